@@ -1,0 +1,241 @@
+//! Reading the model and its attributes.
+
+use proc_macro2::Span;
+use syn::meta::ParseNestedMeta;
+use syn::spanned::Spanned;
+use syn::{
+    Attribute, Data, DeriveInput, Error, Fields, GenericArgument, Ident, LitStr, PathArguments, Result,
+};
+use syn::{Token, Type, Visibility};
+
+pub struct Entity {
+    pub model: Ident,
+    pub visibility: Visibility,
+    pub name: Ident,
+    /// Each category that was named, as it was written.
+    pub categories: Vec<(Category, Span)>,
+    pub filtered_query: bool,
+    /// The stored fields.
+    pub fields: Vec<Field>,
+    /// The fields that SeaORM ignores.
+    pub ignored: Vec<Field>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Category {
+    Singleton,
+    IdKeyed,
+    Stateful,
+    AppendOnly,
+    Mvcc,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mark {
+    Filter,
+    Sort,
+    Update,
+    State,
+    Time,
+    Version,
+}
+
+pub const CATEGORIES: [(&str, Category); 5] = [
+    ("singleton", Category::Singleton),
+    ("id_keyed", Category::IdKeyed),
+    ("stateful", Category::Stateful),
+    ("append_only", Category::AppendOnly),
+    ("mvcc", Category::Mvcc),
+];
+
+pub const MARKS: [(&str, Mark); 6] = [
+    ("filter", Mark::Filter),
+    ("sort", Mark::Sort),
+    ("update", Mark::Update),
+    ("state", Mark::State),
+    ("time", Mark::Time),
+    ("version", Mark::Version),
+];
+
+pub struct Field {
+    pub name: Ident,
+    pub ty: Type,
+    pub marks: Vec<(Mark, Span)>,
+    pub key: bool,
+    pub indexed: bool,
+    pub ignored: bool,
+    pub unique_key: Option<LitStr>,
+    pub column_type: Option<LitStr>,
+    /// A `select_as` or `save_as`.
+    pub cast: Option<Span>,
+}
+
+/// How an attribute in one of the lists above is written.
+pub fn word<T: PartialEq>(list: &[(&'static str, T)], item: &T) -> &'static str {
+    list.iter().find(|(_, other)| other == item).map_or("", |(word, _)| word)
+}
+
+fn find<T: Copy>(list: &[(&str, T)], meta: &ParseNestedMeta<'_>) -> Result<Option<(T, Span)>> {
+    let Some((word, item)) = list.iter().find(|(word, _)| meta.path.is_ident(word)) else { return Ok(None) };
+    if !meta.input.is_empty() && !meta.input.peek(Token![,]) {
+        return Err(meta.error(format!("`{word}` takes no value; write it alone")));
+    }
+    Ok(Some((*item, meta.path.span())))
+}
+
+fn each(
+    attributes: &[Attribute],
+    name: &str,
+    mut read: impl FnMut(ParseNestedMeta<'_>) -> Result<()>,
+) -> Result<()> {
+    attributes
+        .iter()
+        .filter(|attribute| attribute.path().is_ident(name))
+        .try_for_each(|a| a.parse_nested_meta(&mut read))
+}
+
+impl Entity {
+    pub fn parse(input: &DeriveInput) -> Result<Self> {
+        let misplaced = || {
+            Error::new_spanned(
+                &input.ident,
+                "`Repository` goes on a SeaORM model: a `struct Model` with named fields, beside `DeriveEntityModel`",
+            )
+        };
+        let Data::Struct(data) = &input.data else { return Err(misplaced()) };
+        let (Fields::Named(fields), true) = (&data.fields, input.generics.params.is_empty()) else {
+            return Err(misplaced());
+        };
+
+        let (mut name, mut categories, mut filtered_query) = (None, Vec::new(), false);
+        each(&input.attrs, "repository", |meta| {
+            if meta.path.is_ident("name") {
+                let hint = || meta.error("write the name as a type's, without quotes: `name = Approval`");
+                name = Some(meta.value().and_then(|value| value.parse::<Ident>()).map_err(|_| hint())?);
+            } else if let Some(category) = find(&CATEGORIES, &meta)? {
+                categories.push(category);
+            } else if find(&[("filtered_query", ())], &meta)?.is_some() {
+                filtered_query = true;
+            } else if let Some((mark, _)) = find(&MARKS, &meta)? {
+                return Err(
+                    meta.error(format!("`{}` goes on a field, not on the struct", word(&MARKS, &mark)))
+                );
+            } else {
+                return Err(meta.error(
+                    "unknown attribute; the struct takes `name = ..`, `singleton`, `id_keyed`, `stateful`, \
+                     `append_only`, `mvcc` and `filtered_query`",
+                ));
+            }
+            Ok(())
+        })?;
+        let unnamed = || {
+            Error::new_spanned(
+                &input.ident,
+                "the entity needs a name and a category: add `#[repository(name = Approval, id_keyed)]`",
+            )
+        };
+        let fields = fields.named.iter().map(Field::parse).collect::<Result<Vec<_>>>()?;
+        let (ignored, fields) = fields.into_iter().partition(|field| field.ignored);
+        let (model, visibility) = (input.ident.clone(), input.vis.clone());
+        Ok(Self {
+            model,
+            visibility,
+            name: name.ok_or_else(unnamed)?,
+            categories,
+            filtered_query,
+            fields,
+            ignored,
+        })
+    }
+
+    /// The category that owns the writes.
+    pub fn category(&self) -> Option<Category> {
+        let named = || self.categories.iter().map(|(category, _)| *category);
+        named().find(|category| *category == Category::Stateful).or(named().next())
+    }
+
+    pub fn is_filtered(&self) -> bool {
+        self.filtered_query || self.category() == Some(Category::AppendOnly)
+    }
+
+    pub fn is_id_keyed(&self) -> bool {
+        matches!(self.category(), Some(Category::IdKeyed | Category::Stateful))
+    }
+
+    pub fn marked(&self, mark: Mark) -> impl Iterator<Item = &Field> {
+        self.fields.iter().filter(move |field| field.has(mark))
+    }
+}
+
+impl Field {
+    fn parse(field: &syn::Field) -> Result<Self> {
+        let name = field.ident.clone().ok_or_else(|| Error::new_spanned(field, "a field needs a name"))?;
+        let (ty, marks) = (field.ty.clone(), Vec::new());
+        let mut parsed = Self {
+            name,
+            ty,
+            marks,
+            key: false,
+            indexed: false,
+            ignored: false,
+            unique_key: None,
+            column_type: None,
+            cast: None,
+        };
+        each(&field.attrs, "repository", |meta| {
+            let unknown = || {
+                meta.error("unknown attribute; a field takes `filter`, `sort`, `update`, `state`, `time` and `version`")
+            };
+            parsed.marks.push(find(&MARKS, &meta)?.ok_or_else(unknown)?);
+            Ok(())
+        })?;
+        each(&field.attrs, "sea_orm", |meta| {
+            let word = meta.path.get_ident().map(ToString::to_string).unwrap_or_default();
+            match word.as_str() {
+                "primary_key" => parsed.key = true,
+                "indexed" => parsed.indexed = true,
+                "ignore" => parsed.ignored = true,
+                "unique_key" => parsed.unique_key = Some(meta.value()?.parse()?),
+                "column_type" => parsed.column_type = Some(meta.value()?.parse()?),
+                "select_as" | "save_as" => parsed.cast = Some(meta.path.span()),
+                _ => {}
+            }
+            // The rest is SeaORM's to read.
+            while !meta.input.is_empty() && !meta.input.peek(Token![,]) {
+                meta.input.parse::<proc_macro2::TokenTree>()?;
+            }
+            Ok(())
+        })?;
+        Ok(parsed)
+    }
+
+    pub fn has(&self, mark: Mark) -> bool {
+        let implied = |given| given == Mark::Time && matches!(mark, Mark::Filter | Mark::Sort);
+        self.marks.iter().any(|(given, _)| *given == mark || implied(*given))
+    }
+
+    /// Its type without any `Option` around it.
+    pub fn present(&self) -> &Type {
+        argument_of(&self.ty, "Option").unwrap_or(&self.ty)
+    }
+
+    pub fn is_optional(&self) -> bool {
+        argument_of(&self.ty, "Option").is_some()
+    }
+}
+
+/// The last word of a type's path.
+pub fn type_name(ty: &Type) -> Option<&syn::PathSegment> {
+    match ty {
+        Type::Path(path) => path.path.segments.last(),
+        Type::Group(group) => type_name(&group.elem),
+        _ => None,
+    }
+}
+
+/// The `T` of `Wrapper<T>`.
+pub fn argument_of<'a>(ty: &'a Type, wrapper: &str) -> Option<&'a Type> {
+    let segment = type_name(ty).filter(|segment| segment.ident == wrapper)?;
+    let PathArguments::AngleBracketed(arguments) = &segment.arguments else { return None };
+    if let GenericArgument::Type(inner) = arguments.args.first()? { Some(inner) } else { None }
+}

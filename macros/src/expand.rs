@@ -1,0 +1,352 @@
+//! What the derive emits: a description, conversions to and from a row, and two thin builders.
+//! The behaviour is all in the library.
+
+use heck::ToShoutySnakeCase;
+use proc_macro2::TokenStream;
+use quote::{format_ident, quote, quote_spanned};
+use syn::Ident;
+use syn::ext::IdentExt;
+use syn::spanned::Spanned;
+
+use crate::entity::{Category, Entity, Field, Mark};
+
+pub fn entity(entity: &Entity) -> TokenStream {
+    let Entity { model, visibility, name, .. } = entity;
+    let doc = format!("The `{name}` entity.");
+    let (record, constants, categories) = (record(entity), constants(entity), categories(entity));
+    let (filter_type, filter) = entity.is_filtered().then(|| filter(entity)).unzip();
+    let (update_type, update) = entity.is_id_keyed().then(|| update(entity)).unzip();
+    quote! {
+        #[doc = #doc]
+        #[allow(dead_code)]
+        #visibility type #name = #model;
+        #filter_type
+        #update_type
+
+        const _: () = {
+            use ::sixfold::__derived as __sixfold;
+            #record
+            #constants
+            #categories
+            #filter
+            #update
+        };
+    }
+}
+
+fn text(field: &Field) -> String {
+    field.name.unraw().to_string()
+}
+
+/// One item by itself, or several as a tuple.
+fn tuple(items: impl Iterator<Item = TokenStream>) -> TokenStream {
+    match &items.collect::<Vec<_>>()[..] {
+        [only] => only.clone(),
+        several => quote!((#(#several),*)),
+    }
+}
+
+fn category_name(entity: &Entity) -> Ident {
+    let name = match entity.category() {
+        None => "ReadOnly",
+        Some(Category::Singleton) => "Singleton",
+        Some(Category::IdKeyed) => "IdKeyed",
+        Some(Category::Stateful) => "Stateful",
+        Some(Category::AppendOnly) => "AppendOnly",
+        Some(Category::Mvcc) => "Mvcc",
+    };
+    format_ident!("{name}")
+}
+
+fn record(entity: &Entity) -> TokenStream {
+    let (model, category, description) = (&entity.model, category_name(entity), description(entity));
+    let reads = if entity.is_filtered() { quote!(Filtered) } else { quote!(Unfiltered) };
+    let names: Vec<_> = entity.fields.iter().map(|field| &field.name).collect();
+    let (positions, ignored) = (0..names.len(), entity.ignored.iter().map(|field| &field.name));
+    let key = || entity.fields.iter().enumerate().filter(|(_, field)| field.key);
+    let id_type = tuple(key().map(|(_, Field { ty, .. })| quote!(#ty)));
+    let id = tuple(key().map(|(_, Field { name, .. })| quote!(::core::clone::Clone::clone(&self.#name))));
+    let parts: Vec<_> = key().map(|(position, _)| format_ident!("part{position}")).collect();
+    let pattern = tuple(parts.iter().map(|part| quote!(#part)));
+    let read_id = tuple(key().map(|(position, _)| quote!(reader.read(#position)?)));
+    quote! {
+        #[automatically_derived]
+        impl ::sixfold::Keyed for #model {
+            type Id = #id_type;
+
+            fn id(&self) -> Self::Id {
+                #id
+            }
+        }
+
+        #[automatically_derived]
+        impl ::sixfold::table::Record for #model {
+            type Categories = (__sixfold::tag::#category, __sixfold::tag::#reads);
+
+            fn table() -> &'static ::sixfold::table::Table {
+                static TABLE: ::std::sync::OnceLock<::sixfold::table::Table> = ::std::sync::OnceLock::new();
+                TABLE.get_or_init(|| #description)
+            }
+
+            fn to_row(&self) -> ::sixfold::Row {
+                ::std::vec::Vec::from([#(__sixfold::to_value(::core::clone::Clone::clone(&self.#names))),*])
+            }
+
+            fn from_row(row: ::sixfold::Row) -> ::sixfold::Result<Self> {
+                let mut reader = __sixfold::Reader::new(<Self as ::sixfold::table::Record>::table(), row);
+                ::core::result::Result::Ok(Self {
+                    #(#names: reader.read(#positions)?,)*
+                    #(#ignored: ::core::default::Default::default(),)*
+                })
+            }
+
+            fn id_to_key(#pattern: &Self::Id) -> ::sixfold::Row {
+                ::std::vec::Vec::from([#(__sixfold::to_value(::core::clone::Clone::clone(#parts))),*])
+            }
+
+            fn id_from_key(key: ::sixfold::Row) -> ::sixfold::Result<Self::Id> {
+                let mut reader = __sixfold::Reader::new(<Self as ::sixfold::table::Record>::table(), key);
+                ::core::result::Result::Ok(#read_id)
+            }
+        }
+    }
+}
+
+fn description(entity: &Entity) -> TokenStream {
+    let (name, category, filtered) = (entity.name.to_string(), category_name(entity), entity.is_filtered());
+    let fields = entity.fields.iter().map(|field| {
+        let flags = [
+            (field.key, "Key"),
+            (field.indexed, "Indexed"),
+            (field.has(Mark::Filter), "Filter"),
+            (field.has(Mark::Sort), "Sort"),
+            (field.has(Mark::Update), "Update"),
+            (field.has(Mark::State), "State"),
+            (field.has(Mark::Time), "Time"),
+            (field.has(Mark::Version), "Version"),
+        ];
+        let marks = flags.into_iter().filter(|(set, _)| *set).map(|(_, mark)| format_ident!("{mark}"));
+        let (name, ty, present, unique) = (text(field), &field.ty, field.present(), field.unique_key.iter());
+        quote! {
+            __sixfold::FieldSpec::of::<#ty>(
+                #name,
+                &[#(__sixfold::Mark::#marks,)* #(__sixfold::Mark::UniqueWith(#unique),)*],
+                __sixfold::Probe::<#present>::OF.list(),
+                __sixfold::Probe::<#present>::OF.example(),
+            )
+        }
+    });
+    let none = quote!(::core::option::Option::None);
+    let state = entity.marked(Mark::State).next();
+    let transitions = state
+        .map_or(none.clone(), |Field { ty, .. }| quote_spanned!(ty.span()=> __sixfold::transitions::<#ty>()));
+    let defaults = entity
+        .fields
+        .iter()
+        .filter(|field| field.key)
+        .map(|Field { ty, .. }| quote_spanned!(ty.span()=> __sixfold::default_of::<#ty>()));
+    let only_key = match entity.category() {
+        Some(Category::Singleton) => {
+            quote!(::core::option::Option::Some(::std::vec::Vec::from([#(#defaults),*])))
+        }
+        _ => none,
+    };
+    quote! {{
+        #[allow(unused_imports)]
+        use __sixfold::{OfDefault as _, OfEnum as _, OfNoDefault as _, OfOther as _};
+        __sixfold::describe::<<Self as ::sixfold::sea_orm::ModelTrait>::Entity>(__sixfold::EntitySpec {
+            name: #name,
+            category: ::sixfold::table::Category::#category,
+            filtered: #filtered,
+            fields: ::std::vec::Vec::from([#(#fields),*]),
+            transitions: #transitions,
+            only_key: #only_key,
+        })
+    }}
+}
+
+fn constants(entity: &Entity) -> TokenStream {
+    let Entity { model, visibility, .. } = entity;
+    let constants = entity.fields.iter().enumerate().map(|(position, field)| {
+        let shouted = text(field).to_shouty_snake_case();
+        // `type_` is `TYPE`, unless that would give two fields one constant.
+        let alone =
+            entity.fields.iter().filter(|other| text(other).to_shouty_snake_case() == shouted).count() == 1;
+        let usable = alone && shouted.starts_with(char::is_alphabetic);
+        let name = format_ident!("{}", if usable { shouted } else { text(field).to_uppercase() });
+        let (ty, present, doc) = (&field.ty, field.present(), format!("The field `{}`.", text(field)));
+        quote! {
+            #[doc = #doc]
+            #visibility const #name: ::sixfold::Field<Self, #ty, #present> = __sixfold::field(#position);
+        }
+    });
+    quote! {
+        #[allow(dead_code)]
+        impl #model {
+            #(#constants)*
+        }
+    }
+}
+
+fn categories(entity: &Entity) -> TokenStream {
+    let (model, update) = (&entity.model, format_ident!("{}Update", entity.name));
+    let category = category_name(entity);
+    let keyed = quote!(impl ::sixfold::table::category::IdKeyed for #model { type Patch = #update; });
+    match (entity.category(), entity.marked(Mark::State).next()) {
+        (None, _) => TokenStream::new(),
+        (Some(Category::IdKeyed), _) => keyed,
+        (Some(Category::Stateful), Some(Field { ty, .. })) => quote! {
+            #keyed
+
+            impl ::sixfold::HasState for #model {
+                type State = #ty;
+                type Update = #update;
+            }
+
+            impl ::sixfold::table::category::Stateful for #model {
+                fn state_to_value(state: #ty) -> ::sixfold::Value {
+                    __sixfold::to_value(state)
+                }
+
+                fn state_from_value(value: ::sixfold::Value) -> ::core::option::Option<#ty> {
+                    __sixfold::from_value(value)
+                }
+            }
+        },
+        _ => quote!(impl ::sixfold::table::category::#category for #model {}),
+    }
+}
+
+/// The name of a field's setter, out of the way of the builders' own methods.
+fn setter(field: &Field) -> Ident {
+    match text(field).as_str() {
+        taken @ ("new" | "or" | "from_query") => format_ident!("{taken}_"),
+        _ => field.name.clone(),
+    }
+}
+
+/// The builder's type, and its implementations.
+fn filter(entity: &Entity) -> (TokenStream, TokenStream) {
+    let Entity { model, visibility, name, .. } = entity;
+    let filter = format_ident!("{name}Filter");
+    let doc = format!(
+        "Which [`{name}`] entities to find, and in what order. It deserializes from JSON and from a query string."
+    );
+    let setters = entity.marked(Mark::Filter).map(|field| {
+        let (setter, name, ty) = (setter(field), text(field), &field.ty);
+        let doc = format!("Also requires `{name}` to equal a value, or to pass a matcher.");
+        quote! {
+            #[doc = #doc]
+            pub fn #setter<__M>(self, test: impl ::sixfold::matchers::IntoTest<#ty, __M>) -> Self {
+                Self(self.0.and(#name, ::sixfold::matchers::IntoTest::into_test(test, __sixfold::to_value)))
+            }
+        }
+    });
+    let sorters = entity.marked(Mark::Sort).map(|field| {
+        let (sorter, name) = (format_ident!("sort_by_{}", field.name), text(field));
+        let doc = format!("Sorts by `{name}`, where any earlier sorts tie.");
+        quote! {
+            #[doc = #doc]
+            pub fn #sorter(self, direction: ::sixfold::Direction) -> Self {
+                Self(self.0.sort_by(#name, direction))
+            }
+        }
+    });
+    let table = quote!(<#model as ::sixfold::table::Record>::table());
+    let declaration = quote! {
+        #[doc = #doc]
+        #[derive(Clone, Debug, Default, PartialEq)]
+        #[must_use]
+        #visibility struct #filter(::sixfold::Criteria);
+    };
+    let implementations = quote! {
+        #[allow(dead_code, clippy::wrong_self_convention, clippy::should_implement_trait)]
+        impl #filter {
+            /// Matches everything.
+            pub fn new() -> Self {
+                ::core::default::Default::default()
+            }
+
+            /// Reads a URL's query string, such as `project=apollo&amount[ge]=5&sort=-at`.
+            pub fn from_query(query: &str) -> ::sixfold::Result<Self> {
+                __sixfold::from_query(#table, query).map(Self)
+            }
+
+            /// Matches what this or `other` matches.
+            pub fn or(self, other: Self) -> Self {
+                Self(self.0.or(other.0))
+            }
+
+            #(#setters)*
+            #(#sorters)*
+        }
+
+        impl ::sixfold::Filter for #filter {
+            fn criteria(&self) -> &::sixfold::Criteria {
+                &self.0
+            }
+
+            fn from_criteria(criteria: ::sixfold::Criteria) -> Self {
+                Self(criteria)
+            }
+        }
+
+        impl<'de> __sixfold::Deserialize<'de> for #filter {
+            fn deserialize<__D: __sixfold::Deserializer<'de>>(from: __D) -> ::core::result::Result<Self, __D::Error> {
+                __sixfold::deserialize(#table, from).map(Self)
+            }
+        }
+
+        impl ::sixfold::Filterable for #model {
+            type Filter = #filter;
+        }
+
+        impl ::sixfold::table::category::Filtered for #model {}
+    };
+    (declaration, implementations)
+}
+
+/// The builder's type, and its implementations.
+fn update(entity: &Entity) -> (TokenStream, TokenStream) {
+    let Entity { visibility, name, .. } = entity;
+    let update = format_ident!("{name}Update");
+    let doc = format!("Some fields of a [`{name}`] to set. The others keep their values.");
+    let setters = entity.marked(Mark::Update).map(|field| {
+        let (setter, name, ty) = (setter(field), text(field), &field.ty);
+        let doc = format!("Sets `{name}`.");
+        quote! {
+            #[doc = #doc]
+            pub fn #setter(self, value: impl ::sixfold::matchers::Operand<#ty>) -> Self {
+                Self(self.0.set(#name, ::sixfold::matchers::Operand::into_value(value, __sixfold::to_value)))
+            }
+        }
+    });
+    let declaration = quote! {
+        #[doc = #doc]
+        #[derive(Clone, Debug, Default, PartialEq, Eq)]
+        #[must_use]
+        #visibility struct #update(::sixfold::Changes);
+    };
+    let implementations = quote! {
+        #[allow(dead_code, clippy::wrong_self_convention, clippy::should_implement_trait)]
+        impl #update {
+            /// Sets nothing.
+            pub fn new() -> Self {
+                ::core::default::Default::default()
+            }
+
+            #(#setters)*
+        }
+
+        impl ::sixfold::Update for #update {
+            fn into_changes(self) -> ::sixfold::Changes {
+                self.0
+            }
+
+            fn from_changes(changes: ::sixfold::Changes) -> Self {
+                Self(changes)
+            }
+        }
+    };
+    (declaration, implementations)
+}

@@ -1,0 +1,45 @@
+//! The derives of [sixfold](https://docs.rs/sixfold). Use them through that crate.
+
+mod entity;
+mod expand;
+mod rules;
+mod state;
+
+use proc_macro::TokenStream;
+use syn::{DeriveInput, parse_macro_input};
+
+/// Describes a SeaORM model to sixfold, so that a store can give it a repository.
+///
+/// | Where | Attribute | Meaning |
+/// | --- | --- | --- |
+/// | struct | `name = Approval` | The alias of the model, and the stem of `ApprovalFilter` and `ApprovalUpdate` |
+/// | struct | `singleton`, `id_keyed`, `stateful`, `append_only`, `mvcc` | The one category that owns the writes; `stateful` includes `id_keyed` |
+/// | struct | `filtered_query` | Answers filters; beside any of those, or alone for a read-only table or view |
+/// | field | `filter`, `sort`, `update` | May be filtered on, sorted by, set in a transition or an update |
+/// | field | `state` | The state of a `stateful` entity |
+/// | field | `time` | The event time of an `append_only` entity; implies `filter` and `sort` |
+/// | field | `version` | An integer that every write raises, and that a save must match |
+///
+/// It also gives the model a constant for each field, as `Approval::PROJECT`. A setter for a field
+/// named `new`, `or` or `from_query` has an underscore after it.
+#[proc_macro_derive(Repository, attributes(repository))]
+pub fn repository(input: TokenStream) -> TokenStream {
+    let input = parse_macro_input!(input as DeriveInput);
+    // `#[sea_orm::model]` repeats every derive on a second struct, which holds relations.
+    if input.ident == "ModelEx" {
+        return TokenStream::new();
+    }
+    let entity = entity::Entity::parse(&input).and_then(|entity| rules::check(&entity).map(|()| entity));
+    entity.map_or_else(syn::Error::into_compile_error, |entity| expand::entity(&entity)).into()
+}
+
+/// Makes an enum the state of a `stateful` entity.
+///
+/// `#[state(to(A, B))]` on a variant declares where it may go. A variant without it is final,
+/// unless no variant has it, and then every move is allowed.
+#[proc_macro_derive(State, attributes(state))]
+pub fn state(input: TokenStream) -> TokenStream {
+    state::expand(&parse_macro_input!(input as DeriveInput))
+        .unwrap_or_else(syn::Error::into_compile_error)
+        .into()
+}

@@ -1,0 +1,149 @@
+//! What an entity may not say. Each error points at the words at fault and gives the way out.
+
+use proc_macro2::Span;
+use syn::{Error, Result, Type};
+
+use crate::entity::{CATEGORIES, Category, Entity, Field, MARKS, Mark, argument_of, type_name, word};
+
+/// Field types that only some databases have, and what to use instead.
+const FOREIGN_TYPES: [(&str, &str); 4] = [
+    ("BigDecimal", "`Decimal`"),
+    ("IpNetwork", "a `String`"),
+    ("MacAddress", "a `String`"),
+    ("PgVector", "a `Vec<u8>` or JSON"),
+];
+
+const FOREIGN_COLUMN_TYPES: [&str; 12] = [
+    "Array", "Bit", "Cidr", "Custom", "custom", "Inet", "Interval", "LTree", "MacAddr", "VarBit", "Vector",
+    "Year",
+];
+
+pub fn check(entity: &Entity) -> Result<()> {
+    categories(entity)?;
+    if entity.fields.iter().all(|field| !field.key) {
+        return Err(Error::new_spanned(
+            &entity.model,
+            "the entity needs a key: mark a field `#[sea_orm(primary_key)]`",
+        ));
+    }
+    if let Some((_, span)) = entity.ignored.iter().flat_map(|field| &field.marks).next() {
+        return Err(Error::new(
+            *span,
+            "a field that SeaORM ignores is not stored; remove this, or the `ignore`",
+        ));
+    }
+    for field in &entity.fields {
+        portable(field)?;
+        field.marks.iter().try_for_each(|(mark, span)| {
+            marked(entity, field, *mark).map_err(|why| Error::new(*span, why))
+        })?;
+    }
+    role(entity, Mark::State, Some(Category::Stateful))?;
+    role(entity, Mark::Time, Some(Category::AppendOnly))?;
+    role(entity, Mark::Version, None)
+}
+
+fn categories(entity: &Entity) -> Result<()> {
+    let Some(owner) = entity.category() else {
+        let message = "the entity needs a category: add `singleton`, `id_keyed`, `stateful`, `append_only`, `mvcc` or `filtered_query`";
+        return if entity.filtered_query { Ok(()) } else { Err(Error::new_spanned(&entity.name, message)) };
+    };
+    let included = |category: Category| {
+        category == owner || (owner, category) == (Category::Stateful, Category::IdKeyed)
+    };
+    let Some((other, span)) = entity.categories.iter().find(|(category, _)| !included(*category)) else {
+        return Ok(());
+    };
+    let why = match [owner, *other] {
+        pair if pair.contains(&Category::AppendOnly) => "an event is never changed once it is appended",
+        pair if pair.contains(&Category::Mvcc) => "every change to an MVCC entity must go through its log",
+        _ => {
+            "a singleton has one row and no key to choose; for one row per key, use `id_keyed` and `repo.singleton(id)`"
+        }
+    };
+    let [owner, other] = [owner, *other].map(|category| word(&CATEGORIES, &category));
+    Err(Error::new(*span, format!("`{owner}` and `{other}` cannot both own the writes, so keep one: {why}")))
+}
+
+fn marked(entity: &Entity, field: &Field, mark: Mark) -> std::result::Result<(), String> {
+    let name = word(&MARKS, &mark);
+    let needs = |category: &str| {
+        Err(format!(
+            "`{name}` needs {category} in the struct's `#[repository(..)]`; add that, or remove this"
+        ))
+    };
+    let is_role = matches!(mark, Mark::State | Mark::Time | Mark::Version);
+    match (mark, entity.category()) {
+        (Mark::Filter | Mark::Sort, _) if !entity.is_filtered() => needs("`filtered_query`"),
+        (Mark::Update, _) if !entity.is_id_keyed() => needs("`id_keyed` or `stateful`"),
+        (Mark::State, category) if category != Some(Category::Stateful) => needs("`stateful`"),
+        (Mark::Time, category) if category != Some(Category::AppendOnly) => needs("`append_only`"),
+        (Mark::Version, category) if !entity.is_id_keyed() && category != Some(Category::Singleton) => {
+            needs("`id_keyed`, `stateful` or `singleton`")
+        }
+        (Mark::Update | Mark::State | Mark::Version, _) if field.key => {
+            Err(format!("a key never changes, so it cannot be `{name}`; use another field"))
+        }
+        (Mark::Update | Mark::State, _) if field.has(Mark::Version) => {
+            Err(format!("every write raises the version by itself; remove `{name}`"))
+        }
+        (Mark::Sort, _) if is_named(field.present(), "Json") => {
+            Err("JSON has no order; sort by a field that holds the value itself".to_owned())
+        }
+        _ if is_role && field.is_optional() => Err(format!("every row has a {name}; remove the `Option`")),
+        _ => Ok(()),
+    }
+}
+
+/// At most one field has the mark, and one must if the entity is of the category.
+fn role(entity: &Entity, mark: Mark, needed_by: Option<Category>) -> Result<()> {
+    let name = word(&MARKS, &mark);
+    let spans = entity.fields.iter().filter_map(|field| field.marks.iter().find(|(given, _)| *given == mark));
+    let spans: Vec<Span> = spans.map(|(_, span)| *span).collect();
+    let needing = entity.categories.iter().find(|(category, _)| Some(*category) == needed_by);
+    match (&spans[..], needing) {
+        ([_, second, ..], _) => {
+            Err(Error::new(*second, format!("only one field can be the `{name}`; remove this one")))
+        }
+        ([], Some((category, span))) => {
+            let category = word(&CATEGORIES, category);
+            Err(Error::new(*span, format!("`{category}` needs one field marked `#[repository({name})]`")))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn portable(field: &Field) -> Result<()> {
+    let ty = field.present();
+    let foreign = |what: String, instead: &str| {
+        format!("{what} cannot be stored alike on SQLite, PostgreSQL and MySQL; {instead}")
+    };
+    if let Some((name, instead)) = FOREIGN_TYPES.iter().find(|(name, _)| is_named(ty, name)) {
+        return Err(Error::new_spanned(ty, foreign(format!("`{name}`"), &format!("use {instead}"))));
+    }
+    if argument_of(ty, "Vec").is_some_and(|item| !is_named(item, "u8")) {
+        return Err(Error::new_spanned(
+            ty,
+            foreign("an array".into(), "wrap it in a struct that derives `FromJsonQueryResult`"),
+        ));
+    }
+    if let Some(declared) = &field.column_type
+        && let Some(name) =
+            FOREIGN_COLUMN_TYPES.iter().find(|name| declared.value().split('(').next() == Some(name))
+    {
+        return Err(Error::new_spanned(
+            declared,
+            foreign(format!("a `{name}` column"), "remove `column_type`"),
+        ));
+    }
+    if field.key && field.is_optional() {
+        return Err(Error::new_spanned(&field.ty, "a key is never NULL; remove the `Option`"));
+    }
+    field.cast.map_or(Ok(()), |span| {
+        Err(Error::new(span, foreign("a column that needs a cast".into(), "remove this")))
+    })
+}
+
+fn is_named(ty: &Type, name: &str) -> bool {
+    type_name(ty).is_some_and(|segment| segment.ident == name)
+}

@@ -1,0 +1,185 @@
+use std::borrow::Cow;
+use std::fmt;
+use std::sync::Arc;
+
+/// The result of a repository call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. The same cause has the same kind on every database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A value, filter, page or setting that cannot be used. Nothing was written.
+    Invalid,
+    /// The key, or a unique value, is taken.
+    Duplicate,
+    /// A row refers to one that does not exist, or is still referred to.
+    ForeignKey,
+    /// Another writer came first: a stale version or state, or (retryable) a deadlock.
+    Conflict,
+    /// The state machine does not declare this move.
+    IllegalTransition,
+    /// A lock or a connection did not come free in time. Nothing was written.
+    Busy,
+    /// The transaction had already failed or been rolled back.
+    Aborted,
+    /// The database cannot be reached or cannot take work. Nothing was written.
+    Unavailable,
+    /// Contact was lost around a commit. The write may or may not have been applied.
+    OutcomeUnknown,
+    /// The entity and the database's tables do not fit together.
+    Schema,
+    /// The store was closed, or the transaction committed.
+    Closed,
+    /// Any other failure that the database reported.
+    Backend,
+}
+
+/// A failed call: its [kind](Self::kind), where it happened, and what to do about it.
+///
+/// It never holds a stored value or a password, so it is safe to log.
+#[derive(Clone, thiserror::Error)]
+#[error(transparent)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug, thiserror::Error)]
+struct Details {
+    kind: ErrorKind,
+    message: Cow<'static, str>,
+    entity: Option<String>,
+    operation: Option<&'static str>,
+    field: Option<String>,
+    constraint: Option<String>,
+    transient: bool,
+    source: Option<Arc<dyn std::error::Error + Send + Sync>>,
+}
+
+impl Error {
+    /// An error of this kind. Keep stored values out of the message.
+    pub fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
+        Self(Box::new(Details {
+            kind,
+            message: message.into(),
+            entity: None,
+            operation: None,
+            field: None,
+            constraint: None,
+            transient: false,
+            source: None,
+        }))
+    }
+
+    pub(crate) fn invalid(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(ErrorKind::Invalid, message)
+    }
+
+    /// Names the entity.
+    #[must_use]
+    pub fn with_entity(mut self, entity: impl Into<String>) -> Self {
+        self.0.entity = Some(entity.into());
+        self
+    }
+
+    /// Names the method that failed.
+    #[must_use]
+    pub fn with_operation(mut self, operation: &'static str) -> Self {
+        self.0.operation = Some(operation);
+        self
+    }
+
+    /// Names the field at fault.
+    #[must_use]
+    pub fn with_field(mut self, field: impl Into<String>) -> Self {
+        self.0.field = Some(field.into());
+        self
+    }
+
+    /// Names the constraint that refused the write.
+    #[must_use]
+    pub fn with_constraint(mut self, constraint: impl Into<String>) -> Self {
+        self.0.constraint = Some(constraint.into());
+        self
+    }
+
+    /// Attaches the cause.
+    #[must_use]
+    pub fn with_source(mut self, source: impl std::error::Error + Send + Sync + 'static) -> Self {
+        self.0.source = Some(Arc::new(source));
+        self
+    }
+
+    /// Marks a failure that wrote nothing and is worth another try straight away.
+    pub(crate) fn transient(mut self) -> Self {
+        self.0.transient = true;
+        self
+    }
+
+    pub(crate) fn is_transient(&self) -> bool {
+        self.0.transient
+    }
+
+    /// Whether the database gave this transaction up so that another could go on.
+    pub(crate) fn is_deadlock(&self) -> bool {
+        self.is_transient() && self.kind() == ErrorKind::Conflict
+    }
+
+    /// What sort of failure this is.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// Whether nothing was written and the same call, unchanged, may succeed later. In a
+    /// transaction, it is the whole transaction that must run again.
+    pub fn is_retryable(&self) -> bool {
+        self.0.transient || matches!(self.0.kind, ErrorKind::Busy | ErrorKind::Unavailable)
+    }
+
+    /// The entity that the call was on, by its `#[repository(name = ..)]`.
+    pub fn entity(&self) -> Option<&str> {
+        self.0.entity.as_deref()
+    }
+
+    /// The method that failed.
+    pub fn operation(&self) -> Option<&str> {
+        self.0.operation
+    }
+
+    /// The field at fault.
+    pub fn field(&self) -> Option<&str> {
+        self.0.field.as_deref()
+    }
+
+    /// For `Duplicate`, the key or unique index that refused the write.
+    pub fn constraint(&self) -> Option<&str> {
+        self.0.constraint.as_deref()
+    }
+}
+
+impl fmt::Display for Details {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (&self.entity, self.operation) {
+            (Some(entity), Some(operation)) => write!(f, "{entity}.{operation}: ")?,
+            (Some(entity), None) => write!(f, "{entity}: ")?,
+            (None, Some(operation)) => write!(f, "{operation}: ")?,
+            (None, None) => {}
+        }
+        if let Some(field) = &self.field {
+            write!(f, "field `{field}`: ")?;
+        }
+        f.write_str(&self.message)?;
+        match &self.constraint {
+            Some(constraint) => write!(f, " (constraint `{constraint}`)"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}", self.kind())?;
+        match &self.0.source {
+            Some(source) => write!(f, ", caused by: {source}"),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! The words that the six traits speak in. Nothing here knows SeaORM or SQL.
+
+mod criteria;
+mod cursor;
+mod error;
+pub mod limits;
+pub mod matchers;
+mod not_blank;
+mod page;
+mod pattern;
+mod update;
+mod value;
+
+pub use criteria::{Comparison, Condition, Criteria, Direction, Filter, Test};
+pub use cursor::Cursor;
+pub use error::{Error, ErrorKind, Result};
+pub use not_blank::NotBlank;
+pub use page::{Listing, Page};
+pub(crate) use pattern::Pattern;
+pub use update::{Changes, Update};
+pub(crate) use value::json_text;
+pub use value::{Row, Value};

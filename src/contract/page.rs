@@ -1,0 +1,125 @@
+use std::ops::Deref;
+
+use super::{Cursor, Error, Result, limits};
+
+/// Which part of a listing to fetch.
+///
+/// A limit of 0 or above 10,000, or an offset above `i64::MAX`, makes the call `Invalid`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Page {
+    limit: u64,
+    offset: u64,
+    cursor: Option<Cursor>,
+}
+
+impl Page {
+    /// The first `limit` rows.
+    pub fn first(limit: u64) -> Self {
+        Self::new(limit, 0)
+    }
+
+    /// `limit` rows, after skipping `offset`. Skipping takes time, and a concurrent write shifts
+    /// the rows; [`Page::after`] has neither fault.
+    pub fn new(limit: u64, offset: u64) -> Self {
+        Self { limit, offset, cursor: None }
+    }
+
+    /// The `limit` rows that follow an earlier page of the same listing.
+    pub fn after(cursor: Cursor, limit: u64) -> Self {
+        Self { limit, offset: 0, cursor: Some(cursor) }
+    }
+
+    /// The most rows to give.
+    pub fn limit(&self) -> u64 {
+        self.limit
+    }
+
+    /// The rows to skip.
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    /// Where the earlier page ended.
+    pub fn cursor(&self) -> Option<&Cursor> {
+        self.cursor.as_ref()
+    }
+
+    /// Checks the bounds, as every implementation must.
+    ///
+    /// # Errors
+    /// `Invalid`, naming the bound.
+    pub fn check(&self) -> Result<()> {
+        if !(1..=limits::PAGE).contains(&self.limit) {
+            return Err(Error::invalid(format!("a page's limit must be from 1 to {}", limits::PAGE)));
+        }
+        match i64::try_from(self.offset) {
+            Ok(_) => Ok(()),
+            Err(_) => Err(Error::invalid(format!("a page's offset must be at most {}", i64::MAX))),
+        }
+    }
+}
+
+impl Default for Page {
+    /// The first 100 rows.
+    fn default() -> Self {
+        Self::first(limits::DEFAULT_PAGE)
+    }
+}
+
+/// One page of results. It derefs to a slice.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Listing<T> {
+    items: Vec<T>,
+    next: Option<Cursor>,
+}
+
+impl<T> Listing<T> {
+    /// A page of `items`, with a cursor if more follow.
+    pub fn new(items: Vec<T>, next: Option<Cursor>) -> Self {
+        Self { items, next }
+    }
+
+    /// What to give [`Page::after`] for the next page. `None` on the last.
+    pub fn next_cursor(&self) -> Option<&Cursor> {
+        self.next.as_ref()
+    }
+
+    /// The items alone.
+    pub fn into_vec(self) -> Vec<T> {
+        self.items
+    }
+
+    /// The same page with each item converted.
+    ///
+    /// # Errors
+    /// The first that `convert` returns.
+    pub fn try_map<U>(self, convert: impl FnMut(T) -> Result<U>) -> Result<Listing<U>> {
+        Ok(Listing::new(self.items.into_iter().map(convert).collect::<Result<_>>()?, self.next))
+    }
+}
+
+impl<T> Deref for Listing<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.items
+    }
+}
+
+impl<T> IntoIterator for Listing<T> {
+    type Item = T;
+    type IntoIter = std::vec::IntoIter<T>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.items.into_iter()
+    }
+}
+
+impl<'a, T> IntoIterator for &'a Listing<T> {
+    type Item = &'a T;
+    type IntoIter = std::slice::Iter<'a, T>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.items.iter()
+    }
+}

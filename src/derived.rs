@@ -1,0 +1,109 @@
+//! What the derives' output and the conformance suite refer to. None of it is part of the public API.
+
+use std::marker::PhantomData;
+
+use sea_orm::ActiveEnum;
+pub use serde::{Deserialize, Deserializer};
+
+use crate::contract::{Result, Row, Value};
+use crate::stateful::State;
+pub use crate::table::convert::{Stored, from_value, to_value};
+pub use crate::table::describe::{EntitySpec, FieldSpec, Mark, describe};
+pub use crate::table::parse::{deserialize, from_query};
+use crate::table::{Field, Record, Table};
+use crate::{Repo, engine::Put};
+
+/// The categories as types, for `Record::Categories`.
+pub mod tag {
+    pub enum ReadOnly {}
+    pub enum Singleton {}
+    pub enum IdKeyed {}
+    pub enum Stateful {}
+    pub enum AppendOnly {}
+    pub enum Mvcc {}
+    pub enum Filtered {}
+    pub enum Unfiltered {}
+}
+
+pub const fn field<T, V, Present>(position: usize) -> Field<T, V, Present> {
+    Field::at(position)
+}
+
+pub fn transitions<S: State + Stored + Clone>() -> Option<Vec<(Value, Value)>> {
+    let stored = |(from, to): &(S, S)| (to_value(from.clone()), to_value(to.clone()));
+    S::TRANSITIONS.map(|moves| moves.iter().map(stored).collect())
+}
+
+pub fn default_of<V: Stored + Default>() -> Value {
+    to_value(V::default())
+}
+
+/// Hands out a row's or a key's values as their fields' types.
+pub struct Reader {
+    table: &'static Table,
+    values: std::vec::IntoIter<Value>,
+}
+
+impl Reader {
+    pub fn new(table: &'static Table, values: Row) -> Self {
+        Self { table, values: values.into_iter() }
+    }
+
+    pub fn read<V: Stored>(&mut self, position: usize) -> Result<V> {
+        self.values.next().and_then(from_value).ok_or_else(|| self.table.unreadable(position))
+    }
+}
+
+/// `Probe::<V>::OF.list()` gives an enum's variants, and nothing for any other type: the method
+/// that needs no extra borrow wins where its bound holds.
+pub struct Probe<V>(PhantomData<V>);
+
+impl<V: 'static> Probe<V> {
+    pub const OF: &'static Self = &Self(PhantomData);
+}
+
+pub trait OfEnum {
+    fn list(&self) -> Vec<Value>;
+}
+
+impl<V: ActiveEnum + Stored> OfEnum for Probe<V> {
+    fn list(&self) -> Vec<Value> {
+        V::iter().map(to_value).collect()
+    }
+}
+
+pub trait OfOther {
+    fn list(&self) -> Vec<Value> {
+        Vec::new()
+    }
+}
+
+impl<V> OfOther for &Probe<V> {}
+
+/// In the same way, `Probe::<V>::OF.example()` gives the type's default if it has one.
+pub trait OfDefault {
+    fn example(&self) -> fn() -> Value;
+}
+
+impl<V: Default + Stored> OfDefault for Probe<V> {
+    fn example(&self) -> fn() -> Value {
+        default_of::<V>
+    }
+}
+
+pub trait OfNoDefault {
+    fn example(&self) -> fn() -> Value {
+        Value::default
+    }
+}
+
+impl<V> OfNoDefault for &Probe<V> {}
+
+/// Whether SQLite, PostgreSQL and MySQL are switched on, for the conformance suite.
+pub const DRIVERS: [bool; 3] =
+    [cfg!(feature = "sqlite"), cfg!(feature = "postgres"), cfg!(feature = "mysql")];
+
+/// Inserts a row whatever the entity's category, so that the conformance suite can fill a read-only table.
+pub async fn seed<T: Record>(repo: &Repo<T>, entity: &T) -> Result<T> {
+    repo.store(Put::Create, entity).await
+}

@@ -1,0 +1,283 @@
+//! Everything that differs between databases, a file for each. No other module asks which one it has.
+//!
+//! A new database implements [`Dialect`], [`Catalog`] and [`Source`], and is listed in this file.
+
+mod address;
+mod catalog;
+mod failure;
+#[cfg(feature = "mysql")]
+mod mysql;
+#[cfg(feature = "postgres")]
+mod postgres;
+#[cfg(any(feature = "postgres", feature = "mysql"))]
+mod server;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+mod statements;
+mod wire;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use sea_orm::sea_query::{Expr, ExprTrait, InsertStatement, JoinType, LockType, NullOrdering, OnConflict};
+use sea_orm::sea_query::{SelectStatement, TableRef};
+use sea_orm::{ConnectionTrait, DatabaseConnection, DbBackend, DbErr, QueryResult, Value as Sea};
+use serde_json::Value as Json;
+
+use crate::contract::{Direction, Error, Pattern, Result, Value};
+use crate::table::{Column, Definition, Kind, Name};
+use address::Address;
+pub use catalog::{Alteration, Capacity, Catalog, LiveColumn, Probe, SchemaLock};
+pub use failure::{name_constraint, wrap};
+pub use statements::{Insertion, column, list_alias};
+pub use wire::{Effect, Reply, Role, Source, Statement, Wire};
+
+/// One database's way of saying things. The provided methods are what most of them agree on.
+pub trait Dialect: Catalog + Send + Sync {
+    fn backend(&self) -> DbBackend;
+
+    /// OpenTelemetry's `db.system.name`.
+    fn system(&self) -> &'static str;
+
+    /// Whether several transactions write at once, each locking its rows. If not, there is one writer.
+    fn locks_rows(&self) -> bool {
+        true
+    }
+
+    /// Whether one parameter can hold a whole column, so that one statement serves any number of rows.
+    fn binds_arrays(&self) -> bool {
+        false
+    }
+
+    fn scripts(&self, patience: Patience) -> &Scripts;
+
+    /// A parameter. NULL has the kind's type too, since a prepared statement keeps its first types.
+    fn encode(&self, kind: Kind, value: Value) -> Sea;
+
+    /// A column of a result. It takes whichever SQL types can hold `kind`, for tables that others made.
+    fn decode(&self, row: &QueryResult, index: usize, kind: Kind) -> Option<Value>;
+
+    /// The parameters for rows of `columns`, given one row after another.
+    fn pack(&self, columns: &[&Column], values: Vec<Value>) -> Vec<Sea> {
+        statements::scalars(self, columns, values)
+    }
+
+    /// A parameter as the column's own type.
+    fn cast(&self, _column: &Column, parameter: Expr) -> Expr {
+        parameter
+    }
+
+    fn bind(&self, column: &Column, value: Value) -> Expr {
+        self.cast(column, Expr::val(self.encode(column.kind, value)))
+    }
+
+    fn table(&self, name: &Name) -> TableRef {
+        name.table.clone().into()
+    }
+
+    /// A table of `count` rows of parameters, with columns named by [`list_alias`].
+    fn rows(&self, columns: &[&Column], count: usize) -> SelectStatement {
+        statements::union_of_rows(self, columns, count)
+    }
+
+    fn insert_rows(&self, insert: &mut InsertStatement, columns: &[&Column], count: usize) {
+        statements::values_of_rows(self, insert, columns, count);
+    }
+
+    /// The clause for an insert that meets its key.
+    fn on_conflict(&self, table: &Definition, insertion: Insertion) -> Option<OnConflict> {
+        statements::on_conflict(table, insertion)
+    }
+
+    /// Whether this error is only the database's way to say that an [`Insertion`] left a row alone.
+    fn declined(&self, _error: &DbErr) -> bool {
+        false
+    }
+
+    fn key_source(&self, _table: &Definition) -> KeySource {
+        KeySource::Returning
+    }
+
+    /// The key is one of `count` keys.
+    fn key_in(&self, table: &Definition, count: usize) -> Expr {
+        statements::key_in(self, table, count)
+    }
+
+    /// Keeps a locking read by key from touching, and so waiting for, any other row.
+    fn by_key_only(&self, _select: &mut SelectStatement) {}
+
+    /// An inner join that reads its left side first, where the optimizer might not.
+    fn ordered_join(&self) -> JoinType {
+        JoinType::InnerJoin
+    }
+
+    fn row_lock(&self) -> LockType {
+        LockType::Update
+    }
+
+    /// Sets `columns` in `count` rows. Each row's parameters are its key and then its new values.
+    fn update_rows(&self, table: &Definition, columns: &[usize], count: usize) -> String {
+        statements::update_rows(self, table, columns, count)
+    }
+
+    fn delete_rows(&self, table: &Definition, count: usize) -> String {
+        statements::delete_rows(self, table, count)
+    }
+
+    /// What to add to an ordering so that NULL is the least value.
+    fn nulls(&self, _direction: Direction) -> Option<NullOrdering> {
+        None
+    }
+
+    fn one_of(&self, target: Expr, column: &Column, values: Vec<Value>) -> Expr {
+        target.is_in(values.into_iter().map(|value| self.bind(column, value)))
+    }
+
+    /// A temporary table with one column, `c0`, for a list too long to bind.
+    fn list_table(&self, _name: &str, _column: &Column) -> Option<ListTable> {
+        None
+    }
+
+    /// The expression in a prefix index, where a query must repeat it for the index to be used.
+    fn indexed_prefix(&self, _target: Expr) -> Option<Expr> {
+        None
+    }
+
+    fn matches(&self, target: Expr, pattern: &Pattern<'_>) -> Expr;
+
+    /// The JSON text of the value at a top-level key.
+    fn json_text(&self, target: Expr, key: &str) -> Expr;
+
+    /// The value at a top-level key is this string or this float, however it is spelled.
+    fn json_is(&self, target: Expr, key: &str, value: &Json) -> Expr;
+
+    /// Aggregates that give the exact sum of a column. `None` if the database cannot add it exactly.
+    fn sum_parts(&self, target: Expr, kind: Kind) -> Option<Vec<SumPart>>;
+}
+
+/// Whether a transaction waits for row locks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Patience {
+    Wait,
+    /// It carries many callers' work, so it fails rather than hold them all up.
+    NoWait,
+}
+
+/// How a transaction begins and ends.
+pub struct Scripts {
+    pub begin: Arc<str>,
+    pub commit: Arc<str>,
+    pub rollback: Arc<str>,
+}
+
+impl Scripts {
+    fn beginning(begin: &str) -> Self {
+        Self { begin: begin.into(), commit: "COMMIT".into(), rollback: "ROLLBACK".into() }
+    }
+}
+
+/// How the keys that a database generates become known.
+#[cfg_attr(not(all(feature = "postgres", feature = "mysql")), allow(dead_code))]
+pub enum KeySource {
+    /// A NULL key is replaced, and `RETURNING` gives the new keys, which rise row by row.
+    Returning,
+    /// A NULL key is replaced, and the reply has the new key of a single row.
+    LastInsertId,
+    /// This query gives as many new keys as its parameter asks for.
+    Reserve(String),
+}
+
+pub struct ListTable {
+    pub create: String,
+    pub drop: String,
+}
+
+/// One term of a sum: `weight` times the number that `text` gives, with its point moved `shift` places right.
+pub struct SumPart {
+    pub text: Expr,
+    pub shift: u32,
+    pub weight: i128,
+}
+
+/// The waits that a database enforces itself.
+#[derive(Clone, Copy)]
+pub struct Waits {
+    pub lock: Duration,
+    #[cfg_attr(not(any(feature = "postgres", feature = "mysql")), allow(dead_code))]
+    pub connect: Duration,
+}
+
+/// A database that has been reached.
+pub struct Database {
+    pub dialect: Arc<dyn Dialect>,
+    pub source: Box<dyn Source>,
+}
+
+/// Reaches the database at `url`.
+pub async fn open(url: &str, waits: Waits) -> Result<Database> {
+    match url.parse()? {
+        #[cfg(feature = "sqlite")]
+        Address::Sqlite(file) => sqlite::open(file, waits),
+        #[cfg(feature = "postgres")]
+        Address::Postgres(hosts) => postgres::open(hosts, waits),
+        #[cfg(feature = "mysql")]
+        Address::MySql(hosts) => mysql::open(hosts, waits).await,
+        #[allow(unreachable_patterns)]
+        address => Err(switched_off(address.backend())),
+    }
+}
+
+/// Works through the application's own pool.
+pub async fn borrow(connection: &DatabaseConnection, waits: Waits) -> Result<Database> {
+    use sea_orm::DatabaseConnectionType as Type;
+    let source: Box<dyn Source> = match &connection.inner {
+        #[cfg(feature = "sqlite")]
+        Type::SqlxSqlitePoolConnection(_) => {
+            Box::new(wire::Lender(connection.get_sqlite_connection_pool().clone()))
+        }
+        #[cfg(feature = "postgres")]
+        Type::SqlxPostgresPoolConnection(_) => {
+            Box::new(wire::Lender(connection.get_postgres_connection_pool().clone()))
+        }
+        #[cfg(feature = "mysql")]
+        Type::SqlxMySqlPoolConnection(_) => {
+            Box::new(wire::Lender(connection.get_mysql_connection_pool().clone()))
+        }
+        Type::Disconnected => return Err(Error::invalid("the SeaORM connection is not connected")),
+        #[allow(unreachable_patterns)]
+        _ => return Err(switched_off(connection.get_database_backend())),
+    };
+    Ok(Database { dialect: of(connection, waits).await?, source })
+}
+
+/// The dialect of a connection that the application runs itself.
+pub async fn of(connection: &impl ConnectionTrait, waits: Waits) -> Result<Arc<dyn Dialect>> {
+    let _ = waits;
+    match connection.get_database_backend() {
+        #[cfg(feature = "sqlite")]
+        DbBackend::Sqlite => Ok(Arc::new(sqlite::Sqlite::new())),
+        #[cfg(feature = "postgres")]
+        DbBackend::Postgres => Ok(Arc::new(postgres::Postgres::new(waits))),
+        #[cfg(feature = "mysql")]
+        DbBackend::MySql => mysql::of(connection, waits).await,
+        backend => Err(switched_off(backend)),
+    }
+}
+
+/// The error for a database's own error code, if it is from one that is switched on.
+fn classify(error: &dyn sqlx::error::DatabaseError) -> Option<Error> {
+    let classifiers: &[fn(&dyn sqlx::error::DatabaseError) -> Option<Error>] = &[
+        #[cfg(feature = "sqlite")]
+        sqlite::classify,
+        #[cfg(feature = "postgres")]
+        postgres::classify,
+        #[cfg(feature = "mysql")]
+        mysql::classify,
+    ];
+    classifiers.iter().find_map(|classify| classify(error))
+}
+
+fn switched_off(backend: DbBackend) -> Error {
+    let feature = backend.as_str().to_lowercase();
+    Error::invalid(format!("this database needs a driver; turn on sixfold's `{feature}` feature"))
+}

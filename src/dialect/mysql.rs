@@ -1,0 +1,302 @@
+//! MariaDB and MySQL.
+
+mod catalog;
+
+use std::sync::Arc;
+
+use sea_orm::sea_query::extension::mysql::{IndexHintScope, MySqlSelectStatementExt};
+use sea_orm::sea_query::{BinOper, Expr, ExprTrait, JoinType, OnConflict, Query, SelectStatement};
+use sea_orm::{ConnectionTrait, DbBackend, DbErr, QueryResult, RuntimeErr, Value as Sea};
+use serde_json::Value as Json;
+use sqlx::error::DatabaseError;
+use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError};
+use sqlx::{Row, TypeInfo, ValueRef};
+use url::Url;
+
+use super::failure::Cause;
+use super::server::{self, Hosts};
+use super::{Catalog, Database, Dialect, Insertion, KeySource, ListTable, Patience, Role, Scripts, Source};
+use super::{Statement, SumPart, Waits, list_alias, statements};
+use crate::contract::{Error, Pattern, Result, Value};
+use crate::table::{Column, Definition, IndexPart, Kind};
+
+struct MySql {
+    mariadb: bool,
+    waiting: Scripts,
+    hasty: Scripts,
+}
+
+pub(super) async fn open(hosts: Vec<Url>, waits: Waits) -> Result<Database> {
+    let options = server::options::<MySqlConnectOptions>(hosts, url_option)?;
+    let seconds = whole_seconds(waits);
+    let source = Hosts::<sqlx::MySql> {
+        options: options.into_iter().map(|options| options.statement_cache_capacity(128)).collect(),
+        // Modes such as `EMPTY_STRING_IS_NULL` or `ORACLE` would change what statements mean.
+        settings: format!(
+            "SET sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION,PIPES_AS_CONCAT', autocommit = 1, \
+             innodb_lock_wait_timeout = {seconds}, lock_wait_timeout = {seconds}, max_sort_length = 4096; \
+             SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED"
+        ),
+        writable: "SELECT 1 FROM DUAL WHERE @@read_only IN (0, 'OFF')",
+        timeout: waits.connect,
+        current: 0.into(),
+    };
+    let mut wire = source.connect(Role::Read).await?;
+    let mariadb = !wire.send(Statement::read(IS_MARIADB, Vec::new())).await?.rows.is_empty();
+    wire.close().await;
+    let begin = "START TRANSACTION";
+    Ok(Database {
+        dialect: MySql::shared(mariadb, begin, Scripts::beginning(begin)),
+        source: Box::new(source),
+    })
+}
+
+/// For a session whose settings are not ours.
+pub(super) async fn of(connection: &impl ConnectionTrait, waits: Waits) -> Result<Arc<dyn Dialect>> {
+    let mariadb = connection
+        .query_one_raw(sea_orm::Statement::from_string(DbBackend::MySql, IS_MARIADB))
+        .await?
+        .is_some();
+    let begin = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; START TRANSACTION";
+    Ok(MySql::shared(mariadb, begin, own_settings(begin, whole_seconds(waits))))
+}
+
+const IS_MARIADB: &str = "SELECT 1 FROM DUAL WHERE VERSION() LIKE '%MariaDB%'";
+
+impl MySql {
+    fn shared(mariadb: bool, begin: &str, waiting: Scripts) -> Arc<dyn Dialect> {
+        // MySQL waits a second at the least.
+        Arc::new(Self { mariadb, waiting, hasty: own_settings(begin, u64::from(!mariadb)) })
+    }
+}
+
+fn whole_seconds(waits: Waits) -> u64 {
+    waits.lock.as_secs() + u64::from(waits.lock.subsec_nanos() > 0)
+}
+
+/// A transaction with a lock timeout of its own. There is no `SET LOCAL`, so the session's is put back.
+fn own_settings(begin: &str, seconds: u64) -> Scripts {
+    let restore = "SET innodb_lock_wait_timeout = @sixfold_wait";
+    Scripts {
+        begin: format!(
+            "SET @sixfold_wait = @@innodb_lock_wait_timeout, innodb_lock_wait_timeout = {seconds}; {begin}"
+        )
+        .into(),
+        commit: format!("COMMIT; {restore}").into(),
+        rollback: format!("ROLLBACK; {restore}").into(),
+    }
+}
+
+/// `charset` and `timezone` are left out: text is always `utf8mb4`, and times are always UTC.
+fn url_option(key: &str, value: &str) -> Option<(String, String)> {
+    let lower = value.to_lowercase();
+    let (key, value) = match (key, lower.as_str()) {
+        ("ssl" | "tls" | "useSSL", "true") | ("sslmode" | "ssl-mode" | "ssl_mode", "require") => {
+            ("sslmode", "required")
+        }
+        ("ssl" | "tls" | "useSSL", "false") | ("sslmode" | "ssl-mode" | "ssl_mode", "disable") => {
+            ("sslmode", "disabled")
+        }
+        ("sslmode" | "ssl-mode" | "ssl_mode", _) => ("sslmode", value),
+        ("sslca" | "ssl-ca" | "ssl_ca" | "sslrootcert", _) => ("sslca", value),
+        ("sslcert" | "ssl-cert" | "ssl_cert", _) => ("sslcert", value),
+        ("sslkey" | "ssl-key" | "ssl_key", _) => ("sslkey", value),
+        ("socket" | "unix_socket", _) => ("socket", value),
+        ("tls-sni-servername", _) => (key, value),
+        _ => return None,
+    };
+    Some((key.to_owned(), value.to_owned()))
+}
+
+impl Dialect for MySql {
+    fn backend(&self) -> DbBackend {
+        DbBackend::MySql
+    }
+
+    fn system(&self) -> &'static str {
+        if self.mariadb { "mariadb" } else { "mysql" }
+    }
+
+    fn scripts(&self, patience: Patience) -> &Scripts {
+        if patience == Patience::Wait { &self.waiting } else { &self.hasty }
+    }
+
+    fn encode(&self, kind: Kind, value: Value) -> Sea {
+        server::encode(kind, value)
+    }
+
+    fn decode(&self, row: &QueryResult, index: usize, kind: Kind) -> Option<Value> {
+        let row = row.try_as_mysql_row()?;
+        let raw = row.try_get_raw(index).ok()?;
+        if raw.is_null() {
+            return Some(Value::Null);
+        }
+        let int = || match raw.type_info().name().ends_with("UNSIGNED") {
+            true => row.try_get::<u64, _>(index).ok()?.try_into().ok(),
+            false => row.try_get::<i64, _>(index).ok(),
+        };
+        // Text with a binary collation is announced as bytes.
+        let bytes = || row.try_get::<&[u8], _>(index).ok();
+        let text = || str::from_utf8(bytes()?).ok();
+        let moment = || row.try_get::<chrono::DateTime<chrono::Utc>, _>(index).ok();
+        Some(match kind {
+            Kind::Bool => Value::Bool(row.try_get(index).ok()?),
+            Kind::Int { .. } => Value::Int(int()?),
+            Kind::Float | Kind::Double => Value::Float(row.try_get(index).ok()?),
+            Kind::Decimal { scale, .. } => server::decimal(row.try_get(index).ok()?, scale),
+            Kind::Text { .. } => Value::Text(text()?.to_owned()),
+            Kind::Bytes { .. } => Value::Bytes(bytes()?.to_vec()),
+            Kind::Uuid => {
+                Value::Uuid(uuid::Uuid::from_slice(bytes()?).ok().or_else(|| text()?.parse().ok())?)
+            }
+            Kind::Json { .. } => {
+                Value::Json(serde_json::from_slice(row.try_get_unchecked(index).ok()?).ok()?)
+            }
+            Kind::Date => Value::Date(row.try_get(index).ok()?),
+            Kind::Time => Value::Time(row.try_get(index).ok()?),
+            Kind::DateTime => Value::DateTime(moment()?.naive_utc()),
+            Kind::Instant => Value::Instant(moment()?),
+        })
+    }
+
+    /// `ON DUPLICATE KEY` fires for any unique key, and its count of rows cannot tell an insert
+    /// from a row left alone. So a row that must be left alone fails the statement, which
+    /// [`declined`](Self::declined) recognises.
+    fn on_conflict(&self, table: &Definition, insertion: Insertion) -> Option<OnConflict> {
+        let Insertion::Replace { guard } = insertion else { return None };
+        let name = |position: usize| table.columns[position].name.clone();
+        let same = |position: &usize| format!("{0} = VALUES({0})", self.quote(&name(*position)));
+        let ours = table.key.iter().chain(&guard).map(same).collect::<Vec<_>>().join(" AND ");
+        let first = name(table.key[0]);
+        let checked = format!("IF({ours}, {}, (SELECT NULL UNION ALL SELECT NULL))", self.quote(&first));
+        Some(
+            OnConflict::new()
+                .value(first, Expr::cust(checked))
+                .update_columns(table.payload().map(name))
+                .clone(),
+        )
+    }
+
+    fn declined(&self, error: &DbErr) -> bool {
+        let DbErr::Query(RuntimeErr::SqlxError(error)) = error else { return false };
+        let error =
+            error.as_database_error().and_then(|error| error.try_downcast_ref::<MySqlDatabaseError>());
+        error.is_some_and(|error| error.number() == 1242 || duplicated_key(error) == Some("PRIMARY"))
+    }
+
+    fn key_source(&self, _: &Definition) -> KeySource {
+        if self.mariadb { KeySource::Returning } else { KeySource::LastInsertId }
+    }
+
+    /// On a small table the optimizer prefers a scan, which waits for every locked row that it meets.
+    /// The two statements below force the key for the same reason.
+    fn by_key_only(&self, select: &mut SelectStatement) {
+        select.force_index("PRIMARY", IndexHintScope::All);
+    }
+
+    fn update_rows(&self, table: &Definition, columns: &[usize], count: usize) -> String {
+        let rows = self.backend().build(&self.rows(&statements::keyed(table, columns), count)).sql;
+        let pairs = |positions: &[usize], first: usize, separator: &str| {
+            let pair = |(n, &position): (usize, &usize)| {
+                format!(
+                    "`stored`.{} = given.{}",
+                    self.quote(&table.columns[position].name),
+                    list_alias(first + n)
+                )
+            };
+            positions.iter().enumerate().map(pair).collect::<Vec<_>>().join(separator)
+        };
+        let (name, on, set) = (
+            self.quote_table(&table.name),
+            pairs(&table.key, 0, " AND "),
+            pairs(columns, table.key.len(), ", "),
+        );
+        format!("UPDATE ({rows}) given STRAIGHT_JOIN {name} `stored` FORCE INDEX (PRIMARY) ON {on} SET {set}")
+    }
+
+    fn delete_rows(&self, table: &Definition, count: usize) -> String {
+        if count == 1 {
+            return statements::delete_rows(self, table, 1);
+        }
+        let condition = self.backend().build(Query::select().expr(self.key_in(table, count))).sql;
+        let name = self.quote_table(&table.name);
+        format!(
+            "DELETE {name} FROM {name} FORCE INDEX (PRIMARY) WHERE {}",
+            condition.trim_start_matches("SELECT ")
+        )
+    }
+
+    fn ordered_join(&self) -> JoinType {
+        JoinType::StraightJoin
+    }
+
+    fn list_table(&self, name: &str, column: &Column) -> Option<ListTable> {
+        let (name, sql_type) = (self.quote(name), self.column_type(column));
+        let prefix = if column.is_long() { format!("({})", IndexPart::PREFIX) } else { String::new() };
+        let create = format!(
+            "CREATE TEMPORARY TABLE {name} (c0 {sql_type} NOT NULL, KEY (c0{prefix})) ENGINE = InnoDB"
+        );
+        Some(ListTable { create, drop: format!("DROP TEMPORARY TABLE IF EXISTS {name}") })
+    }
+
+    fn matches(&self, target: Expr, pattern: &Pattern<'_>) -> Expr {
+        server::matches(target, pattern, |target, regex| {
+            target.binary(BinOper::Custom("REGEXP"), format!("(?-x){regex}"))
+        })
+    }
+
+    fn json_text(&self, target: Expr, key: &str) -> Expr {
+        Expr::cust_with_exprs("CAST(JSON_EXTRACT(?, ?) AS BINARY)", [target, path(key)])
+    }
+
+    fn json_is(&self, target: Expr, key: &str, value: &Json) -> Expr {
+        let found = Expr::cust_with_exprs("JSON_EXTRACT(?, ?)", [target, path(key)]);
+        let (template, wanted) = match value {
+            Json::String(text) => {
+                ("JSON_TYPE(?) = 'STRING' AND CAST(JSON_UNQUOTE(?) AS BINARY) = ?", text.as_bytes().into())
+            }
+            _ => ("JSON_TYPE(?) = 'DOUBLE' AND CAST(? AS DOUBLE) = ?", Sea::from(value.as_f64())),
+        };
+        Expr::cust_with_exprs(template, [found.clone(), found, Expr::val(wanted)])
+    }
+
+    fn sum_parts(&self, target: Expr, kind: Kind) -> Option<Vec<SumPart>> {
+        server::sum_parts(target, kind, "CHAR")
+    }
+}
+
+fn path(key: &str) -> Expr {
+    format!("$.\"{key}\"").into()
+}
+
+/// From `Duplicate entry '…' for key 'name'`. MySQL puts the table before the name.
+fn duplicated_key(error: &MySqlDatabaseError) -> Option<&str> {
+    let quoted = error.message().strip_suffix('\'').filter(|_| error.number() == 1062)?;
+    quoted.rsplit(['\'', '.']).next()
+}
+
+pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
+    let error = error.try_downcast_ref::<MySqlDatabaseError>()?;
+    let cause = match error.number() {
+        1062 | 1586 => Cause::Duplicate,
+        1216 | 1217 | 1451 | 1452 => Cause::ForeignKey,
+        // NULL, out of range, too long, badly formed, or a failed check.
+        167 | 1048 | 1264 | 1265 | 1292 | 1364 | 1366 | 1406 | 1467 | 1690 | 3819 | 4025 => Cause::BadValue,
+        // 1020 is a row that changed since the snapshot, and a Galera race is lost with 1213.
+        1020 | 1213 => Cause::Deadlock,
+        1205 | 1317 | 1969 | 3024 | 3572 => Cause::Locked,
+        1005 | 1046 | 1050 | 1054 | 1060 | 1061 | 1146 | 1176 | 1267 => Cause::Schema,
+        // Full, too many connections, not let in, no such database, a Galera node not ready, read-only.
+        1021 | 1040 | 1044 | 1045 | 1047 | 1049 | 1114 | 1203 | 1226 | 1290 | 1698 | 1792 | 1836 => {
+            Cause::Refused
+        }
+        // Shutting down, killed, an oversized packet, or a failure during the commit.
+        1053 | 1152..=1161 | 1180 | 1927 | 4031 => Cause::Lost,
+        _ => Cause::Other,
+    };
+    let ours = cause.reported(error.number(), error.message());
+    Some(match duplicated_key(error) {
+        Some(constraint) => ours.with_constraint(constraint),
+        None => ours,
+    })
+}

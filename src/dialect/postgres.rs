@@ -1,0 +1,311 @@
+//! PostgreSQL.
+
+mod catalog;
+
+use std::sync::Arc;
+
+use chrono::{DateTime, NaiveDateTime, TimeDelta};
+use sea_orm::sea_query::{BinOper, Expr, ExprTrait, Func, InsertStatement, LockType, NullOrdering, Query};
+use sea_orm::sea_query::{SelectStatement, TableRef};
+use sea_orm::{DbBackend, QueryResult, Value as Sea};
+use serde_json::Value as Json;
+use sqlx::error::DatabaseError;
+use sqlx::postgres::{PgConnectOptions, PgDatabaseError, PgSeverity};
+use sqlx::{Row, TypeInfo, ValueRef};
+use url::Url;
+
+use super::failure::Cause;
+use super::server::{self, Hosts};
+use super::{
+    Catalog, Database, Dialect, KeySource, Patience, Scripts, SumPart, Waits, column, list_alias, statements,
+};
+use crate::contract::{Direction, Error, Pattern, Result, Value, json_text};
+use crate::table::{Column, Definition, IndexPart, Kind, Name};
+
+pub(super) struct Postgres {
+    waiting: Scripts,
+    hasty: Scripts,
+}
+
+impl Postgres {
+    pub fn new(waits: Waits) -> Self {
+        // Each transaction says it all again, since a borrowed or pooled session has settings of its own.
+        let begin = |milliseconds: u128| {
+            Scripts::beginning(&format!(
+                "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {milliseconds}"
+            ))
+        };
+        Self { waiting: begin(waits.lock.as_millis()), hasty: begin(5) }
+    }
+}
+
+pub(super) fn open(hosts: Vec<Url>, waits: Waits) -> Result<Database> {
+    let options = server::options::<PgConnectOptions>(hosts, url_option)?;
+    let source = Hosts::<sqlx::Postgres> {
+        options: options.into_iter().map(|options| options.statement_cache_capacity(256)).collect(),
+        settings: format!(
+            "SET lock_timeout = {}; SET default_transaction_isolation = 'read committed'",
+            waits.lock.as_millis()
+        ),
+        writable: "SELECT 1 WHERE current_setting('transaction_read_only') = 'off'",
+        timeout: waits.connect,
+        current: 0.into(),
+    };
+    Ok(Database { dialect: Arc::new(Postgres::new(waits)), source: Box::new(source) })
+}
+
+fn url_option(key: &str, value: &str) -> Option<(String, String)> {
+    let (key, value) = match (key, value) {
+        ("ssl", "true") => ("sslmode", "require"),
+        ("ssl", "false") => ("sslmode", "disable"),
+        ("ssl", _) => ("sslmode", value),
+        ("schema" | "currentSchema" | "search_path", _) => ("options[search_path]", value),
+        ("sslmode" | "ssl-mode" | "sslrootcert" | "ssl-root-cert" | "ssl-ca", _)
+        | ("sslcert" | "ssl-cert" | "sslkey" | "ssl-key", _)
+        | (
+            "host" | "hostaddr" | "port" | "dbname" | "user" | "password" | "application_name" | "options",
+            _,
+        ) => (key, value),
+        _ if key.starts_with("options[") => (key, value),
+        _ => return None,
+    };
+    Some((key.to_owned(), value.to_owned()))
+}
+
+impl Dialect for Postgres {
+    fn backend(&self) -> DbBackend {
+        DbBackend::Postgres
+    }
+
+    fn system(&self) -> &'static str {
+        "postgresql"
+    }
+
+    fn binds_arrays(&self) -> bool {
+        true
+    }
+
+    fn scripts(&self, patience: Patience) -> &Scripts {
+        if patience == Patience::Wait { &self.waiting } else { &self.hasty }
+    }
+
+    fn encode(&self, kind: Kind, value: Value) -> Sea {
+        server::encode(kind, value)
+    }
+
+    fn decode(&self, row: &QueryResult, index: usize, kind: Kind) -> Option<Value> {
+        let row = row.try_as_pg_row()?;
+        let raw = row.try_get_raw(index).ok()?;
+        if raw.is_null() {
+            return Some(Value::Null);
+        }
+        let bytes = raw.as_bytes().ok()?;
+        let int8 = || bytes.try_into().ok().map(i64::from_be_bytes);
+        // The driver's own decoders panic on `infinity`.
+        let since_2000 =
+            |elapsed| DateTime::from_timestamp_secs(946_684_800)?.naive_utc().checked_add_signed(elapsed);
+        let moment = || -> Option<NaiveDateTime> { since_2000(TimeDelta::microseconds(int8()?)) };
+        let sql_type = raw.type_info();
+        Some(match (kind, sql_type.name()) {
+            (Kind::Bool, "BOOL") => Value::Bool(bytes != [0]),
+            (Kind::Int { .. }, "INT2") => Value::Int(i16::from_be_bytes(bytes.try_into().ok()?).into()),
+            (Kind::Int { .. }, "INT4") => Value::Int(i32::from_be_bytes(bytes.try_into().ok()?).into()),
+            (Kind::Int { .. }, "INT8") => Value::Int(int8()?),
+            (Kind::Float | Kind::Double, "FLOAT4") => Value::Float(row.try_get::<f32, _>(index).ok()?.into()),
+            (Kind::Float | Kind::Double, "FLOAT8") => Value::Float(row.try_get(index).ok()?),
+            (Kind::Decimal { scale, .. }, "NUMERIC") => server::decimal(row.try_get(index).ok()?, scale),
+            (Kind::Text { .. }, name) if is_text(name, &sql_type) => {
+                Value::Text(raw.as_str().ok()?.to_owned())
+            }
+            (Kind::Bytes { .. }, "BYTEA") => Value::Bytes(bytes.to_vec()),
+            (Kind::Uuid, "UUID") => Value::Uuid(uuid::Uuid::from_slice(bytes).ok()?),
+            (Kind::Json { .. }, "JSONB") => Value::Json(serde_json::from_slice(bytes.get(1..)?).ok()?),
+            (Kind::Json { .. }, "JSON") => Value::Json(serde_json::from_slice(bytes).ok()?),
+            (Kind::Date, "DATE") => Value::Date(
+                since_2000(TimeDelta::days(i32::from_be_bytes(bytes.try_into().ok()?).into()))?.date(),
+            ),
+            (Kind::Time, "TIME") => Value::Time(row.try_get(index).ok()?),
+            (Kind::DateTime, "TIMESTAMP" | "TIMESTAMPTZ") => Value::DateTime(moment()?),
+            (Kind::Instant, "TIMESTAMP" | "TIMESTAMPTZ") => Value::Instant(moment()?.and_utc()),
+            _ => return None,
+        })
+    }
+
+    /// An array for each column. SeaQuery's arrays hold no NULL, so a nullable column has a second
+    /// one that says which values stand in for it.
+    fn pack(&self, columns: &[&Column], mut values: Vec<Value>) -> Vec<Sea> {
+        if values.len() == columns.len() {
+            return statements::scalars(self, columns, values);
+        }
+        let mut arrays = Vec::new();
+        for (position, column) in columns.iter().enumerate() {
+            let present = values.iter().skip(position).step_by(columns.len()).map(|value| !value.is_null());
+            let mask = column.nullable.then(|| array(Kind::Bool, present.map(Value::Bool)));
+            let filled =
+                |value: &mut Value| if value.is_null() { column.kind.zero() } else { std::mem::take(value) };
+            arrays.push(array(
+                column.kind,
+                values.iter_mut().skip(position).step_by(columns.len()).map(filled),
+            ));
+            arrays.extend(mask);
+        }
+        arrays
+    }
+
+    fn cast(&self, column: &Column, parameter: Expr) -> Expr {
+        match self.cast_type(column) {
+            Some(sql_type) => parameter.cast_as(sql_type),
+            None => parameter,
+        }
+    }
+
+    fn table(&self, name: &Name) -> TableRef {
+        match &name.schema {
+            Some(schema) => (schema.clone(), name.table.clone()).into(),
+            None => name.table.clone().into(),
+        }
+    }
+
+    fn rows(&self, columns: &[&Column], count: usize) -> SelectStatement {
+        if count == 1 {
+            return statements::union_of_rows(self, columns, 1);
+        }
+        let (mut unnested, mut rows) = (Query::select(), Query::select());
+        for (position, column) in columns.iter().enumerate() {
+            let mut unnest = |alias: String| {
+                unnested.expr_as(Func::cust("unnest").arg(Expr::val(0)), alias.clone());
+                Expr::col(alias)
+            };
+            let mut value = unnest(list_alias(position));
+            if column.nullable {
+                value = Expr::case(unnest(format!("present{position}")), value).into();
+            }
+            rows.expr_as(self.cast(column, value), list_alias(position));
+        }
+        rows.from_subquery(unnested, "given").take()
+    }
+
+    fn insert_rows(&self, insert: &mut InsertStatement, columns: &[&Column], count: usize) {
+        if count == 1 {
+            return statements::values_of_rows(self, insert, columns, 1);
+        }
+        // The only error is a select of another width than the insert's columns, and these are those.
+        let _ = insert.select_from(self.rows(columns, count));
+    }
+
+    /// A sequence knows nothing of keys that were given explicitly, so it is first moved past them.
+    fn key_source(&self, table: &Definition) -> KeySource {
+        let (name, key) = (self.quote_table(&table.name), &table.columns[table.key[0]].name);
+        KeySource::Reserve(format!(
+            "WITH counter AS MATERIALIZED ( \
+               SELECT sequence, CASE WHEN highest > coalesce(pg_sequence_last_value(sequence), 0) \
+                                     THEN setval(sequence, highest) END \
+               FROM (SELECT pg_get_serial_sequence({}, {})::regclass AS sequence, max({}) AS highest FROM {name}) s) \
+             SELECT nextval(sequence) FROM counter, generate_series(1, $1)",
+            self.text(&name),
+            self.text(key),
+            self.quote(key),
+        ))
+    }
+
+    fn key_in(&self, table: &Definition, count: usize) -> Expr {
+        match table.key[..] {
+            _ if count == 1 => statements::key_in(self, table, 1),
+            [only] => self.one_of(column(table, only), &table.columns[only], Vec::new()),
+            _ => Expr::tuple(table.key.iter().map(|&position| column(table, position)))
+                .in_subquery(self.rows(&statements::keyed(table, &[]), count)),
+        }
+    }
+
+    /// `FOR UPDATE` would also shut out rows that only want to refer to this one.
+    fn row_lock(&self) -> LockType {
+        LockType::NoKeyUpdate
+    }
+
+    fn nulls(&self, direction: Direction) -> Option<NullOrdering> {
+        Some(if direction == Direction::Asc { NullOrdering::First } else { NullOrdering::Last })
+    }
+
+    fn one_of(&self, target: Expr, column: &Column, values: Vec<Value>) -> Expr {
+        let mut list = Expr::val(array(column.kind, values.into_iter()));
+        if let Some(sql_type) = self.cast_type(column) {
+            list = list.cast_as(sql_type + "[]");
+        }
+        target.eq(Func::cust("ANY").arg(list))
+    }
+
+    fn indexed_prefix(&self, target: Expr) -> Option<Expr> {
+        Some(Expr::cust_with_expr(format!("substr($1, 1, {})", IndexPart::PREFIX), target))
+    }
+
+    fn matches(&self, target: Expr, pattern: &Pattern<'_>) -> Expr {
+        // The cast lets an enum be searched, and does nothing to text.
+        server::matches(target.cast_as("text"), pattern, |target, regex| {
+            target.binary(BinOper::Custom("~"), regex)
+        })
+    }
+
+    fn json_text(&self, target: Expr, key: &str) -> Expr {
+        Expr::cust_with_exprs("CAST($1 -> $2 AS text)", [target, key.into()])
+    }
+
+    fn json_is(&self, target: Expr, key: &str, value: &Json) -> Expr {
+        let operands = [target, key.into(), json_text(value).into()];
+        Expr::cust_with_exprs("CAST($1 -> $2 AS jsonb) = CAST($3 AS jsonb)", operands)
+    }
+
+    fn sum_parts(&self, target: Expr, kind: Kind) -> Option<Vec<SumPart>> {
+        server::sum_parts(target, kind, "text")
+    }
+}
+
+impl Postgres {
+    /// The type of a column that is bound as text but will not take text.
+    fn cast_type(&self, column: &Column) -> Option<String> {
+        match (&column.enum_type, column.kind) {
+            (Some(name), _) => Some(self.quote(name)),
+            (None, Kind::Json { .. }) => Some(self.column_type(column)),
+            _ => None,
+        }
+    }
+}
+
+fn array(kind: Kind, values: impl Iterator<Item = Value>) -> Sea {
+    let values = values.map(|value| server::encode(kind, value)).collect();
+    Sea::Array(server::parameter_type(kind), Some(Box::new(values)))
+}
+
+/// The text types, `citext`, and enums, all of which arrive as UTF-8.
+fn is_text(name: &str, sql_type: &sqlx::postgres::PgTypeInfo) -> bool {
+    const FIRST_USER_TYPE: u32 = 16_384;
+    matches!(name, "TEXT" | "VARCHAR" | "CHAR" | "NAME")
+        || sql_type.oid().is_some_and(|oid| oid.0 >= FIRST_USER_TYPE)
+}
+
+pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
+    let error = error.try_downcast_ref::<PgDatabaseError>()?;
+    let code = error.code();
+    let cause = match (code.get(..2).unwrap_or_default(), code) {
+        (_, "23505") => Cause::Duplicate,
+        (_, "23503" | "23001") => Cause::ForeignKey,
+        ("22" | "23", _) | (_, "54000") => Cause::BadValue,
+        (_, "40001" | "40P01") => Cause::Deadlock,
+        (_, "55P03" | "57014") => Cause::Locked,
+        (_, "25P02") => Cause::Aborted,
+        (_, "42P01" | "42703" | "42704" | "42804" | "42883" | "42P07" | "42P10" | "42830" | "3F000") => {
+            Cause::Schema
+        }
+        // Not let in, no such database, or read-only.
+        ("28" | "3D", _) | (_, "25006") => Cause::Refused,
+        ("08", _) => Cause::Lost,
+        _ if matches!(error.severity(), PgSeverity::Fatal | PgSeverity::Panic) => Cause::Lost,
+        // Out of disk, memory or the like.
+        ("53" | "58", _) => Cause::Refused,
+        _ => Cause::Other,
+    };
+    let ours = cause.reported(code, error.message());
+    Some(match error.constraint().filter(|_| cause == Cause::Duplicate) {
+        Some(constraint) => ours.with_constraint(constraint),
+        None => ours,
+    })
+}

@@ -1,0 +1,108 @@
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use sea_orm::DbErr;
+use sqlx::sqlite::{SqliteConnectOptions, SqliteConnection, SqliteSynchronous};
+use sqlx::{ConnectOptions, Connection};
+use tempfile::TempDir;
+use tokio::time::Instant;
+
+use super::{Sqlite, is_busy};
+use crate::contract::{Error, ErrorKind, Result};
+use crate::dialect::address::{File, Mode};
+use crate::dialect::wire::{self, Owned, driver_error};
+use crate::dialect::{Database, Effect, Reply, Role, Source, Statement, Waits, Wire};
+
+/// SQLite's own wait for the write lock sleeps longer and longer, so a busy process starves the
+/// others. We let it wait this long, and ask again.
+const POLL: Duration = Duration::from_millis(3);
+
+pub fn open(file: File, waits: Waits) -> Result<Database> {
+    let options = SqliteConnectOptions::new()
+        .foreign_keys(true)
+        .synchronous(SqliteSynchronous::Full)
+        .pragma("fullfsync", "ON")
+        .statement_cache_capacity(256)
+        .row_buffer_size(1024)
+        .disable_statement_logging();
+    let (options, mode, scratch) = match file {
+        // A name that begins with `file:` would be read as a URI.
+        File::Path { path, mode } => (options.filename(Path::new(".").join(path)), mode, None),
+        // In memory SQLite has no WAL, so a reader would wait for a writer's transaction, unlike
+        // anywhere else. A private file that goes with the store behaves as the real thing does.
+        File::Memory => {
+            let refused = |error| {
+                Error::new(ErrorKind::Unavailable, "cannot make a temporary folder").with_source(error)
+            };
+            let folder = tempfile::Builder::new().prefix("sixfold-").tempdir().map_err(refused)?;
+            let options =
+                options.filename(folder.path().join("memory.db")).synchronous(SqliteSynchronous::Off);
+            (options, Mode::Create, Some(folder))
+        }
+    };
+    let options = options.read_only(mode == Mode::ReadOnly).create_if_missing(mode == Mode::Create);
+    let source = Opener { options, mode, lock_timeout: waits.lock, scratch: Mutex::new(scratch) };
+    Ok(Database { dialect: Arc::new(Sqlite::new()), source: Box::new(source) })
+}
+
+struct Opener {
+    options: SqliteConnectOptions,
+    mode: Mode,
+    lock_timeout: Duration,
+    scratch: Mutex<Option<TempDir>>,
+}
+
+#[async_trait]
+impl Source for Opener {
+    async fn connect(&self, role: Role) -> Result<Box<dyn Wire>> {
+        let options = self.options.clone().busy_timeout(self.lock_timeout);
+        let connection = options.connect().await.map_err(|error| {
+            let message = "cannot open the SQLite file; check that its folder exists and may be written to";
+            Error::new(ErrorKind::Unavailable, message).with_source(Error::from(driver_error(error)))
+        })?;
+        if role == Role::Read {
+            return Ok(Box::new(Owned::<sqlx::Sqlite>(connection)));
+        }
+        let mut writer = Writer { connection, lock_timeout: self.lock_timeout };
+        writer
+            .send(Statement::script(format!("PRAGMA busy_timeout = {}", POLL.as_millis()), Effect::None))
+            .await?;
+        if self.mode != Mode::ReadOnly {
+            // The switch to WAL fails at once if another process is making it too; the writer asks again.
+            writer.send(Statement::script("PRAGMA journal_mode = WAL", Effect::None)).await?;
+        }
+        Ok(Box::new(writer))
+    }
+
+    fn close(&self) {
+        self.scratch.lock().unwrap_or_else(PoisonError::into_inner).take();
+    }
+}
+
+struct Writer {
+    connection: SqliteConnection,
+    lock_timeout: Duration,
+}
+
+#[async_trait]
+impl Wire for Writer {
+    async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
+        let started = Instant::now();
+        loop {
+            let result = wire::send::<sqlx::Sqlite>(&mut self.connection, statement.clone()).await;
+            if !is_busy(&result) || started.elapsed() >= self.lock_timeout {
+                return result;
+            }
+        }
+    }
+
+    async fn close(self: Box<Self>) {
+        let _ = self.connection.close().await;
+    }
+
+    fn release(self: Box<Self>) -> Option<Box<dyn Wire>> {
+        Some(self)
+    }
+}

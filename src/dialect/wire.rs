@@ -1,0 +1,230 @@
+use std::ops::DerefMut;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use sea_orm::{DbErr, ExecResult, QueryResult, RuntimeErr, Value as Sea};
+use sea_query_sqlx::SqlxValues;
+use sqlx::pool::PoolConnection;
+use sqlx::{AssertSqlSafe, Connection, Database, Executor, IntoArguments, Pool};
+
+use crate::contract::Result;
+
+/// SQL and its parameters.
+#[derive(Clone)]
+pub struct Statement {
+    pub sql: Arc<str>,
+    /// `None` for a script, which is not prepared and may have several statements.
+    pub values: Option<Vec<Sea>>,
+    pub effect: Effect,
+    pub returns_rows: bool,
+    /// Whether the connection should keep it prepared.
+    pub reused: bool,
+}
+
+/// What may have happened if a statement's answer never comes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Effect {
+    None,
+    /// Outside a transaction, it may have been applied.
+    Write,
+    /// A write that some databases answer with an error where others change no row.
+    DeclinableWrite,
+    Commit,
+}
+
+impl Statement {
+    pub fn read(sql: impl Into<Arc<str>>, values: Vec<Sea>) -> Self {
+        Self { sql: sql.into(), values: Some(values), effect: Effect::None, returns_rows: true, reused: true }
+    }
+
+    pub fn script(sql: impl Into<Arc<str>>, effect: Effect) -> Self {
+        Self { sql: sql.into(), values: None, effect, returns_rows: false, reused: false }
+    }
+}
+
+/// A statement's rows, or what it did.
+#[derive(Default)]
+pub struct Reply {
+    pub rows: Vec<QueryResult>,
+    pub result: Option<ExecResult>,
+}
+
+impl Reply {
+    pub fn affected(&self) -> u64 {
+        self.result.as_ref().map_or(0, ExecResult::rows_affected)
+    }
+}
+
+/// One connection. Dropping it ends the connection, and with it any transaction.
+#[async_trait]
+pub trait Wire: Send {
+    async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr>;
+
+    /// Ends the connection politely.
+    async fn close(self: Box<Self>) {}
+
+    /// Called when the connection is idle and clean. Gives it back if we should keep it.
+    fn release(self: Box<Self>) -> Option<Box<dyn Wire>> {
+        None
+    }
+}
+
+/// What a connection is for. They differ only where the database has a single writer.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Read,
+    Write,
+}
+
+/// Where connections come from.
+#[async_trait]
+pub trait Source: Send + Sync {
+    async fn connect(&self, role: Role) -> Result<Box<dyn Wire>>;
+
+    /// The size of the application's pool, if that is where they come from. Their settings are then
+    /// the application's too.
+    fn borrowed(&self) -> Option<u32> {
+        None
+    }
+
+    /// Called once every connection has ended.
+    fn close(&self) {}
+}
+
+/// What [`send`] needs of a sqlx database.
+pub(super) trait Driver: Database {
+    fn arguments(values: Vec<Sea>) -> Self::Arguments;
+    fn executor(connection: &mut Self::Connection) -> impl Executor<'_, Database = Self>;
+    fn rows(rows: Vec<Self::Row>) -> Vec<QueryResult>;
+    fn result(result: Self::QueryResult) -> ExecResult;
+}
+
+impl<DB: Database> Driver for DB
+where
+    SqlxValues: IntoArguments<DB>,
+    for<'c> &'c mut DB::Connection: Executor<'c, Database = DB>,
+    QueryResult: From<DB::Row>,
+    ExecResult: From<DB::QueryResult>,
+{
+    fn arguments(values: Vec<Sea>) -> DB::Arguments {
+        SqlxValues(sea_orm::Values(values)).into_arguments()
+    }
+
+    fn executor(connection: &mut DB::Connection) -> impl Executor<'_, Database = DB> {
+        connection
+    }
+
+    fn rows(rows: Vec<DB::Row>) -> Vec<QueryResult> {
+        rows.into_iter().map(Into::into).collect()
+    }
+
+    fn result(result: DB::QueryResult) -> ExecResult {
+        result.into()
+    }
+}
+
+/// A statement as sqlx takes it.
+struct Bound<DB: Database> {
+    sql: Arc<str>,
+    arguments: Option<DB::Arguments>,
+    reused: bool,
+}
+
+impl<DB: Database> sqlx::Execute<'_, DB> for Bound<DB> {
+    fn sql(self) -> sqlx::SqlStr {
+        sqlx::SqlSafeStr::into_sql_str(AssertSqlSafe(self.sql))
+    }
+
+    fn statement(&self) -> Option<&DB::Statement> {
+        None
+    }
+
+    fn take_arguments(&mut self) -> Result<Option<DB::Arguments>, sqlx::error::BoxDynError> {
+        Ok(self.arguments.take())
+    }
+
+    fn persistent(&self) -> bool {
+        self.reused
+    }
+}
+
+pub(super) async fn send<DB: Driver>(
+    connection: &mut DB::Connection,
+    statement: Statement,
+) -> Result<Reply, DbErr> {
+    let Statement { sql, values, returns_rows, reused, .. } = statement;
+    let bound = Bound::<DB> { sql, arguments: values.map(DB::arguments), reused };
+    // Always read to the end: on SQLite a write with `RETURNING` commits only after its last row.
+    let reply = if returns_rows {
+        DB::executor(connection)
+            .fetch_all(bound)
+            .await
+            .map(|rows| Reply { rows: DB::rows(rows), result: None })
+    } else {
+        let done = DB::executor(connection).execute(bound).await;
+        done.map(|result| Reply { rows: Vec::new(), result: Some(DB::result(result)) })
+    };
+    reply.map_err(driver_error)
+}
+
+pub(super) fn driver_error(error: sqlx::Error) -> DbErr {
+    DbErr::Query(RuntimeErr::SqlxError(Arc::new(error)))
+}
+
+/// A connection of our own.
+#[cfg_attr(not(any(feature = "postgres", feature = "mysql")), allow(dead_code))]
+pub(super) struct Owned<DB: Database>(pub DB::Connection);
+
+#[async_trait]
+impl<DB: Driver> Wire for Owned<DB> {
+    async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
+        send::<DB>(&mut self.0, statement).await
+    }
+
+    async fn close(self: Box<Self>) {
+        let _ = self.0.close().await;
+    }
+
+    fn release(self: Box<Self>) -> Option<Box<dyn Wire>> {
+        Some(self)
+    }
+}
+
+/// The application's pool.
+pub(super) struct Lender<DB: Database>(pub Pool<DB>);
+
+#[async_trait]
+impl<DB: Driver> Source for Lender<DB> {
+    async fn connect(&self, _: Role) -> Result<Box<dyn Wire>> {
+        Ok(Box::new(Lent(Some(self.0.acquire().await.map_err(driver_error)?))))
+    }
+
+    fn borrowed(&self) -> Option<u32> {
+        Some(self.0.options().get_max_connections())
+    }
+}
+
+struct Lent<DB: Database>(Option<PoolConnection<DB>>);
+
+#[async_trait]
+impl<DB: Driver> Wire for Lent<DB> {
+    async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
+        let connection = self.0.as_mut().ok_or_else(|| driver_error(sqlx::Error::PoolClosed))?;
+        send::<DB>(connection.deref_mut(), statement).await
+    }
+
+    fn release(mut self: Box<Self>) -> Option<Box<dyn Wire>> {
+        // sqlx takes a connection back in a task of its own, and panics without a runtime.
+        if tokio::runtime::Handle::try_current().is_ok() {
+            self.0.take();
+        }
+        None
+    }
+}
+
+impl<DB: Database> Drop for Lent<DB> {
+    /// One that was not released may be in a transaction that its pool knows nothing of.
+    fn drop(&mut self) {
+        drop(self.0.take().map(PoolConnection::detach));
+    }
+}

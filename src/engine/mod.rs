@@ -1,0 +1,128 @@
+//! One engine for every table. It works on rows of values, and is not generic over the entity.
+//!
+//! A call enters through [`Handle::call`], takes a [`Turn`] on a connection, and runs there as one
+//! or more statements. Calls by key may first wait in a lane, to share a turn with others.
+
+mod aggregate;
+mod apply;
+mod direct;
+mod gate;
+mod handle;
+mod history;
+mod lane;
+mod listing;
+mod plan;
+mod pool;
+mod predicate;
+mod relay;
+mod retry;
+mod rows;
+mod session;
+mod share;
+mod statements;
+mod transaction;
+mod turn;
+mod write;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::Semaphore;
+
+use crate::contract::{Error, ErrorKind, Result};
+use crate::dialect::{Database, Dialect, Patience, Role, Source};
+use crate::table::Table;
+pub(crate) use aggregate::Measure;
+use gate::Gate;
+pub(crate) use handle::Handle;
+use handle::Site;
+use pool::Pool;
+pub(crate) use relay::relay;
+pub(crate) use retry::Retry;
+pub(crate) use session::Session;
+pub(crate) use transaction::Slot;
+pub(crate) use turn::Scope;
+pub(crate) use write::{Intent, Outcome, Put, Write};
+
+/// The parts of a `Config` that the engine acts on.
+#[derive(Clone, Copy)]
+pub(crate) struct Settings {
+    pub connections: u32,
+    pub lock_timeout: Duration,
+    pub connect_timeout: Duration,
+    pub statement_timeout: Duration,
+    pub share: bool,
+}
+
+pub(crate) struct Engine {
+    pub dialect: Arc<dyn Dialect>,
+    pub settings: Settings,
+    pub gate: Gate,
+    source: Arc<dyn Source>,
+    readers: Arc<Pool>,
+    /// The same pool as `readers`, unless the database has a single writer.
+    writers: Arc<Pool>,
+    /// A shared write that may block on a row lock needs one of these, so that such writes never
+    /// hold every connection.
+    seats: Semaphore,
+    sites: Mutex<HashMap<usize, Arc<Site>>>,
+}
+
+impl Engine {
+    pub async fn start(database: Database, settings: Settings) -> Result<Arc<Self>> {
+        let Database { dialect, source } = database;
+        let source: Arc<dyn Source> = source.into();
+        let size = source.borrowed().unwrap_or(settings.connections);
+        let pool = |role, size| Pool::new(source.clone(), dialect.clone(), role, size, settings);
+        let readers = pool(Role::Read, size);
+        let (writers, seats) = match dialect.locks_rows() {
+            true => (readers.clone(), size as usize / 2),
+            false => (pool(Role::Write, 1), Semaphore::MAX_PERMITS),
+        };
+        writers.acquire().await?;
+        let (gate, seats, sites) = (Gate::default(), Semaphore::new(seats), Mutex::default());
+        Ok(Arc::new(Self { dialect, settings, gate, source, readers, writers, seats, sites }))
+    }
+
+    pub async fn session(&self, role: Role) -> Result<Session> {
+        if role == Role::Read { &self.readers } else { &self.writers }.acquire().await
+    }
+
+    /// A session in a new transaction.
+    pub async fn begin(&self, patience: Patience) -> Result<Session> {
+        let mut retry = Retry::default();
+        loop {
+            let mut session = self.session(Role::Write).await?;
+            match session.begin(patience).await {
+                Ok(()) => return Ok(session),
+                Err(error) => retry.after(error).await?,
+            }
+        }
+    }
+
+    /// Lets the calls and transactions under way finish, and ends the connections.
+    pub async fn close(&self) -> Result<()> {
+        let calls_done =
+            tokio::time::timeout(self.settings.statement_timeout, self.gate.close()).await.is_ok();
+        // The writer goes last: SQLite's last connection folds the WAL back into the file.
+        let readers_done = self.readers.close().await;
+        if self.writers.close().await && readers_done && calls_done {
+            self.source.close();
+            return Ok(());
+        }
+        let message =
+            "the store is closed, but a transaction is still open; its connection ends when it does";
+        Err(Error::new(ErrorKind::Busy, message))
+    }
+
+    fn site(&self, table: &'static Table) -> Arc<Site> {
+        let fresh = || Arc::new(Site::new(table, &self.dialect));
+        locked(&self.sites).entry(std::ptr::from_ref(table).addr()).or_insert_with(fresh).clone()
+    }
+}
+
+/// No code here can leave a mutex's contents half changed, so a panic elsewhere does not spoil them.
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

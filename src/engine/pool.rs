@@ -1,0 +1,127 @@
+//! sqlx's pool pings every connection that it takes back, which doubles the round trips of a short
+//! call, and it cannot move between hosts. This one checks only a connection that has lain idle.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, timeout};
+
+use super::retry::in_line;
+use super::{Session, Settings, gate, locked};
+use crate::contract::{Error, ErrorKind, Result};
+use crate::dialect::{Dialect, Effect, Role, Source, Statement, Wire};
+
+/// A write sent down a dead connection has an unknown outcome, so one idle for this long is checked first.
+const TRUSTED: Duration = Duration::from_secs(1);
+
+pub(super) struct Pool {
+    source: Arc<dyn Source>,
+    dialect: Arc<dyn Dialect>,
+    role: Role,
+    size: u32,
+    settings: Settings,
+    permits: Arc<Semaphore>,
+    /// The latest last, which is also the first to go out again.
+    idle: Mutex<Vec<(Box<dyn Wire>, Instant)>>,
+    returns: AtomicU64,
+}
+
+/// The right to one of a pool's connections.
+pub(super) struct Lease {
+    pool: Arc<Pool>,
+    _permit: OwnedSemaphorePermit,
+}
+
+impl Pool {
+    pub fn new(
+        source: Arc<dyn Source>,
+        dialect: Arc<dyn Dialect>,
+        role: Role,
+        size: u32,
+        settings: Settings,
+    ) -> Arc<Self> {
+        let permits = Arc::new(Semaphore::new(size as usize));
+        Arc::new(Self {
+            source,
+            dialect,
+            role,
+            size,
+            settings,
+            permits,
+            idle: Mutex::default(),
+            returns: 0.into(),
+        })
+    }
+
+    pub async fn acquire(self: &Arc<Self>) -> Result<Session> {
+        let permit = in_line(self.permits.clone().acquire_owned(), &self.returns, &self.settings).await;
+        let permit = permit.ok_or_else(|| self.exhausted())?.map_err(|_| gate::closed())?;
+        let lease = Lease { pool: self.clone(), _permit: permit };
+        let wire = match self.reuse().await {
+            Some(wire) => wire,
+            None if self.source.borrowed().is_none() => self.source.connect(self.role).await?,
+            None => timeout(self.settings.lock_timeout, self.source.connect(self.role))
+                .await
+                .map_err(|_| self.exhausted())??,
+        };
+        Ok(Session::new(wire, Some(lease), self.dialect.clone(), self.settings.statement_timeout))
+    }
+
+    async fn reuse(&self) -> Option<Box<dyn Wire>> {
+        let (mut wire, since) = locked(&self.idle).pop()?;
+        if since.elapsed() < TRUSTED {
+            return Some(wire);
+        }
+        let ping = wire.send(Statement::script("SELECT 1", Effect::None));
+        if matches!(timeout(self.settings.connect_timeout, ping).await, Ok(Ok(_))) {
+            return Some(wire);
+        }
+        locked(&self.idle).clear();
+        None
+    }
+
+    fn exhausted(&self) -> Error {
+        let message = match self.role {
+            Role::Write => {
+                "the database has one writer, and a transaction held it for longer than `lock_timeout`; if this \
+                 task holds that transaction, write through `tx.repo()` rather than `store.repo()`"
+            }
+            Role::Read => {
+                "every connection stayed in use for longer than `lock_timeout`; see `max_connections`"
+            }
+        };
+        Error::new(ErrorKind::Busy, message)
+    }
+
+    /// False if a connection was still in use when the wait ran out.
+    pub async fn close(&self) -> bool {
+        let all = in_line(self.permits.acquire_many(self.size), &self.returns, &self.settings).await;
+        self.permits.close();
+        let idle = std::mem::take(&mut *locked(&self.idle));
+        let goodbyes = futures_util::future::join_all(idle.into_iter().map(|(wire, _)| wire.close()));
+        let _ = timeout(self.settings.connect_timeout, goodbyes).await;
+        all.is_some()
+    }
+}
+
+impl Lease {
+    /// Takes back a connection that is idle and clean.
+    pub fn give_back(self, wire: Box<dyn Wire>) {
+        if let Some(wire) = wire.release().filter(|_| !self.pool.permits.is_closed()) {
+            locked(&self.pool.idle).push((wire, Instant::now()));
+        }
+    }
+
+    /// Whatever ended one connection has likely ended the idle ones too.
+    pub fn distrust_others(&self) {
+        locked(&self.pool.idle).clear();
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.pool.returns.fetch_add(1, Relaxed);
+    }
+}

@@ -1,0 +1,199 @@
+//! Reading and writing any number of rows by key, in as many statements as the database needs.
+
+use std::collections::{BTreeSet, HashMap};
+
+use sea_orm::QueryResult;
+
+use super::statements::{Lock, Shape, Statements};
+use super::turn::Turn;
+use crate::contract::{Error, ErrorKind, Result, Row, Value};
+use crate::dialect::{Effect, Insertion, KeySource, Reply, Statement, name_constraint};
+use crate::table::Kind;
+
+/// Rows in a statement that binds arrays.
+const ARRAY_ROWS: usize = 10_000;
+/// Rows in a statement that binds each value. SQLite joins at most 500 selects.
+const LISTED_ROWS: usize = 256;
+/// Under SQLite's limit of 32,766.
+const PARAMETERS: usize = 30_000;
+const STATEMENT_BYTES: usize = 2 << 20;
+
+impl Statements {
+    /// How many of these rows the next statement takes, and how many it has room for.
+    ///
+    /// Each number of rows is a statement to prepare and keep, so only some numbers are used. Keys
+    /// are padded with NULLs, which match nothing; inserts leave the rest to another statement.
+    fn portion(&self, shape: &Shape, values: &[Value], width: usize) -> (usize, usize) {
+        let arrays = self.dialect.binds_arrays();
+        let most = if arrays { ARRAY_ROWS } else { LISTED_ROWS.min(PARAMETERS / width).max(1) };
+        let mut bytes = 0;
+        let fits = |row: &&[Value]| {
+            bytes += row.iter().map(Value::size).sum::<usize>();
+            bytes <= STATEMENT_BYTES
+        };
+        let rows = if values.len() == width {
+            1
+        } else {
+            values.chunks(width).take(most).take_while(fits).count().max(1)
+        };
+        let step = (rows.next_power_of_two() / 8).max(4);
+        match shape {
+            _ if arrays || rows <= 4 => (rows, rows),
+            Shape::Insert { .. } if rows <= 16 => (rows, rows),
+            Shape::Insert { .. } => (rows - rows % 16, rows - rows % 16),
+            _ => (rows, rows.next_multiple_of(step).min(most)),
+        }
+    }
+}
+
+impl Turn<'_> {
+    /// Runs a shape over rows of parameters, given one after another. `each` gets every
+    /// statement's reply and its number of rows, and says whether to go on.
+    async fn run_shape(
+        &mut self,
+        sql: &Statements,
+        shape: &Shape,
+        values: Vec<Value>,
+        mut each: impl FnMut(Reply, usize) -> Result<bool>,
+    ) -> Result<()> {
+        let columns = sql.parameters(shape);
+        let (effect, returns_rows) = match shape {
+            Shape::Select { .. } => (Effect::None, true),
+            Shape::Insert { insertion: Insertion::Fail, returning_key } => (Effect::Write, *returning_key),
+            Shape::Insert { returning_key, .. } => (Effect::DeclinableWrite, *returning_key),
+            _ => (Effect::Write, false),
+        };
+        let mut values = values.into_iter();
+        while !values.as_slice().is_empty() {
+            let (rows, room) = sql.portion(shape, values.as_slice(), columns.len());
+            let mut portion: Vec<Value> = values.by_ref().take(rows * columns.len()).collect();
+            portion.resize(room * columns.len(), Value::Null);
+            if effect != Effect::None && !values.as_slice().is_empty() && !sql.scratch {
+                self.atomic().await?;
+            }
+            let statement = Statement::read(sql.sql(shape, room), sql.dialect.pack(&columns, portion));
+            let effect = if sql.scratch { Effect::None } else { effect };
+            let reply = self.send(Statement { effect, returns_rows, ..statement }).await;
+            if !each(reply.map_err(|error| name_constraint(error, &sql.table))?, rows)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows with these keys, by key. `columns` must include the key.
+    pub(super) async fn select_rows(
+        &mut self,
+        sql: &Statements,
+        keys: Vec<&Row>,
+        columns: &[usize],
+        lock: Lock,
+    ) -> Result<HashMap<Row, Row>> {
+        let mut found = HashMap::with_capacity(keys.len());
+        let shape = Shape::Select { columns: columns.to_vec(), lock };
+        let collect = |reply: Reply, _| {
+            for result in &reply.rows {
+                let row = sql.decode(result, columns)?;
+                found.insert(sql.table.key_of(&row), row);
+            }
+            Ok(true)
+        };
+        self.run_shape(sql, &shape, keys.into_iter().flatten().cloned().collect(), collect).await?;
+        Ok(found)
+    }
+
+    /// Runs a write and gives the number of rows that it affected.
+    pub(super) async fn write_rows(
+        &mut self,
+        sql: &Statements,
+        shape: &Shape,
+        values: Vec<Value>,
+    ) -> Result<u64> {
+        let mut affected = 0;
+        let count = |reply: Reply, _| {
+            affected += reply.affected();
+            Ok(true)
+        };
+        self.run_shape(sql, shape, values, count).await?;
+        Ok(affected)
+    }
+
+    /// Inserts whole rows. False if the insertion left one of them alone; others may have been written.
+    pub(super) async fn insert_rows(
+        &mut self,
+        sql: &Statements,
+        insertion: Insertion,
+        values: Vec<Value>,
+    ) -> Result<bool> {
+        let mut all = true;
+        let check = |reply: Reply, rows| {
+            // MySQL counts a replaced row twice.
+            all = reply.affected() >= rows as u64;
+            Ok(all)
+        };
+        self.run_shape(sql, &Shape::Insert { insertion, returning_key: false }, values, check).await?;
+        Ok(all)
+    }
+
+    /// Inserts rows under keys that the database generates, and puts those keys in the rows.
+    pub(super) async fn insert_generated(&mut self, sql: &Statements, rows: &mut [Row]) -> Result<()> {
+        let key = sql.table.key[0];
+        let insert = |insertion, returning_key| Shape::Insert { insertion, returning_key };
+        rows.iter_mut().for_each(|row| row[key] = Value::Null);
+        if rows.len() > 1 {
+            self.atomic().await?;
+        }
+        match sql.dialect.key_source(&sql.table) {
+            KeySource::Returning => {
+                let keys = self.returned_keys(sql, &insert(Insertion::Fail, true), rows.concat()).await?;
+                rows.iter_mut().zip(keys).for_each(|(row, new)| row[key] = new);
+            }
+            KeySource::LastInsertId => {
+                for row in rows {
+                    let values = row.clone();
+                    let note = |reply: Reply, _| {
+                        row[key] = Value::Int(
+                            reply.result.map_or(0, |result| result.last_insert_id()).cast_signed(),
+                        );
+                        Ok(true)
+                    };
+                    self.run_shape(sql, &insert(Insertion::Fail, false), values, note).await?;
+                }
+            }
+            KeySource::Reserve(query) => {
+                // A racing writer may save a reserved key explicitly. Its row then takes another.
+                let mut left: Vec<&mut Row> = rows.iter_mut().collect();
+                while !left.is_empty() {
+                    let reserve = Statement::read(query.as_str(), vec![(left.len() as i64).into()]);
+                    let reserved = keys_in(sql, &self.send(reserve).await?.rows)?;
+                    left.iter_mut().zip(reserved).for_each(|(row, new)| row[key] = new);
+                    let values = left.iter().flat_map(|row| row.iter().cloned()).collect();
+                    let stored = self.returned_keys(sql, &insert(Insertion::Skip, true), values).await?;
+                    left.retain(|row| !stored.contains(&row[key]));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn returned_keys(
+        &mut self,
+        sql: &Statements,
+        shape: &Shape,
+        values: Vec<Value>,
+    ) -> Result<BTreeSet<Value>> {
+        let mut keys = BTreeSet::new();
+        let collect = |reply: Reply, _| {
+            keys.extend(keys_in(sql, &reply.rows)?);
+            Ok(true)
+        };
+        self.run_shape(sql, shape, values, collect).await?;
+        Ok(keys)
+    }
+}
+
+fn keys_in(sql: &Statements, results: &[QueryResult]) -> Result<Vec<Value>> {
+    let key = |result| sql.dialect.decode(result, 0, Kind::BIGINT).filter(|key| !key.is_null());
+    let message = "the table does not generate its key; say `auto_increment = false`, or see `Store::verify`";
+    results.iter().map(key).collect::<Option<_>>().ok_or_else(|| Error::new(ErrorKind::Schema, message))
+}

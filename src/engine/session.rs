@@ -1,0 +1,225 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use sea_orm::DbErr;
+use tokio::runtime::Handle;
+
+use super::pool::Lease;
+use crate::contract::{Error, ErrorKind, Result};
+use crate::dialect::{Dialect, Effect, Patience, Reply, Statement, Wire, wrap};
+
+/// A connection in use, and the state of its transaction.
+///
+/// It may be dropped at any `await`. Dropped in a transaction, it rolls back; dropped with a
+/// statement under way, it ends the connection, which does the same.
+pub(crate) struct Session {
+    /// `None` once the connection is lost, and while a statement has it.
+    wire: Option<Box<dyn Wire>>,
+    lease: Option<Lease>,
+    dialect: Arc<dyn Dialect>,
+    pub timeout: Duration,
+    /// Whether the connection holds something that only its end frees.
+    pub single_use: bool,
+    mode: Mode,
+    savepoints: u32,
+    /// Why the transaction can no longer commit.
+    failure: Option<Error>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Mode {
+    Autocommit,
+    Transaction(Patience),
+    /// In a transaction that the application began and will end.
+    Guest,
+}
+
+/// A place in a transaction that it can go back to.
+pub(crate) struct Savepoint(String);
+
+impl Session {
+    pub(super) fn new(
+        wire: Box<dyn Wire>,
+        lease: Option<Lease>,
+        dialect: Arc<dyn Dialect>,
+        timeout: Duration,
+    ) -> Self {
+        let mode = if lease.is_some() { Mode::Autocommit } else { Mode::Guest };
+        Self {
+            wire: Some(wire),
+            lease,
+            dialect,
+            timeout,
+            single_use: false,
+            mode,
+            savepoints: 0,
+            failure: None,
+        }
+    }
+
+    pub fn in_transaction(&self) -> bool {
+        self.mode != Mode::Autocommit
+    }
+
+    pub async fn send(&mut self, statement: Statement) -> Result<Reply> {
+        Ok(self.send_raw(statement).await?)
+    }
+
+    /// As [`send`](Self::send), with the driver's own error.
+    pub async fn send_raw(&mut self, statement: Statement) -> Result<Reply, DbErr> {
+        self.check().map_err(wrap)?;
+        self.exchange(statement).await
+    }
+
+    /// `Aborted` once the transaction has failed. PostgreSQL insists on that, so all do.
+    pub fn check(&self) -> Result<()> {
+        match (&self.failure, &self.wire) {
+            (None, Some(_)) => Ok(()),
+            (None, None) => Err(cancelled()),
+            (Some(cause), _) => {
+                let message =
+                    "an earlier call in this transaction failed; to try something and go on, use a savepoint";
+                let aborted = Error::new(ErrorKind::Aborted, message).with_source(cause.clone());
+                Err(if cause.is_retryable() { aborted.transient() } else { aborted })
+            }
+        }
+    }
+
+    pub fn failure(&self) -> Option<&Error> {
+        self.failure.as_ref()
+    }
+
+    /// Keeps the transaction from committing.
+    pub fn fail(&mut self, cause: &Error) {
+        if self.in_transaction() {
+            self.failure.get_or_insert_with(|| cause.clone());
+        }
+    }
+
+    async fn exchange(&mut self, statement: Statement) -> Result<Reply, DbErr> {
+        let effect = statement.effect;
+        // Held here, the connection is dropped along with a call that is cancelled.
+        let mut wire = self.wire.take().ok_or_else(|| wrap(cancelled()))?;
+        let (raw, in_doubt) = match tokio::time::timeout(self.timeout, wire.send(statement)).await {
+            Ok(Ok(reply)) => {
+                self.wire = Some(wire);
+                return Ok(reply);
+            }
+            Ok(Err(error)) if effect == Effect::DeclinableWrite && self.dialect.declined(&error) => {
+                self.wire = Some(wire);
+                return Ok(Reply::default());
+            }
+            Ok(Err(error)) => (error, false),
+            Err(_) => {
+                (wrap(Error::new(ErrorKind::Unavailable, "no answer came within `statement_timeout`")), true)
+            }
+        };
+        let error = Error::from(raw.clone());
+        self.fail(&error);
+        if error.kind() != ErrorKind::Unavailable {
+            self.wire = Some(wire);
+            return Err(raw);
+        }
+        self.lease.iter().for_each(Lease::distrust_others);
+        let commits = effect == Effect::Commit || (effect != Effect::None && !self.in_transaction());
+        if commits && (in_doubt || error.is_transient()) {
+            let message = "contact was lost around the commit; read the row to learn whether it was written";
+            return Err(wrap(Error::new(ErrorKind::OutcomeUnknown, message).with_source(error)));
+        }
+        Err(raw)
+    }
+
+    async fn script(&mut self, sql: impl Into<Arc<str>>, effect: Effect) -> Result<()> {
+        self.exchange(Statement::script(sql, effect)).await?;
+        Ok(())
+    }
+
+    pub async fn begin(&mut self, patience: Patience) -> Result<()> {
+        self.mode = Mode::Transaction(patience);
+        self.script(self.dialect.scripts(patience).begin.clone(), Effect::None).await
+    }
+
+    /// If this fails the transaction stays open, to be rolled back.
+    pub async fn commit(&mut self) -> Result<()> {
+        self.check()?;
+        if let Mode::Transaction(patience) = self.mode {
+            self.script(self.dialect.scripts(patience).commit.clone(), Effect::Commit).await?;
+            self.mode = Mode::Autocommit;
+        }
+        Ok(())
+    }
+
+    /// Cannot fail: a connection that will not roll back is ended, to the same effect.
+    pub async fn rollback(&mut self) {
+        if let Mode::Transaction(patience) = self.mode {
+            if self.script(self.dialect.scripts(patience).rollback.clone(), Effect::None).await.is_err() {
+                self.wire = None;
+            }
+            (self.mode, self.failure, self.savepoints) = (Mode::Autocommit, None, 0);
+        }
+    }
+
+    /// Rolls back and begins again.
+    pub async fn restart(&mut self) -> Result<()> {
+        let Mode::Transaction(patience) = self.mode else { return Ok(()) };
+        self.rollback().await;
+        if self.wire.is_none() {
+            return Err(Error::new(ErrorKind::Unavailable, "contact with the database was lost").transient());
+        }
+        self.begin(patience).await
+    }
+
+    pub async fn savepoint(&mut self) -> Result<Savepoint> {
+        self.check()?;
+        self.savepoints += 1;
+        let name = format!("sixfold_{}", self.savepoints);
+        self.script(format!("SAVEPOINT {name}"), Effect::None).await?;
+        Ok(Savepoint(name))
+    }
+
+    /// Keeps what was done since the savepoint.
+    pub async fn release(&mut self, savepoint: &Savepoint) -> Result<()> {
+        self.check()?;
+        self.savepoints -= 1;
+        self.script(format!("RELEASE SAVEPOINT {}", savepoint.0), Effect::None).await
+    }
+
+    /// Undoes what was done since the savepoint, a failure included, and gives the savepoint up.
+    pub async fn revert(&mut self, savepoint: &Savepoint) -> Result<()> {
+        // A deadlock takes MySQL's savepoints with it, so it ends the transaction everywhere.
+        if self.wire.is_none() || self.failure.as_ref().is_some_and(Error::is_deadlock) {
+            return self.check();
+        }
+        self.script(format!("ROLLBACK TO SAVEPOINT {}", savepoint.0), Effect::None).await?;
+        self.failure = None;
+        self.release(savepoint).await
+    }
+
+    /// Ends the connection, and so whatever locks it holds.
+    pub async fn disconnect(mut self) {
+        if let Some(wire) = self.wire.take() {
+            let _ = tokio::time::timeout(self.timeout, wire.close()).await;
+        }
+    }
+}
+
+pub(super) fn cancelled() -> Error {
+    Error::new(ErrorKind::Aborted, "a call in this transaction was cancelled midway, so it was rolled back")
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        let (Some(mut wire), Some(lease), false) = (self.wire.take(), self.lease.take(), self.single_use)
+        else {
+            return;
+        };
+        let Mode::Transaction(patience) = self.mode else { return lease.give_back(wire) };
+        let rollback = Statement::script(self.dialect.scripts(patience).rollback.clone(), Effect::None);
+        let (timeout, Ok(runtime)) = (self.timeout, Handle::try_current()) else { return };
+        runtime.spawn(async move {
+            if matches!(tokio::time::timeout(timeout, wire.send(rollback)).await, Ok(Ok(_))) {
+                lease.give_back(wire);
+            }
+        });
+    }
+}

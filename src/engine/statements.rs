@@ -1,0 +1,170 @@
+//! The statements that address rows by key, built once for each shape.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use sea_orm::sea_query::{Expr, ExprTrait, LockBehavior, Order, Query, SelectStatement};
+use sea_orm::{QueryResult, StatementBuilder};
+
+use super::locked;
+use crate::contract::{Error, ErrorKind, Result, Row, Value};
+use crate::dialect::{Dialect, Insertion, column};
+use crate::table::{Column, Definition};
+
+/// Updates can set any subset of the columns, so the shapes are not few by nature.
+const CACHED_SHAPES: usize = 2048;
+
+/// A table, in the SQL of one database.
+pub(super) struct Statements {
+    pub table: Definition,
+    pub dialect: Arc<dyn Dialect>,
+    pub all: Vec<usize>,
+    /// A temporary table: writing it needs no transaction, and changes nothing that lasts.
+    pub scratch: bool,
+    cache: Mutex<HashMap<(Shape, usize), Arc<str>>>,
+}
+
+/// A statement, short of its number of rows. Its parameters are given row by row.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Shape {
+    /// Each row is a key.
+    Select { columns: Vec<usize>, lock: Lock },
+    /// Each row is whole.
+    Insert { insertion: Insertion, returning_key: bool },
+    /// Each row is a key and the new values.
+    Update { columns: Vec<usize> },
+    /// One row: the new values, the key, and what the guard column must hold.
+    UpdateOne { columns: Vec<usize>, guard: Option<usize> },
+    /// Each row is a key.
+    Delete,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Lock {
+    None,
+    Wait,
+    SkipLocked,
+}
+
+impl Statements {
+    pub fn new(table: Definition, dialect: Arc<dyn Dialect>) -> Self {
+        Self { all: table.all_columns(), table, dialect, scratch: false, cache: Mutex::default() }
+    }
+
+    pub fn scratch(table: Definition, dialect: Arc<dyn Dialect>) -> Self {
+        Self { scratch: true, ..Self::new(table, dialect) }
+    }
+
+    pub fn sql(&self, shape: &Shape, rows: usize) -> Arc<str> {
+        let key = (shape.clone(), if self.dialect.binds_arrays() { rows.min(2) } else { rows });
+        if let Some(sql) = locked(&self.cache).get(&key) {
+            return sql.clone();
+        }
+        let sql: Arc<str> = self.build(shape, key.1).into();
+        let mut cache = locked(&self.cache);
+        if cache.len() >= CACHED_SHAPES {
+            cache.clear();
+        }
+        cache.insert(key, sql.clone());
+        sql
+    }
+
+    /// The columns of a row of the shape's parameters.
+    pub fn parameters(&self, shape: &Shape) -> Vec<&Column> {
+        let key = &self.table.key[..];
+        let positions = match shape {
+            Shape::Select { .. } | Shape::Delete => [key, &[], &[]],
+            Shape::Insert { .. } => [&self.all[..], &[], &[]],
+            Shape::Update { columns } => [key, columns, &[]],
+            Shape::UpdateOne { columns, guard } => [columns, key, guard.as_slice()],
+        };
+        positions.into_iter().flatten().map(|&position| &self.table.columns[position]).collect()
+    }
+
+    fn build(&self, shape: &Shape, rows: usize) -> String {
+        let (table, dialect) = (&self.table, &self.dialect);
+        let name = |position: &usize| table.columns[*position].name.clone();
+        let parameter = |position: usize| dialect.bind(&table.columns[position], Value::Null);
+        match shape {
+            Shape::Select { columns, lock } => {
+                let mut select = self.select(columns);
+                select.and_where(dialect.key_in(table, rows));
+                if *lock != Lock::None && dialect.locks_rows() {
+                    dialect.by_key_only(&mut select);
+                }
+                // Those who wait take their locks in one order, and so cannot deadlock.
+                for &position in
+                    table.key.iter().filter(|_| *lock == Lock::Wait && rows > 1 && dialect.locks_rows())
+                {
+                    select.order_by_expr(self.column(position), Order::Asc);
+                }
+                self.lock(&mut select, *lock);
+                self.text(&select)
+            }
+            Shape::Insert { insertion, returning_key } => {
+                let mut insert = Query::insert();
+                insert.into_table(dialect.table(&table.name)).columns(self.all.iter().map(name));
+                dialect.insert_rows(&mut insert, &self.parameters(shape), rows);
+                if let Some(clause) = dialect.on_conflict(table, *insertion) {
+                    insert.on_conflict(clause);
+                }
+                // SeaQuery leaves `RETURNING` out for MySQL, though MariaDB has it.
+                let returning =
+                    returning_key.then(|| format!(" RETURNING {}", dialect.quote_columns(table, &table.key)));
+                self.text(&insert) + &returning.unwrap_or_default()
+            }
+            Shape::Update { columns } => dialect.update_rows(table, columns, rows),
+            Shape::UpdateOne { columns, guard } => {
+                let mut update = Query::update();
+                update.table(dialect.table(&table.name));
+                update.values(columns.iter().map(|position| (name(position), parameter(*position))));
+                update.and_where(dialect.key_in(table, 1));
+                self.text(update.and_where_option(guard.map(|guard| self.column(guard).eq(parameter(guard)))))
+            }
+            Shape::Delete => dialect.delete_rows(table, rows),
+        }
+    }
+
+    fn text(&self, statement: &impl StatementBuilder) -> String {
+        self.dialect.backend().build(statement).sql
+    }
+
+    pub fn column(&self, position: usize) -> Expr {
+        column(&self.table, position)
+    }
+
+    pub fn bind(&self, position: usize, value: Value) -> Expr {
+        self.dialect.bind(&self.table.columns[position], value)
+    }
+
+    pub fn select(&self, columns: &[usize]) -> SelectStatement {
+        let columns = columns.iter().map(|&position| self.column(position));
+        Query::select().exprs(columns).from(self.dialect.table(&self.table.name)).take()
+    }
+
+    pub fn lock(&self, select: &mut SelectStatement, lock: Lock) {
+        match lock {
+            Lock::None => select,
+            Lock::Wait => select.lock(self.dialect.row_lock()),
+            Lock::SkipLocked => select.lock_with_behavior(self.dialect.row_lock(), LockBehavior::SkipLocked),
+        };
+    }
+
+    /// A whole row from a result with these columns. The others are NULL.
+    pub fn decode(&self, result: &QueryResult, columns: &[usize]) -> Result<Row> {
+        let mut row = vec![Value::Null; self.all.len()];
+        for (index, &position) in columns.iter().enumerate() {
+            row[position] = self.decode_one(result, index, position)?;
+        }
+        Ok(row)
+    }
+
+    pub fn decode_one(&self, result: &QueryResult, index: usize, position: usize) -> Result<Value> {
+        let column = &self.table.columns[position];
+        self.dialect.decode(result, index, column.kind).ok_or_else(|| {
+            let message =
+                format!("the stored value is not {}; `Store::verify` may say why", column.kind.in_words());
+            Error::new(ErrorKind::Schema, message).with_field(&column.name)
+        })
+    }
+}

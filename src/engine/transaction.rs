@@ -1,0 +1,75 @@
+use std::sync::Arc;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use tokio::sync::{MappedMutexGuard, Mutex, MutexGuard};
+
+use super::retry::in_line;
+use super::session::cancelled;
+use super::{Session, Settings};
+use crate::contract::{Error, ErrorKind, Result};
+
+/// Where a transaction keeps its session, for its repositories to take turns on.
+pub(crate) struct Slot {
+    session: Mutex<Option<Session>>,
+    /// What later calls get, once the transaction is over.
+    ended: OnceLock<Error>,
+    turns: AtomicU64,
+    settings: Settings,
+}
+
+impl Slot {
+    pub fn new(session: Session, settings: Settings) -> Arc<Self> {
+        Arc::new(Self {
+            session: Mutex::new(Some(session)),
+            ended: OnceLock::new(),
+            turns: 0.into(),
+            settings,
+        })
+    }
+
+    /// The error for a place whose session never came back.
+    pub fn emptied() -> Error {
+        cancelled()
+    }
+
+    /// The place itself, which a savepoint empties while it runs.
+    pub async fn lock(&self) -> Result<MutexGuard<'_, Option<Session>>> {
+        let message = "another call held the transaction for longer than `lock_timeout`; inside a savepoint, \
+                       use the handle that its closure is given";
+        let guard = in_line(self.session.lock(), &self.turns, &self.settings).await;
+        let guard = guard.ok_or_else(|| Error::new(ErrorKind::Busy, message))?;
+        self.turns.fetch_add(1, Relaxed);
+        self.ended.get().cloned().map_or(Ok(guard), Err)
+    }
+
+    pub async fn session(&self) -> Result<MappedMutexGuard<'_, Session>> {
+        MutexGuard::try_map(self.lock().await?, Option::as_mut).map_err(|_| cancelled())
+    }
+
+    /// Takes the session out for good, to be committed or rolled back.
+    pub async fn finish(&self) -> Result<Session> {
+        let session = self.lock().await?.take().ok_or_else(cancelled)?;
+        let _ = self.ended.set(Error::new(ErrorKind::Closed, "the transaction is over"));
+        Ok(session)
+    }
+
+    /// Rolls back, though repositories may still hold the slot.
+    pub fn abandon(self: &Arc<Self>) {
+        if self
+            .ended
+            .set(Error::new(ErrorKind::Aborted, "the transaction was dropped and rolled back"))
+            .is_err()
+        {
+            return;
+        }
+        match (self.session.try_lock(), tokio::runtime::Handle::try_current()) {
+            (Ok(mut session), _) => drop(session.take()),
+            (Err(_), Ok(runtime)) => {
+                let slot = self.clone();
+                runtime.spawn(async move { drop(slot.session.lock().await.take()) });
+            }
+            (Err(_), Err(_)) => {}
+        }
+    }
+}

@@ -1,0 +1,203 @@
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use sea_orm::DbErr;
+use tokio::sync::MappedMutexGuard;
+use tracing::Instrument;
+use tracing::field::{Empty, debug};
+
+use super::session::Savepoint;
+use super::{Engine, Retry, Session, Site, Slot};
+use crate::contract::{ErrorKind, Result};
+use crate::dialect::{Effect, Patience, Reply, Role, Statement, wrap};
+use crate::table::Table;
+
+/// Where calls run: on a store's pool, or in one of its transactions.
+#[derive(Clone)]
+pub(crate) struct Scope {
+    pub engine: Arc<Engine>,
+    pub transaction: Option<Arc<Slot>>,
+}
+
+/// One attempt at a call, with a session to itself.
+pub(crate) struct Turn<'a> {
+    held: Held<'a>,
+    pub(super) site: &'a Site,
+    /// Statements that clear away what the turn made for its own use.
+    pub(super) litter: Vec<String>,
+}
+
+enum Held<'a> {
+    Own(Session),
+    /// The caller's transaction.
+    Shared(MappedMutexGuard<'a, Session>),
+}
+
+/// Where a turn's work began, in case it must be done over.
+pub(super) struct Checkpoint(Option<Savepoint>);
+
+impl Scope {
+    /// The one way in. Every call gets its span here, is counted for `close`, and has its errors labelled.
+    pub async fn call<R>(
+        &self,
+        table: Option<&'static Table>,
+        operation: &'static str,
+        work: impl Future<Output = Result<R>>,
+    ) -> Result<R> {
+        let span = tracing::info_span!(
+            target: "sixfold",
+            "sixfold",
+            otel.name = table.map_or_else(|| operation.to_owned(), |table| format!("{operation} {}", table.name())),
+            otel.kind = "client",
+            otel.status_code = Empty,
+            db.system.name = self.engine.dialect.system(),
+            db.collection.name = table.map(Table::name),
+            db.operation.name = operation,
+            "error.type" = Empty,
+        );
+        let admitted = || {
+            table.map_or(Ok(()), Table::check)?;
+            // A transaction that is open when the store begins to close may finish.
+            self.transaction.is_none().then(|| self.engine.gate.enter()).transpose()
+        };
+        let result = match admitted() {
+            Ok(_pass) => work.instrument(span.clone()).await,
+            Err(error) => Err(error),
+        };
+        result.map_err(|error| {
+            span.record("otel.status_code", "ERROR").record("error.type", debug(error.kind()));
+            let error = error.with_operation(operation);
+            if let Some(table) = table { error.with_entity(table.entity) } else { error }
+        })
+    }
+
+    /// Fails if this is a transaction that has failed or ended.
+    pub async fn check(&self) -> Result<()> {
+        match &self.transaction {
+            Some(slot) => slot.session().await?.check(),
+            None => Ok(()),
+        }
+    }
+
+    /// Runs the application's own statement.
+    pub async fn raw(&self, statement: Statement) -> Result<Reply, DbErr> {
+        if let Some(slot) = &self.transaction {
+            return slot.session().await.map_err(wrap)?.send_raw(statement).await;
+        }
+        let _pass = self.engine.gate.enter().map_err(wrap)?;
+        // SQLite's writer repeats a statement that found the database busy, which a script may not bear.
+        let role = if statement.effect == Effect::None || statement.values.is_none() {
+            Role::Read
+        } else {
+            Role::Write
+        };
+        self.engine.session(role).await.map_err(wrap)?.send_raw(statement).await
+    }
+
+    /// Runs `work` on a turn. Outside a transaction it runs again after a transient failure.
+    pub(super) async fn run<'a, R>(
+        &'a self,
+        site: &'a Site,
+        role: Role,
+        work: impl for<'t> Fn(&'t mut Turn<'a>) -> BoxFuture<'t, Result<R>>,
+    ) -> Result<R> {
+        if let Some(slot) = &self.transaction {
+            let mut turn = Turn { held: Held::Shared(slot.session().await?), site, litter: Vec::new() };
+            turn.check()?;
+            let result = work(&mut turn).await;
+            return turn.finish(result).await;
+        }
+        let mut retry = Retry::default();
+        loop {
+            // A borrowed connection takes our isolation level and lock timeout only in a transaction.
+            let session = match role == Role::Write && self.engine.source.borrowed().is_some() {
+                true => self.engine.begin(Patience::Wait).await?,
+                false => self.engine.session(role).await?,
+            };
+            let mut turn = Turn::own(session, site);
+            let result = work(&mut turn).await;
+            match turn.finish(result).await {
+                Err(error) => retry.after(error).await?,
+                done => return done,
+            }
+        }
+    }
+}
+
+impl<'a> Turn<'a> {
+    pub(super) fn own(session: Session, site: &'a Site) -> Self {
+        Self { held: Held::Own(session), site, litter: Vec::new() }
+    }
+
+    /// Makes the turn's statements from here on one transaction, if they are not in one already.
+    pub(super) async fn atomic(&mut self) -> Result<()> {
+        if self.in_transaction() { Ok(()) } else { self.begin(Patience::Wait).await }
+    }
+
+    /// To be taken before the turn has written anything.
+    pub(super) async fn checkpoint(&mut self) -> Result<Checkpoint> {
+        self.atomic().await?;
+        match &mut self.held {
+            Held::Own(_) => Ok(Checkpoint(None)),
+            Held::Shared(session) => Ok(Checkpoint(Some(session.savepoint().await?))),
+        }
+    }
+
+    pub(super) async fn keep(&mut self, checkpoint: Checkpoint) -> Result<()> {
+        match checkpoint.0 {
+            Some(savepoint) => self.release(&savepoint).await,
+            None => Ok(()),
+        }
+    }
+
+    pub(super) async fn undo(&mut self, checkpoint: Checkpoint) -> Result<()> {
+        match checkpoint.0 {
+            Some(savepoint) => self.revert(&savepoint).await,
+            None => self.restart().await,
+        }
+    }
+
+    /// Commits or rolls back a transaction of the turn's own.
+    pub(super) async fn finish<R>(mut self, mut result: Result<R>) -> Result<R> {
+        for sql in std::mem::take(&mut self.litter) {
+            let cleared = self.send(Statement::script(sql, Effect::None)).await;
+            result = result.and_then(|value| cleared.map(|_| value));
+        }
+        match (&mut self.held, &result) {
+            (Held::Own(session), Ok(_)) => {
+                let committed = session.commit().await;
+                session.rollback().await;
+                committed?;
+            }
+            (Held::Own(session), Err(_)) => session.rollback().await,
+            // Whether a duplicate is found by us or by a failing statement depends on the database
+            // and the table, so both must end the transaction.
+            (Held::Shared(session), Err(error)) if error.kind() == ErrorKind::Duplicate => {
+                session.fail(error)
+            }
+            (Held::Shared(_), _) => {}
+        }
+        result
+    }
+}
+
+impl Deref for Turn<'_> {
+    type Target = Session;
+
+    fn deref(&self) -> &Session {
+        match &self.held {
+            Held::Own(session) => session,
+            Held::Shared(session) => session,
+        }
+    }
+}
+
+impl DerefMut for Turn<'_> {
+    fn deref_mut(&mut self) -> &mut Session {
+        match &mut self.held {
+            Held::Own(session) => session,
+            Held::Shared(session) => session,
+        }
+    }
+}

@@ -1,0 +1,51 @@
+#![doc = include_str!("../README.md")]
+#![warn(missing_docs)]
+// With no database switched on there is nothing to run on, but entities and traits still compile.
+#![cfg_attr(not(any(feature = "sqlite", feature = "postgres", feature = "mysql")), allow(unused))]
+
+mod append_only;
+mod filtered_query;
+mod id_keyed;
+mod mvcc;
+mod singleton;
+mod stateful;
+
+mod contract;
+mod dialect;
+mod engine;
+mod repo;
+mod schema;
+mod store;
+pub mod table;
+
+#[doc(hidden)]
+#[path = "derived.rs"]
+pub mod __derived;
+
+pub use append_only::AppendOnlyRepository;
+pub use async_trait::async_trait;
+pub use contract::{Changes, Comparison, Condition, Criteria, Direction, Filter, Test, Update};
+pub use contract::{Cursor, Error, ErrorKind, Listing, NotBlank, Page, Result, Row, Value, limits, matchers};
+pub use filtered_query::{Filterable, FilteredQueryRepository};
+pub use id_keyed::{IdKeyedRepository, Keyed};
+pub use mvcc::{Action, LogEntry, MvccRepository, Op, Terms};
+pub use repo::{Connection, Repo, SingletonView};
+pub use schema::{Difference, DifferenceKind, Tables};
+pub use sea_orm;
+pub use singleton::SingletonRepository;
+pub use sixfold_macros::{Repository, State};
+pub use stateful::{HasState, State, StatefulRepository, Transition};
+pub use store::{Config, Store, Transaction};
+pub use table::{Field, Numeric};
+
+/// The traits, derives, matchers and everyday types. `Result` and `Error` are left out.
+pub mod prelude {
+    pub use crate::matchers::{any_of, between, ge, gt, is_not_null, is_null, le, lt, none_of, not};
+    pub use crate::matchers::{contains, contains_ignore_case, json_eq, starts_with};
+    pub use crate::{AppendOnlyRepository, FilteredQueryRepository, IdKeyedRepository, MvccRepository};
+    pub use crate::{Config, Repo, Store, Tables, Transaction, Transition, async_trait};
+    pub use crate::{Cursor, Direction, ErrorKind, Listing, LogEntry, NotBlank, Op, Page};
+    pub use crate::{
+        Filterable, HasState, Keyed, Repository, SingletonRepository, State, StatefulRepository,
+    };
+}

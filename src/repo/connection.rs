@@ -1,0 +1,68 @@
+use std::fmt;
+
+use async_trait::async_trait;
+use sea_orm::{ConnectionTrait, DbBackend, DbErr, ExecResult, QueryResult, Value as Sea};
+
+use crate::contract::{Error, ErrorKind};
+use crate::dialect::{Effect, Reply, Statement};
+use crate::engine::Scope;
+
+/// A SeaORM connection to a store, or to one of its transactions. Give it to any SeaORM query.
+///
+/// Its errors are SeaORM's own, and may quote values; `?` turns one into an [`Error`], which does
+/// not. In a transaction, a statement that fails aborts the transaction, as any call's does.
+/// Outside one, each statement may go to another connection, so do not send `BEGIN` through it.
+#[derive(Clone)]
+pub struct Connection(Scope);
+
+impl Connection {
+    pub(crate) fn new(scope: Scope) -> Self {
+        Self(scope)
+    }
+
+    async fn send(&self, statement: sea_orm::Statement, returns_rows: bool) -> Result<Reply, DbErr> {
+        let values = statement.values.map(|values| values.0).unwrap_or_default();
+        // SeaQuery's binding panics on these.
+        if values.iter().any(|value| matches!(value, Sea::BigUnsigned(Some(n)) if i64::try_from(*n).is_err()))
+        {
+            return Err(Error::invalid(format!("a number must be at most {}", i64::MAX)).into());
+        }
+        let only_reads =
+            statement.sql.trim_start().get(..6).is_some_and(|word| word.eq_ignore_ascii_case("select"));
+        let effect = if only_reads { Effect::None } else { Effect::Write };
+        self.0.raw(Statement { effect, returns_rows, ..Statement::read(statement.sql, values) }).await
+    }
+}
+
+fn result_of(reply: Reply) -> Result<ExecResult, DbErr> {
+    reply.result.ok_or_else(|| Error::new(ErrorKind::Backend, "the statement gave no result").into())
+}
+
+#[async_trait]
+impl ConnectionTrait for Connection {
+    fn get_database_backend(&self) -> DbBackend {
+        self.0.engine.dialect.backend()
+    }
+
+    async fn execute_raw(&self, statement: sea_orm::Statement) -> Result<ExecResult, DbErr> {
+        result_of(self.send(statement, false).await?)
+    }
+
+    async fn execute_unprepared(&self, sql: &str) -> Result<ExecResult, DbErr> {
+        result_of(self.0.raw(Statement::script(sql, Effect::Write)).await?)
+    }
+
+    async fn query_one_raw(&self, statement: sea_orm::Statement) -> Result<Option<QueryResult>, DbErr> {
+        Ok(self.query_all_raw(statement).await?.into_iter().next())
+    }
+
+    async fn query_all_raw(&self, statement: sea_orm::Statement) -> Result<Vec<QueryResult>, DbErr> {
+        Ok(self.send(statement, true).await?.rows)
+    }
+}
+
+impl fmt::Debug for Connection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Connection").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,169 @@
+use async_trait::async_trait;
+use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
+
+use super::Repo;
+use crate::contract::{Direction, Filter, Listing, Page, Result, Update, Value};
+use crate::engine::{Intent, Measure};
+use crate::filtered_query::FilteredQueryRepository;
+use crate::table::category::{Filtered, IdKeyed};
+use crate::table::convert::Stored;
+use crate::table::{Field, Numeric, Record, Selection};
+
+/// Rows that a stream holds at a time.
+const STREAM_PAGE: u64 = 1_000;
+
+pub(super) fn select<T: Filtered>(filter: &T::Filter) -> Result<Selection> {
+    T::table().select(filter.criteria())
+}
+
+fn count(value: &Value) -> u64 {
+    value.as_int().unwrap_or_default().cast_unsigned()
+}
+
+#[async_trait]
+impl<T: Filtered> FilteredQueryRepository<T> for Repo<T> {
+    async fn query(&self, filter: &T::Filter, page: Page) -> Result<Listing<T>> {
+        self.call("query", async { self.page(&select::<T>(filter)?, &page).await }).await
+    }
+
+    async fn count(&self, filter: &T::Filter) -> Result<u64> {
+        self.call("count", async { Ok(count(&self.total(filter, Measure::Count).await?)) }).await
+    }
+}
+
+/// For entities with `filtered_query`. Each is `Invalid` for the filters that `query` refuses.
+impl<T: Record> Repo<T> {
+    /// The first match, in the filter's order.
+    pub async fn first(&self, filter: &T::Filter) -> Result<Option<T>>
+    where
+        T: Filtered,
+    {
+        let first = async { Ok(self.page(&select::<T>(filter)?, &Page::first(1)).await?.into_iter().next()) };
+        self.call("first", first).await
+    }
+
+    /// Every match, in the filter's order. It ends after its first error.
+    ///
+    /// It follows cursors, a thousand rows at a time, and holds no connection in between. So it
+    /// sees writes made while it runs, and the loop that reads it may use the same store or transaction.
+    pub fn stream(&self, filter: &T::Filter) -> BoxStream<'static, Result<T>>
+    where
+        T: Filtered,
+    {
+        let start = (self.clone(), select::<T>(filter), Some(Page::first(STREAM_PAGE)));
+        let pages = stream::try_unfold(start, |(repo, selection, page)| async move {
+            let Some(page) = page else { return Ok(None) };
+            let fetch = async { repo.page(selection.as_ref().map_err(Clone::clone)?, &page).await };
+            let listing = repo.call("stream", fetch).await?;
+            let next = listing.next_cursor().map(|cursor| Page::after(cursor.clone(), STREAM_PAGE));
+            Result::<_>::Ok(Some((stream::iter(listing).map(Ok), (repo, selection, next))))
+        });
+        pages.try_flatten().boxed()
+    }
+
+    /// The sum of a field over the matches; zero if there are none. It is exact for integers and decimals.
+    ///
+    /// # Errors
+    /// `Invalid` when the sum does not fit its type.
+    pub async fn sum<V, N: Numeric>(&self, filter: &T::Filter, field: Field<T, V, N>) -> Result<N::Total>
+    where
+        T: Filtered,
+    {
+        self.call("sum", async { field.read(self.total(filter, Measure::Sum(field.position)).await?) }).await
+    }
+
+    /// The least value of a field among the matches, NULLs aside.
+    pub async fn min<V, P: Stored>(&self, filter: &T::Filter, field: Field<T, V, P>) -> Result<Option<P>>
+    where
+        T: Filtered,
+    {
+        self.call("min", self.extreme(filter, field, Direction::Asc)).await
+    }
+
+    /// The greatest value of a field among the matches.
+    pub async fn max<V, P: Stored>(&self, filter: &T::Filter, field: Field<T, V, P>) -> Result<Option<P>>
+    where
+        T: Filtered,
+    {
+        self.call("max", self.extreme(filter, field, Direction::Desc)).await
+    }
+
+    /// How many matches have each value of `group`, in the order of the stored values.
+    pub async fn count_by<G: Stored, P>(
+        &self,
+        filter: &T::Filter,
+        group: Field<T, G, P>,
+    ) -> Result<Vec<(G, u64)>>
+    where
+        T: Filtered,
+    {
+        let counts = async {
+            let groups =
+                self.handle.measure(&select::<T>(filter)?, Measure::Count, Some(group.position)).await?;
+            groups.into_iter().map(|(value, rows)| Ok((group.read(value)?, count(&rows)))).collect()
+        };
+        self.call("count_by", counts).await
+    }
+
+    /// The [`sum`](Self::sum) of `field` for each value of `group`, in the order of the stored values.
+    pub async fn sum_by<G: Stored, P, V, N: Numeric>(
+        &self,
+        filter: &T::Filter,
+        group: Field<T, G, P>,
+        field: Field<T, V, N>,
+    ) -> Result<Vec<(G, N::Total)>>
+    where
+        T: Filtered,
+    {
+        let sums = async {
+            let measure = Measure::Sum(field.position);
+            let groups = self.handle.measure(&select::<T>(filter)?, measure, Some(group.position)).await?;
+            groups.into_iter().map(|(value, sum)| Ok((group.read(value)?, field.read(sum)?))).collect()
+        };
+        self.call("sum_by", sums).await
+    }
+
+    /// Applies [`update`](Self::update) to every match, or to none, and returns how many there were.
+    pub async fn update_where(&self, filter: &T::Filter, update: T::Patch) -> Result<u64>
+    where
+        T: Filtered + IdKeyed,
+    {
+        let apply = async {
+            let (selection, set) = (select::<T>(filter)?, T::table().check_changes(update.into_changes())?);
+            self.handle.write_where(selection, &Intent::Update { from: None, set, fetch: false }).await
+        };
+        Ok(self.call("update_where", apply).await?.len() as u64)
+    }
+
+    /// Deletes every match, or none, and returns how many there were.
+    ///
+    /// # Errors
+    /// `ForeignKey` while another row refers to one of them.
+    pub async fn delete_where(&self, filter: &T::Filter) -> Result<u64>
+    where
+        T: Filtered + IdKeyed,
+    {
+        let delete = async { self.handle.write_where(select::<T>(filter)?, &Intent::Delete).await };
+        Ok(self.call("delete_where", delete).await?.len() as u64)
+    }
+}
+
+impl<T: Filtered> Repo<T> {
+    async fn page(&self, selection: &Selection, page: &Page) -> Result<Listing<T>> {
+        self.handle.page(selection, page).await?.try_map(T::from_row)
+    }
+
+    async fn total(&self, filter: &T::Filter, measure: Measure) -> Result<Value> {
+        Ok(self.handle.measure(&select::<T>(filter)?, measure, None).await?.pop().unwrap_or_default().1)
+    }
+
+    async fn extreme<V, P: Stored>(
+        &self,
+        filter: &T::Filter,
+        field: Field<T, V, P>,
+        way: Direction,
+    ) -> Result<Option<P>> {
+        let value = self.handle.extreme(&select::<T>(filter)?, field.position, way).await?;
+        Some(value).filter(|value| !value.is_null()).map(|value| field.read(value)).transpose()
+    }
+}

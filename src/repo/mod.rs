@@ -1,0 +1,92 @@
+//! The typed face of the engine: a file for each category's trait and building blocks.
+
+mod append_only;
+mod connection;
+mod filtered_query;
+mod id_keyed;
+mod mvcc;
+mod singleton;
+mod stateful;
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use crate::contract::{Result, Row};
+use crate::engine::{Handle, Intent, Outcome, Put, Scope, Write};
+use crate::table::Record;
+pub use connection::Connection;
+pub use singleton::SingletonView;
+
+/// The repository of the entity `T`, from [`Store::repo`](crate::Store::repo) or
+/// [`Transaction::repo`](crate::Transaction::repo). It is cheap to clone.
+///
+/// It implements the traits of `T`'s categories. Its own methods are the building blocks of bespoke
+/// methods, each for the categories where it makes sense.
+///
+/// # Errors
+/// Besides those that a method names, any call may fail with `Invalid` for a value or a size out of
+/// [bounds](crate::limits), `Schema`, `Busy`, `Unavailable`, `Closed` or `Backend`; a write with
+/// `OutcomeUnknown`; and a call in a transaction with `Aborted` or a retryable `Conflict`.
+pub struct Repo<T> {
+    handle: Handle,
+    entity: PhantomData<fn() -> T>,
+}
+
+impl<T: Record> Repo<T> {
+    pub(crate) fn new(scope: Scope) -> Self {
+        Self { handle: Handle::new(scope, T::table()), entity: PhantomData }
+    }
+
+    /// The SeaORM connection behind this repository, inside its transaction if it has one, for
+    /// joins and raw SQL. What is written through it skips the entity's checks.
+    pub fn connection(&self) -> Connection {
+        Connection::new(self.handle.scope.clone())
+    }
+
+    /// Another entity's repository in the same store, and the same transaction if there is one.
+    pub fn repo<U: Record>(&self) -> Repo<U> {
+        Repo::new(self.handle.scope.clone())
+    }
+
+    fn call<R>(
+        &self,
+        operation: &'static str,
+        work: impl Future<Output = Result<R>>,
+    ) -> impl Future<Output = Result<R>> {
+        self.handle.scope.call(Some(T::table()), operation, work)
+    }
+
+    async fn fetch(&self, key: Row) -> Result<Option<T>> {
+        self.handle.get(key).await?.map(T::from_row).transpose()
+    }
+
+    /// For the puts that always store.
+    pub(crate) async fn store(&self, put: Put, entity: &T) -> Result<T> {
+        T::from_row(self.handle.put(put, entity.to_row()).await?.unwrap_or_default())
+    }
+
+    async fn store_many(&self, put: Put, entities: &[T]) -> Result<()> {
+        T::table().check_batch(entities.len())?;
+        self.handle.put_many(put, entities.iter().map(T::to_row).collect()).await
+    }
+
+    async fn write(&self, key: Row, intent: Intent) -> Result<Outcome> {
+        Ok(self.handle.write(Write::to(T::table(), key, intent)?).await?.1)
+    }
+}
+
+impl<T> Clone for Repo<T> {
+    fn clone(&self) -> Self {
+        Self { handle: self.handle.clone(), entity: PhantomData }
+    }
+}
+
+impl<T: Record> fmt::Debug for Repo<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let in_transaction = self.handle.scope.transaction.is_some();
+        f.debug_struct("Repo")
+            .field("entity", &T::table().entity)
+            .field("in_transaction", &in_transaction)
+            .finish()
+    }
+}

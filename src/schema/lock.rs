@@ -1,0 +1,90 @@
+use std::fs::{File, TryLockError};
+
+use tokio::time::Instant;
+
+use super::SCHEMA_TIMEOUT;
+use crate::contract::{Error, ErrorKind, Result, Value};
+use crate::dialect::{Patience, Role, SchemaLock, Statement};
+use crate::engine::{Engine, Retry, Session};
+use crate::table::Kind;
+
+/// A lock that one process at a time holds on a database. However its holder ends, it is freed.
+pub(crate) enum Lock {
+    /// A connection in a transaction, which is never used again.
+    Session(Session),
+    File(#[expect(dead_code, reason = "closing it frees the lock")] Option<File>),
+}
+
+impl Lock {
+    pub async fn for_migration(engine: &Engine) -> Result<Self> {
+        persist(|| Self::try_take(engine, "migrate")).await
+    }
+
+    /// A transaction in which no other process is setting up. With a single writer, any transaction is that.
+    pub async fn for_setup(engine: &Engine) -> Result<Session> {
+        persist(|| async {
+            match engine.dialect.schema_lock("setup") {
+                SchemaLock::Query(query) => try_query(engine, query).await,
+                SchemaLock::File(_) => match engine.begin(Patience::Wait).await {
+                    // Another process may be building an index. A transaction of this one is not worth waiting for.
+                    Err(error)
+                        if error.kind() == ErrorKind::Busy && std::error::Error::source(&error).is_some() =>
+                    {
+                        Ok(None)
+                    }
+                    session => session.map(Some),
+                },
+            }
+        })
+        .await
+    }
+
+    async fn try_take(engine: &Engine, name: &str) -> Result<Option<Self>> {
+        let dialect = &engine.dialect;
+        match dialect.schema_lock(name) {
+            SchemaLock::Query(query) => Ok(try_query(engine, query).await?.map(Self::Session)),
+            SchemaLock::File(query) => {
+                let rows = engine.session(Role::Read).await?.send(query).await?.rows;
+                let Some(path) = rows.first().and_then(|row| dialect.decode(row, 0, Kind::TEXT)?.into_text())
+                else {
+                    return Ok(Some(Self::File(None)));
+                };
+                let refused = |error| {
+                    Error::new(ErrorKind::Unavailable, "cannot lock a file beside the database")
+                        .with_source(error)
+                };
+                let file = File::options().create(true).append(true).open(path).map_err(refused)?;
+                match file.try_lock() {
+                    Ok(()) => Ok(Some(Self::File(Some(file)))),
+                    Err(TryLockError::WouldBlock) => Ok(None),
+                    Err(TryLockError::Error(error)) => Err(refused(error)),
+                }
+            }
+        }
+    }
+
+    pub async fn release(self) {
+        if let Self::Session(session) = self {
+            session.disconnect().await;
+        }
+    }
+}
+
+async fn try_query(engine: &Engine, query: Statement) -> Result<Option<Session>> {
+    let mut session = engine.begin(Patience::Wait).await?;
+    let rows = session.send(query).await?.rows;
+    session.single_use =
+        rows.first().and_then(|row| engine.dialect.decode(row, 0, Kind::BIGINT)) == Some(Value::Int(1));
+    Ok(session.single_use.then_some(session))
+}
+
+async fn persist<T, F: Future<Output = Result<Option<T>>>>(attempt: impl Fn() -> F) -> Result<T> {
+    let (started, mut retry) = (Instant::now(), Retry::default());
+    while started.elapsed() < SCHEMA_TIMEOUT {
+        match attempt().await? {
+            Some(taken) => return Ok(taken),
+            None => retry.pause().await,
+        }
+    }
+    Err(Error::new(ErrorKind::Busy, "another process has been changing the schema for ten minutes"))
+}

@@ -1,0 +1,201 @@
+mod config;
+mod transaction;
+
+use std::fmt;
+use std::sync::Arc;
+
+use sea_orm::{DatabaseConnection, DatabaseTransaction};
+
+use crate::contract::{Error, Result};
+use crate::dialect::{self, Database, Effect, Patience, Role, Statement};
+use crate::engine::{Engine, Retry, Scope, relay};
+use crate::repo::{Connection, Repo};
+use crate::schema::{self, Difference, Tables};
+use crate::table::Record;
+pub use config::Config;
+pub use transaction::Transaction;
+
+/// A database, and the way to its repositories. It is cheap to clone; clones share their connections.
+#[derive(Clone)]
+pub struct Store {
+    scope: Scope,
+}
+
+impl Store {
+    /// Opens the database at a URL, or as a [`Config`] says. A missing SQLite file is created.
+    ///
+    /// # Errors
+    /// `Invalid` for a URL or setting that cannot be used, or a database whose feature is off.
+    /// `Unavailable` when the database cannot be reached or will not let us in.
+    pub async fn open(config: impl Into<Config>) -> Result<Self> {
+        let config = config.into();
+        Self::start(&config, dialect::open(&config.url, config.waits())).await
+    }
+
+    /// A store over the application's own SeaORM pool. It borrows a connection for each call or
+    /// transaction, leaves its settings as they were, and never closes the pool.
+    ///
+    /// # Errors
+    /// As [`open`](Self::open).
+    pub async fn from_connection(connection: &DatabaseConnection) -> Result<Self> {
+        Self::from_connection_with(connection, Config::default()).await
+    }
+
+    /// As [`from_connection`](Self::from_connection), with the timeouts and sharing of `config`.
+    pub async fn from_connection_with(connection: &DatabaseConnection, config: Config) -> Result<Self> {
+        Self::start(&config, dialect::borrow(connection, config.waits())).await
+    }
+
+    async fn start(config: &Config, database: impl Future<Output = Result<Database>>) -> Result<Self> {
+        let start = async {
+            let settings = config.settings()?;
+            Engine::start(database.await?, settings).await
+        };
+        let engine = start.await.map_err(|error| error.with_operation("open"))?;
+        Ok(Self { scope: Scope { engine, transaction: None } })
+    }
+
+    fn engine(&self) -> &Arc<Engine> {
+        &self.scope.engine
+    }
+
+    /// The repository of an entity.
+    pub fn repo<T: Record>(&self) -> Repo<T> {
+        Repo::new(self.scope.clone())
+    }
+
+    /// A SeaORM connection to this store, for joins and raw SQL.
+    pub fn connection(&self) -> Connection {
+        Connection::new(self.scope.clone())
+    }
+
+    /// Begins a transaction. On SQLite it takes the write lock at once.
+    ///
+    /// # Errors
+    /// `Busy` when no connection, or SQLite's lock, comes free in time.
+    pub async fn begin(&self) -> Result<Transaction> {
+        let session = self.scope.call(None, "begin", self.engine().begin(Patience::Wait)).await?;
+        Ok(Transaction::owning(self.engine(), session))
+    }
+
+    /// Runs `work` in a transaction, which commits if it returns `Ok` and otherwise rolls back.
+    ///
+    /// After a deadlock or a serialization conflict `work` runs again, up to 12 more times, so it
+    /// must have no effect outside the transaction. It never runs again after a commit that may
+    /// have gone through.
+    ///
+    /// # Errors
+    /// The error of `work`, or those of [`begin`](Self::begin) and [`Transaction::commit`].
+    pub async fn transaction<R, E: From<Error>, F>(
+        &self,
+        mut work: impl FnMut(Transaction) -> F,
+    ) -> Result<R, E>
+    where
+        F: Future<Output = Result<R, E>>,
+    {
+        let mut retry = Retry::default();
+        loop {
+            let transaction = self.begin().await?;
+            let result = work(transaction.lend()).await;
+            let (ended, deadlock) = transaction.end(result.is_ok()).await;
+            if let Some(deadlock) = deadlock
+                && retry.after(deadlock).await.is_ok()
+            {
+                continue;
+            }
+            return result.and_then(|value| Ok(ended.map(|()| value)?));
+        }
+    }
+
+    /// Runs `work` inside the application's own SeaORM transaction, as a savepoint of it. If `work`
+    /// fails, what it did is undone and the transaction can go on. Committing is the application's job.
+    ///
+    /// # Errors
+    /// As [`Transaction::savepoint`]. `Invalid` if the transaction is on another kind of database.
+    pub async fn join<R, E: From<Error>, F>(
+        &self,
+        transaction: &DatabaseTransaction,
+        work: impl FnOnce(Transaction) -> F,
+    ) -> Result<R, E>
+    where
+        F: Future<Output = Result<R, E>>,
+    {
+        let engine = self.engine();
+        let _pass = engine.gate.enter()?;
+        if sea_orm::ConnectionTrait::get_database_backend(transaction) != engine.dialect.backend() {
+            return Err(Error::invalid("the transaction is not on this store's database")
+                .with_operation("join")
+                .into());
+        }
+        let joined = |session| async { Transaction::owning(engine, session).savepoint(work).await };
+        relay(transaction, engine.dialect.clone(), engine.settings.statement_timeout, joined).await
+    }
+
+    /// Adds what the entities need and the database lacks: tables, indexes, foreign keys, and
+    /// columns that are optional or have a default. It never drops or rewrites data, and is safe to
+    /// repeat and to run from many processes at once.
+    ///
+    /// A difference that leaves a table usable is logged as a warning; [`verify`](Self::verify) lists them all.
+    ///
+    /// # Errors
+    /// `Schema`, with the SQL that mends it, for a difference that makes a table unusable and that
+    /// it cannot remove safely; and for an entity that cannot be stored alike on every database.
+    pub async fn setup(&self, tables: &Tables) -> Result<()> {
+        self.scope.call(None, "setup", schema::setup(self.engine(), tables)).await
+    }
+
+    /// Compares the entities with the live database, and lists each difference with the SQL that
+    /// mends it. It changes nothing. On SQLite it reads through the columns of times, UUIDs and decimals.
+    pub async fn verify(&self, tables: &Tables) -> Result<Vec<Difference>> {
+        self.scope.call(None, "verify", schema::verify(self.engine(), tables)).await
+    }
+
+    /// The script that [`setup`](Self::setup) would run on an empty database of this kind, for review.
+    ///
+    /// # Errors
+    /// `Schema` for an entity that cannot be stored.
+    pub fn ddl(&self, tables: &Tables) -> Result<String> {
+        schema::script(self.engine().dialect.as_ref(), tables)
+    }
+
+    /// Runs a migrator while holding a lock on the database, so that of several processes that start
+    /// together one migrates and the others then find nothing left to do. The lock goes with the process.
+    ///
+    /// # Errors
+    /// The migrator's own, or `Busy` after waiting ten minutes for the lock.
+    pub async fn with_migration_lock<R, E: From<Error>>(
+        &self,
+        migrate: impl Future<Output = Result<R, E>>,
+    ) -> Result<R, E> {
+        let lock = self.scope.call(None, "lock", schema::Lock::for_migration(self.engine())).await?;
+        let result = migrate.await;
+        lock.release().await;
+        result
+    }
+
+    /// Checks that the database answers.
+    ///
+    /// # Errors
+    /// `Unavailable`, `Busy` or `Closed`.
+    pub async fn health(&self) -> Result<()> {
+        let ping = async {
+            self.engine().session(Role::Read).await?.send(Statement::script("SELECT 1", Effect::None)).await
+        };
+        self.scope.call(None, "health", ping).await.map(drop)
+    }
+
+    /// Refuses new calls with `Closed`, lets the calls and transactions under way finish, and ends
+    /// the store's own connections. Closing twice is harmless.
+    ///
+    /// # Errors
+    /// `Busy` if a transaction is still open after the lock timeout. The store is closed all the same.
+    pub async fn close(&self) -> Result<()> {
+        self.engine().close().await.map_err(|error| error.with_operation("close"))
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store").field("database", &self.engine().dialect.system()).finish_non_exhaustive()
+    }
+}

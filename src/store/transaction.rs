@@ -1,0 +1,127 @@
+use std::fmt;
+use std::sync::Arc;
+
+use crate::contract::{Error, Result};
+use crate::engine::{Engine, Scope, Session, Slot};
+use crate::repo::{Connection, Repo};
+use crate::table::Record;
+
+/// A transaction across any repositories of one store. Dropped without a commit, it rolls back.
+///
+/// Servers run it at read committed. Once a call in it fails in the database, or with `Duplicate`,
+/// later calls and the commit are `Aborted`; use a [`savepoint`](Self::savepoint) to try something
+/// and go on. A call that is refused by its own checks (`Invalid`, `IllegalTransition`, a stale
+/// copy's `Conflict`) has written nothing and leaves the transaction as it was.
+pub struct Transaction {
+    scope: Scope,
+    slot: Arc<Slot>,
+    /// False for the handle that a closure is given: whoever called the closure ends the transaction.
+    owner: bool,
+}
+
+impl Transaction {
+    pub(super) fn owning(engine: &Arc<Engine>, session: Session) -> Self {
+        let slot = Slot::new(session, engine.settings);
+        Self { scope: Scope { engine: engine.clone(), transaction: Some(slot.clone()) }, slot, owner: true }
+    }
+
+    pub(super) fn lend(&self) -> Self {
+        Self { scope: self.scope.clone(), slot: self.slot.clone(), owner: false }
+    }
+
+    /// The repository of an entity, inside this transaction. Once the transaction is over its calls fail.
+    pub fn repo<T: Record>(&self) -> Repo<T> {
+        Repo::new(self.scope.clone())
+    }
+
+    /// A SeaORM connection inside this transaction, for joins and raw SQL.
+    pub fn connection(&self) -> Connection {
+        Connection::new(self.scope.clone())
+    }
+
+    /// Makes the work durable.
+    ///
+    /// # Errors
+    /// `Aborted`, with everything rolled back, if a call had failed or been cancelled.
+    /// `OutcomeUnknown` if contact was lost meanwhile. `Invalid` on the handle that a closure is
+    /// given, where returning `Ok` is the way to commit.
+    pub async fn commit(self) -> Result<()> {
+        self.end(true).await.0
+    }
+
+    /// Undoes the work, as dropping does, but waits until that is done.
+    ///
+    /// # Errors
+    /// `Invalid` on the handle that a closure is given, where returning `Err` is the way to roll back.
+    pub async fn rollback(self) -> Result<()> {
+        self.end(false).await.0
+    }
+
+    /// Runs `work` as a part of the transaction that can fail by itself. If it returns `Err`, what
+    /// it did is undone and the transaction goes on, unless a deadlock or a lost connection ended it.
+    ///
+    /// `work` must use the handle that it is given; calls through this one wait until it is done.
+    ///
+    /// # Errors
+    /// The error of `work`, or `Aborted` if it returned `Ok` after one of its calls failed.
+    pub async fn savepoint<R, E: From<Error>, F>(&self, work: impl FnOnce(Self) -> F) -> Result<R, E>
+    where
+        F: Future<Output = Result<R, E>>,
+    {
+        let mut place = self.slot.lock().await?;
+        let mark = async { place.as_mut().ok_or_else(Slot::emptied)?.savepoint().await };
+        let savepoint = self.scope.call(None, "savepoint", mark).await?;
+        // If this is cancelled, the session goes with the inner handle and the whole transaction rolls back.
+        let inner = Self::owning(&self.scope.engine, place.take().ok_or_else(Slot::emptied)?);
+        let result = work(inner.lend()).await;
+        let mut session = match inner.slot.finish().await {
+            Ok(session) => session,
+            Err(lost) => return result.and(Err(lost.into())),
+        };
+        let released = if result.is_ok() { session.release(&savepoint).await } else { Ok(()) };
+        if result.is_err() || released.is_err() {
+            // If this fails too the session stays failed, which the next call will say.
+            let _ = session.revert(&savepoint).await;
+        }
+        *place = Some(session);
+        result.and_then(|value| Ok(released.map(|()| value)?))
+    }
+
+    /// Commits or rolls back. Also gives the deadlock that ended the transaction, if one did.
+    pub(super) async fn end(self, commit: bool) -> (Result<()>, Option<Error>) {
+        let mut deadlock = None;
+        let end = async {
+            if !self.owner {
+                let misuse = Error::invalid(
+                    "a closure's transaction ends when it returns: `Ok` commits, `Err` rolls back",
+                );
+                self.slot.session().await?.fail(&misuse);
+                return Err(misuse);
+            }
+            let mut session = match self.slot.finish().await {
+                Err(_) if !commit => return Ok(()),
+                session => session?,
+            };
+            let committed = if commit { session.commit().await } else { Ok(()) };
+            deadlock = session.failure().filter(|failure| failure.is_deadlock()).cloned();
+            session.rollback().await;
+            committed
+        };
+        let ended = self.scope.call(None, if commit { "commit" } else { "rollback" }, end).await;
+        (ended, deadlock)
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        if self.owner {
+            self.slot.abandon();
+        }
+    }
+}
+
+impl fmt::Debug for Transaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Transaction").finish_non_exhaustive()
+    }
+}

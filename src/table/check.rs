@@ -1,0 +1,168 @@
+//! The checks that a write passes before anything is sent.
+
+use chrono::{DateTime, Utc};
+
+use super::{IndexPart, Kind, Table};
+use crate::contract::{Changes, Error, ErrorKind, Result, Row, Value, limits};
+use crate::mvcc::Terms;
+
+impl Table {
+    /// A row as it would be stored.
+    ///
+    /// # Errors
+    /// `Invalid`, naming the field or the limit.
+    pub fn check_row(&self, mut row: Row) -> Result<Row> {
+        if row.len() != self.fields.len() {
+            return Err(Error::invalid("the row must have one value for each field"));
+        }
+        for (position, value) in row.iter_mut().enumerate() {
+            self.check_value(position, value)?;
+        }
+        if self.only_key().is_some_and(|only| only != self.key_of(&row)) {
+            let message = "a singleton's key must be the default of its type, such as 0";
+            return Err(Error::invalid(message).with_field(self.fields[self.key()[0]].name));
+        }
+        self.check_sizes(row.iter().enumerate())?;
+        Ok(row)
+    }
+
+    /// A key as it is compared. One too long to have been stored is allowed, and finds nothing.
+    ///
+    /// # Errors
+    /// `Invalid`, naming the field.
+    pub fn check_key(&self, mut key: Row) -> Result<Row> {
+        if key.len() != self.key().len() {
+            return Err(Error::invalid("the key must have one value for each of its fields"));
+        }
+        for (&position, value) in self.key().iter().zip(&mut key) {
+            self.check_operand(position, value)?;
+        }
+        check_bytes(key.iter().map(Value::size).sum(), "a key")?;
+        Ok(key)
+    }
+
+    /// An update's values as they would be stored, by field number, in field order.
+    ///
+    /// # Errors
+    /// `Invalid`, naming the field or the limit.
+    pub fn check_changes(&self, changes: Changes) -> Result<Vec<(usize, Value)>> {
+        let check = |(name, mut value): (&'static str, Value)| {
+            let Some(position) = self.position(name).filter(|&position| self.fields[position].update) else {
+                return Err(
+                    Error::invalid("no such field is marked `#[repository(update)]`").with_field(name)
+                );
+            };
+            self.check_value(position, &mut value)?;
+            // A setter takes `&str` for `NotBlank`, so blank text can get this far.
+            if matches!(&value, Value::Text(text) if text.trim().is_empty())
+                && !self.fields[position].admits(&value)
+            {
+                return Err(Error::invalid("the text must not be empty or all white space").with_field(name));
+            }
+            Ok((position, value))
+        };
+        let mut set = changes.into_iter().map(check).collect::<Result<Vec<_>>>()?;
+        set.sort_by_key(|(position, _)| *position);
+        self.check_sizes(set.iter().map(|(position, value)| (*position, value)))?;
+        Ok(set)
+    }
+
+    /// Checks that the state machine allows a move.
+    ///
+    /// # Errors
+    /// `IllegalTransition`.
+    pub fn check_transition(&self, from: &Value, to: &Value) -> Result<()> {
+        let declared = |moves: &Vec<(Value, Value)>| moves.iter().any(|(a, b)| a == from && b == to);
+        if from == to || self.transitions.as_ref().is_none_or(declared) {
+            return Ok(());
+        }
+        // These are variants named in the program, not stored values.
+        let [from, to] = [from, to].map(super::notation::write);
+        let message = format!("no transition from {from} to {to} is declared with `#[state(to(..))]`");
+        Err(Error::new(ErrorKind::IllegalTransition, message))
+    }
+
+    /// An operation's terms as they would be logged. `reason` is a retraction's.
+    ///
+    /// # Errors
+    /// `Invalid` for a time, an author or a reason that cannot be stored.
+    pub fn check_terms(&self, mut terms: Terms, reason: Option<&str>) -> Result<Terms> {
+        terms.at = terms.at.map(|at| self.check_instant(at)).transpose()?;
+        for text in terms.by.as_deref().into_iter().chain(reason) {
+            super::kind::no_nul(text)?;
+            if text.len() > limits::NOTE_BYTES {
+                return Err(Error::invalid(format!(
+                    "an author or a reason may have {} bytes",
+                    limits::NOTE_BYTES
+                )));
+            }
+        }
+        Ok(terms)
+    }
+
+    /// A time as it is stored and compared.
+    ///
+    /// # Errors
+    /// `Invalid` outside the years 1000 to 9999.
+    pub fn check_instant(&self, instant: DateTime<Utc>) -> Result<DateTime<Utc>> {
+        let mut value = Value::Instant(instant);
+        Kind::Instant.normalize(&mut value)?;
+        Ok(value.as_instant().unwrap_or(instant))
+    }
+
+    /// Checks the size of a bulk call.
+    ///
+    /// # Errors
+    /// `Invalid` above [`limits::BATCH`].
+    pub fn check_batch(&self, size: usize) -> Result<()> {
+        if size <= limits::BATCH {
+            return Ok(());
+        }
+        Err(Error::invalid(format!("one call takes at most {} values; split it", limits::BATCH)))
+    }
+
+    pub(crate) fn check_value(&self, position: usize, value: &mut Value) -> Result<()> {
+        let field = &self.fields[position];
+        self.check_operand(position, value)?;
+        if value.is_null() && !field.optional {
+            return Err(Error::invalid("the field is not optional").with_field(field.name));
+        }
+        field.kind.check_length(value).map_err(|error| error.with_field(field.name))
+    }
+
+    pub(super) fn check_operand(&self, position: usize, value: &mut Value) -> Result<()> {
+        let field = &self.fields[position];
+        field.kind.normalize(value).map_err(|error| error.with_field(field.name))
+    }
+
+    fn check_sizes<'a>(&self, values: impl Iterator<Item = (usize, &'a Value)> + Clone) -> Result<()> {
+        let total: usize = values.clone().map(|(_, value)| value.size()).sum();
+        check_bytes(total, "a row")?;
+        if total <= limits::INDEX_BYTES {
+            return Ok(());
+        }
+        let definition = &self.definition;
+        let key = definition.key.iter().copied().map(IndexPart::whole).collect();
+        let size = |part: &IndexPart| {
+            let size =
+                values.clone().find(|(position, _)| *position == part.column).map_or(0, |(_, v)| v.size());
+            if part.prefix { size.min(IndexPart::PREFIX * 4) } else { size }
+        };
+        let mut indexes =
+            definition.indexes.iter().map(|index| definition.parts_with_key(index)).chain([key]);
+        match indexes.find(|parts| parts.iter().map(size).sum::<usize>() > limits::INDEX_BYTES) {
+            None => Ok(()),
+            Some(parts) => {
+                let message = format!("with the key it may take {} bytes in an index", limits::INDEX_BYTES);
+                Err(Error::invalid(message).with_field(self.fields[parts[0].column].name))
+            }
+        }
+    }
+}
+
+pub(super) fn check_bytes(bytes: usize, of: &str) -> Result<()> {
+    if bytes <= limits::ROW_BYTES {
+        return Ok(());
+    }
+    Err(Error::invalid(format!("{of} may hold at most {} MiB", limits::ROW_BYTES >> 20)))
+}

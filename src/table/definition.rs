@@ -1,0 +1,236 @@
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
+
+use super::{Kind, notation};
+use crate::contract::{Row, Value, limits};
+
+/// The longest identifier that PostgreSQL keeps whole, in bytes. MySQL keeps 64.
+pub(super) const NAME_BYTES: usize = 63;
+
+/// One table as the database should have it: plain data, the same for every database.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Definition {
+    pub name: Name,
+    pub columns: Vec<Column>,
+    pub key: Vec<usize>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub generated: bool,
+    /// For a singleton, the one key that a check on the table allows.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub only_key: Option<Vec<Json>>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub read_only: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub indexes: Vec<Index>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub foreign_keys: Vec<ForeignKey>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Name {
+    /// Only PostgreSQL has schemas within a database; the others leave this out.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub schema: Option<String>,
+    pub table: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Column {
+    pub name: String,
+    pub kind: Kind,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub nullable: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub default: Option<ColumnDefault>,
+    /// The name of the PostgreSQL type, for an enum with `db_type = "Enum"`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub enum_type: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ColumnDefault {
+    Value(Json),
+    Now,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Index {
+    pub name: String,
+    /// A plain index goes on with the key, in ascending order, which is not listed here.
+    pub parts: Vec<IndexPart>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unique: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct IndexPart {
+    pub column: usize,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub descending: bool,
+    /// The column is too long for a server's index, which holds its first [`Self::PREFIX`] units.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub prefix: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ForeignKey {
+    pub name: String,
+    pub columns: Vec<usize>,
+    pub target: Name,
+    pub target_columns: Vec<String>,
+    pub on_delete: Referential,
+    pub on_update: Referential,
+}
+
+/// What happens to a row when the one it refers to goes or changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Referential {
+    Refuse,
+    Cascade,
+    SetNull,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl Definition {
+    /// A table with nothing but these columns, the first `key` of which are its key.
+    pub fn bare(name: Name, columns: Vec<Column>, key: usize) -> Self {
+        Self {
+            name,
+            columns,
+            key: (0..key).collect(),
+            generated: false,
+            only_key: None,
+            read_only: false,
+            indexes: Vec::new(),
+            foreign_keys: Vec::new(),
+        }
+    }
+
+    pub fn key_of(&self, row: &[Value]) -> Row {
+        self.key.iter().map(|&column| row[column].clone()).collect()
+    }
+
+    pub fn key_constraint(&self) -> String {
+        self.name.extended("pkey").table
+    }
+
+    pub fn only_key(&self) -> Option<Row> {
+        let values = self.key.iter().zip(self.only_key.as_ref()?);
+        values.map(|(&column, json)| notation::read(self.columns[column].kind, json)).collect()
+    }
+
+    /// Whether the row's key is to be generated.
+    pub fn wants_key(&self, row: &[Value]) -> bool {
+        self.generated && row[self.key[0]] == Value::Int(0)
+    }
+
+    pub fn all_columns(&self) -> Vec<usize> {
+        (0..self.columns.len()).collect()
+    }
+
+    /// The columns outside the key.
+    pub fn payload(&self) -> impl Iterator<Item = usize> {
+        (0..self.columns.len()).filter(|column| !self.key.contains(column))
+    }
+
+    pub fn unique_indexes(&self) -> impl Iterator<Item = &Index> {
+        self.indexes.iter().filter(|index| index.unique)
+    }
+
+    pub fn refers_to_itself(&self) -> bool {
+        self.foreign_keys.iter().any(|foreign| foreign.target == self.name)
+    }
+
+    /// Whether writing one row can decide if writing another succeeds, so that their order counts.
+    pub fn is_entangled(&self) -> bool {
+        self.unique_indexes().next().is_some() || self.refers_to_itself()
+    }
+
+    /// The index's parts, and for a plain index the key after them.
+    pub fn parts_with_key(&self, index: &Index) -> Vec<IndexPart> {
+        let rest =
+            self.key.iter().filter(|&&key| !index.unique && index.columns().all(|column| column != key));
+        index.parts.iter().copied().chain(rest.map(|&column| IndexPart::whole(column))).collect()
+    }
+
+    /// Adds an index, unless the key or another index already serves.
+    pub fn add_index(&mut self, parts: Vec<IndexPart>, unique: bool) {
+        let key: Vec<_> = self.key.iter().map(|&column| IndexPart::whole(column)).collect();
+        let serves = |other: &[IndexPart]| if unique { other == parts } else { other.starts_with(&parts) };
+        let as_good = |index: &Index| index.parts == parts && (index.unique || !unique);
+        if serves(&key) || self.indexes.iter().any(as_good) {
+            return;
+        }
+        let words = parts.iter().map(|part| {
+            let name = &self.columns[part.column].name;
+            if part.descending { format!("{name}_desc") } else { name.clone() }
+        });
+        let words = words.collect::<Vec<_>>();
+        // `a_b`.`c` and `a`.`b_c` would share a name, and index names are unique across tables.
+        let sum = crc32fast::hash(format!("{}.{}", self.name.table, words.join(".")).as_bytes());
+        let suffix =
+            format!("{}_{}_{:04x}", words.join("_"), if unique { "key" } else { "idx" }, sum & 0xffff);
+        self.indexes.push(Index { name: self.name.extended(&suffix).table, parts, unique });
+    }
+}
+
+impl Name {
+    /// The name of something that belongs to this table.
+    pub fn extended(&self, suffix: &str) -> Self {
+        Self { schema: self.schema.clone(), table: shortened(format!("{}_{suffix}", self.table)) }
+    }
+}
+
+/// A name that every database keeps whole: a long one ends in a checksum of all of it.
+pub(super) fn shortened(name: String) -> String {
+    if name.len() <= NAME_BYTES {
+        return name;
+    }
+    format!("{}_{:08x}", &name[..name.floor_char_boundary(NAME_BYTES - 9)], crc32fast::hash(name.as_bytes()))
+}
+
+impl Column {
+    pub fn new(name: &str, kind: Kind) -> Self {
+        Self { name: name.to_owned(), kind, nullable: false, default: None, enum_type: None }
+    }
+
+    pub fn optional(self) -> Self {
+        Self { nullable: true, ..self }
+    }
+
+    pub fn default_value(&self) -> Option<Value> {
+        match (self.default.as_ref()?, self.kind) {
+            (ColumnDefault::Value(json), Kind::Json { .. }) => Some(Value::Json(Box::new(json.clone()))),
+            (ColumnDefault::Value(json), kind) => notation::read(kind, json),
+            (ColumnDefault::Now, _) => None,
+        }
+    }
+
+    /// Whether it may hold more than an index is sure to take.
+    pub fn is_long(&self) -> bool {
+        match self.kind {
+            Kind::Text { max } | Kind::Bytes { max } => max.is_none_or(|max| max > limits::INDEXED_LENGTH),
+            _ => false,
+        }
+    }
+}
+
+impl Index {
+    pub fn columns(&self) -> impl Iterator<Item = usize> {
+        self.parts.iter().map(|part| part.column)
+    }
+}
+
+impl IndexPart {
+    /// Characters of text, or bytes of bytes.
+    pub const PREFIX: usize = 128;
+
+    pub fn whole(column: usize) -> Self {
+        Self { column, descending: false, prefix: false }
+    }
+}

@@ -1,0 +1,400 @@
+//! From what SeaORM and the derive say of an entity to its [`Table`].
+
+use sea_orm::sea_query::{ArrayType, Expr, ForeignKeyAction, Keyword, StringLen, TableName, TableRef};
+use sea_orm::{ColumnDef, ColumnTrait, ColumnType, EntityTrait, IdenStatic, Iterable};
+use sea_orm::{PrimaryKeyTrait, RelationDef, RelationTrait};
+
+use super::convert::{self, Stored};
+use super::definition::{NAME_BYTES, shortened};
+use super::{Category, Column, ColumnDefault, Definition, FieldInfo, ForeignKey, IndexPart, Kind, Name};
+use super::{Referential, Table, notation};
+use crate::contract::{Error, ErrorKind, Row, Value, limits};
+
+/// The widest key that InnoDB takes, in bytes.
+const KEY_WIDTH: usize = 3072;
+/// A decimal that declares no digits.
+const PLAIN_DECIMAL: (u32, u32) = (15, 4);
+
+/// What the derive read on the struct.
+pub struct EntitySpec {
+    pub name: &'static str,
+    pub category: Category,
+    pub filtered: bool,
+    pub fields: Vec<FieldSpec>,
+    pub transitions: Option<Vec<(Value, Value)>>,
+    pub only_key: Option<Row>,
+}
+
+/// What the derive read on one field.
+pub struct FieldSpec {
+    name: &'static str,
+    marks: &'static [Mark],
+    rust_type: ArrayType,
+    natural_type: ColumnType,
+    optional: bool,
+    variants: Vec<Value>,
+    example: fn() -> Value,
+    admits: fn(Value) -> bool,
+}
+
+/// One attribute of a field.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mark {
+    Key,
+    Indexed,
+    UniqueWith(&'static str),
+    Filter,
+    Sort,
+    Update,
+    State,
+    Time,
+    Version,
+}
+
+impl FieldSpec {
+    pub fn of<V: Stored>(
+        name: &'static str,
+        marks: &'static [Mark],
+        variants: Vec<Value>,
+        example: fn() -> Value,
+    ) -> Self {
+        let admits = |value| convert::from_value::<V>(value).is_some();
+        let (rust_type, natural_type) = (V::array_type(), V::column_type());
+        Self { name, marks, rust_type, natural_type, optional: V::is_option(), variants, example, admits }
+    }
+
+    fn has(&self, mark: Mark) -> bool {
+        self.marks.contains(&mark)
+    }
+}
+
+pub fn describe<E: EntityTrait>(spec: EntitySpec) -> Table {
+    let columns = E::Column::iter().map(|column| (column.as_str(), column.def())).collect();
+    let relations = E::Relation::iter().map(|relation| relation.def()).collect();
+    let name = name_of(&E::default().table_ref());
+    Draft::new(name, spec, columns, relations).finish(E::PrimaryKey::auto_increment())
+}
+
+struct Draft {
+    spec: EntitySpec,
+    definition: Definition,
+    flaw: Option<Error>,
+}
+
+impl Draft {
+    fn new(
+        name: Name,
+        spec: EntitySpec,
+        columns: Vec<(&str, ColumnDef)>,
+        relations: Vec<RelationDef>,
+    ) -> Self {
+        let mut draft = Self { spec, definition: Definition::bare(name, Vec::new(), 0), flaw: None };
+        draft.definition.key = draft.marked(Mark::Key).collect();
+        for (position, (name, declared)) in columns.iter().enumerate() {
+            draft.add_column(position, name, declared);
+        }
+        for relation in relations.iter().filter(|relation| !relation.is_owner && !relation.skip_fk) {
+            draft.add_foreign_key(relation);
+        }
+        draft.add_indexes(columns.iter().enumerate().filter(|(_, (_, def))| def.is_unique()).map(|(n, _)| n));
+        draft
+    }
+
+    fn marked(&self, mark: Mark) -> impl Iterator<Item = usize> {
+        self.spec.fields.iter().enumerate().filter(move |(_, field)| field.has(mark)).map(|(n, _)| n)
+    }
+
+    fn refuse(&mut self, position: usize, why: impl Into<String>) {
+        let flaw = Error::new(ErrorKind::Schema, why.into()).with_entity(self.spec.name);
+        self.flaw.get_or_insert(flaw.with_field(self.spec.fields[position].name));
+    }
+
+    fn add_column(&mut self, position: usize, name: &str, declared: &ColumnDef) {
+        let field = &self.spec.fields[position];
+        let mut column = Column { nullable: field.optional, ..Column::new(name, Kind::TEXT) };
+        match kind_of(field, declared.get_column_type()) {
+            Some(Kind::Decimal { precision, scale })
+                if !(1..=limits::DECIMAL_DIGITS).contains(&precision) || scale > precision =>
+            {
+                let most = limits::DECIMAL_DIGITS;
+                self.refuse(
+                    position,
+                    format!("a decimal is exact up to {most} digits; declare from 1 to {most}"),
+                );
+            }
+            Some(kind) => column.kind = kind,
+            None => {
+                self.refuse(position, "this type and column type cannot be stored alike on every database")
+            }
+        }
+        if let ColumnType::Enum { name, .. } = declared.get_column_type() {
+            column.enum_type = Some(name.to_string());
+        }
+        column.default =
+            declared.get_column_default().and_then(|expr| self.default_of(position, &column, expr));
+        if name.len() > NAME_BYTES {
+            self.refuse(position, format!("a column's name may have at most {NAME_BYTES} bytes"));
+        }
+        self.definition.columns.push(column);
+    }
+
+    /// Every write sets every column, so a default serves only other writers and rows that were
+    /// there before the column. One in a single database's SQL is left out.
+    fn default_of(&mut self, position: usize, column: &Column, expr: &Expr) -> Option<ColumnDefault> {
+        let given = match expr {
+            Expr::Keyword(Keyword::CurrentTimestamp)
+                if matches!(column.kind, Kind::Instant | Kind::DateTime) =>
+            {
+                return Some(ColumnDefault::Now);
+            }
+            Expr::Value(value) | Expr::Constant(value) => convert::from_sea(value.clone()),
+            _ => return None,
+        };
+        // `default_value` takes a literal, so a time, a decimal or JSON is written as text or a number.
+        let value = match given {
+            Value::Null => return None,
+            Value::Text(text) => notation::read_text(column.kind, &text),
+            Value::Int(flag @ (0 | 1)) if column.kind == Kind::Bool => Some(Value::Bool(flag == 1)),
+            other => notation::read(column.kind, &notation::write(&other)),
+        };
+        let value = value.and_then(|mut value| column.kind.normalize(&mut value).is_ok().then_some(value));
+        if value.is_none() {
+            self.refuse(position, format!("its default must be {}", column.kind.in_words()));
+        }
+        value.map(|value| ColumnDefault::Value(notation::write(&value)))
+    }
+
+    fn add_foreign_key(&mut self, relation: &RelationDef) {
+        let names: Vec<String> = relation.from_col.iter().map(ToString::to_string).collect();
+        let position = |name: &String| self.definition.columns.iter().position(|column| column.name == *name);
+        let Some(columns) = names.iter().map(position).collect::<Option<Vec<_>>>() else { return };
+        let actions = [relation.on_delete, relation.on_update].map(|action| match action {
+            Some(ForeignKeyAction::Cascade) => Some(Referential::Cascade),
+            Some(ForeignKeyAction::SetNull) => Some(Referential::SetNull),
+            Some(ForeignKeyAction::SetDefault) => None,
+            _ => Some(Referential::Refuse),
+        });
+        let [Some(on_delete), Some(on_update)] = actions else {
+            return self.refuse(columns[0], "MySQL has no `SetDefault` for foreign keys; use `SetNull`");
+        };
+        if self.spec.category == Category::Mvcc && on_delete != Referential::Refuse {
+            self.refuse(
+                columns[0],
+                "the database would change current values behind the log; drop `on_delete`",
+            );
+        }
+        let target = name_of(&relation.to_tbl);
+        let usual =
+            || self.definition.name.extended(&format!("{}_{}_fkey", names.join("_"), target.table)).table;
+        let name = relation.fk_name.clone().map_or_else(usual, shortened);
+        let target_columns = relation.to_col.iter().map(ToString::to_string).collect();
+        if self.definition.foreign_keys.iter().all(|earlier| earlier.name != name) {
+            self.definition.foreign_keys.push(ForeignKey {
+                name,
+                columns,
+                target,
+                target_columns,
+                on_delete,
+                on_update,
+            });
+        }
+    }
+
+    fn add_indexes(&mut self, unique: impl Iterator<Item = usize>) {
+        let mut uniques: Vec<Vec<usize>> = unique.map(|column| vec![column]).collect();
+        for mark in self.spec.fields.iter().flat_map(|field| field.marks) {
+            if matches!(mark, Mark::UniqueWith(_)) {
+                uniques.push(self.marked(*mark).collect());
+            }
+        }
+        self.indexable(&self.definition.key.clone());
+        for columns in uniques {
+            let parts = self.indexable(&columns);
+            self.definition.add_index(parts, true);
+        }
+
+        let time = self.marked(Mark::Time).next();
+        let mut plain: Vec<Vec<usize>> =
+            self.definition.foreign_keys.iter().map(|f| f.columns.clone()).collect();
+        plain.extend(self.marked(Mark::Indexed).chain(self.marked(Mark::Sort)).map(|column| vec![column]));
+        for columns in plain {
+            let parts = self.indexable(&columns);
+            self.definition.add_index(parts, false);
+        }
+        // Ties go by the key, ascending, whichever way the field is sorted; only events turn it too.
+        for column in self.marked(Mark::Sort).filter(|_| time.is_none()).collect::<Vec<_>>() {
+            if self.definition.key != [column] {
+                self.definition
+                    .add_index(vec![IndexPart { descending: true, ..IndexPart::whole(column) }], false);
+            }
+        }
+        for column in self.marked(Mark::Filter).collect::<Vec<_>>() {
+            self.add_filter_index(column, time.filter(|&time| time != column));
+        }
+    }
+
+    /// An index that gives the rows with one value of `column` in the default order.
+    fn add_filter_index(&mut self, column: usize, time: Option<usize>) {
+        let definition = &mut self.definition;
+        let alone = |columns: &[usize]| columns == [column];
+        let singles = definition.unique_indexes().any(|index| alone(&index.columns().collect::<Vec<_>>()));
+        if singles || alone(&definition.key) || matches!(definition.columns[column].kind, Kind::Json { .. }) {
+            return;
+        }
+        let whole = definition.key.contains(&column)
+            || definition.indexes.iter().any(|i| i.columns().any(|c| c == column));
+        let prefix = !whole && definition.columns[column].is_long();
+        let first = IndexPart { prefix, ..IndexPart::whole(column) };
+        definition.add_index([first].into_iter().chain(time.map(IndexPart::whole)).collect(), false);
+    }
+
+    /// Bounds the columns so that an index can hold them whole.
+    fn indexable(&mut self, columns: &[usize]) -> Vec<IndexPart> {
+        let mut width = 0;
+        for &position in columns {
+            let kind = &mut self.definition.columns[position].kind;
+            if let Kind::Text { max } | Kind::Bytes { max } = kind {
+                max.get_or_insert(limits::INDEXED_LENGTH);
+            }
+            match kind.width() {
+                Some(bytes) if width + bytes <= KEY_WIDTH => width += bytes,
+                Some(_) => {
+                    self.refuse(position, "one index holds 768 characters in all; declare shorter lengths")
+                }
+                None => {
+                    self.refuse(position, "JSON has no order, so it cannot be a key, indexed or sorted by")
+                }
+            }
+        }
+        columns.iter().copied().map(IndexPart::whole).collect()
+    }
+
+    /// The field with this role, which must be of a fitting kind.
+    fn role(&mut self, mark: Mark, fits: fn(Kind) -> bool, needs: &str) -> Option<usize> {
+        let position = self.marked(mark).next()?;
+        let column = &self.definition.columns[position];
+        if column.nullable || !fits(column.kind) {
+            self.refuse(position, needs);
+        }
+        Some(position)
+    }
+
+    fn finish(mut self, auto_increment: bool) -> Table {
+        let is_int = |kind| matches!(kind, Kind::Int { .. });
+        let is_time = |kind| matches!(kind, Kind::Instant | Kind::DateTime);
+        let state = self.marked(Mark::State).next();
+        let time = self.role(Mark::Time, is_time, "the event time must be a date and time, and not optional");
+        let version = self.role(Mark::Version, is_int, "the version must be an integer, and not optional");
+        let first = self.definition.key[0];
+        if self.definition.name.table.len() > NAME_BYTES {
+            self.refuse(first, format!("the table's name may have at most {NAME_BYTES} bytes"));
+        }
+
+        let Self { spec, mut definition, flaw } = self;
+        let creates = matches!(spec.category, Category::IdKeyed | Category::Stateful | Category::AppendOnly);
+        let refers =
+            |position| definition.foreign_keys.iter().any(|foreign| foreign.columns.contains(&position));
+        let counts = is_int(definition.columns[first].kind) && spec.fields[first].variants.is_empty();
+        let generated = auto_increment && creates && counts && !refers(first);
+        let describe = |(position, field): (usize, FieldSpec)| FieldInfo {
+            name: field.name,
+            kind: definition.columns[position].kind,
+            optional: field.optional,
+            filter: field.has(Mark::Filter),
+            sort: field.has(Mark::Sort),
+            update: field.has(Mark::Update),
+            refers: refers(position),
+            example: field.example,
+            admits: field.admits,
+            variants: field.variants,
+        };
+        let fields = spec.fields.into_iter().enumerate().map(describe).collect();
+        definition.generated = generated;
+        definition.read_only = spec.category == Category::ReadOnly;
+        definition.only_key = spec.only_key.map(|key| key.iter().map(notation::write).collect());
+        let EntitySpec { name: entity, category, filtered, transitions, .. } = spec;
+        Table { entity, category, filtered, fields, state, time, version, transitions, definition, flaw }
+    }
+}
+
+fn name_of(table: &TableRef) -> Name {
+    let schema = match table {
+        TableRef::Table(TableName(Some(schema), _), _) => Some(schema.1.to_string()),
+        _ => None,
+    };
+    Name { schema, table: table.sea_orm_table().to_string() }
+}
+
+/// The Rust type says what a field holds; the column type may add bounds.
+fn kind_of(field: &FieldSpec, declared: &ColumnType) -> Option<Kind> {
+    use {ArrayType as Rust, ColumnType as Sql};
+    let length = |length: &StringLen| if let StringLen::N(n) = length { Some(*n) } else { None };
+    // An enum's text is short, and worth a whole index.
+    let short = Some(limits::INDEXED_LENGTH).filter(|_| !field.variants.is_empty());
+    if matches!(field.natural_type, Sql::Array(_)) {
+        return None;
+    }
+    if let Some((min, max)) = rust_range(&field.rust_type) {
+        let (low, high) = sql_range(declared)?;
+        return Some(Kind::Int { min: min.max(low), max: max.min(high) });
+    }
+    Some(match (&field.rust_type, declared) {
+        (Rust::Bool, _) => Kind::Bool,
+        (Rust::Float, Sql::Float | Sql::Double) => Kind::Float,
+        (Rust::Double, Sql::Float | Sql::Double) => Kind::Double,
+        (Rust::Decimal, Sql::Decimal(digits) | Sql::Money(digits)) => {
+            let (precision, scale) = digits.unwrap_or(PLAIN_DECIMAL);
+            Kind::Decimal { precision, scale }
+        }
+        (Rust::Char, _) => Kind::Text { max: Some(1) },
+        (Rust::String | Rust::Enum(_), Sql::String(declared)) => {
+            Kind::Text { max: length(declared).or(short) }
+        }
+        (Rust::String, Sql::Char(declared)) => Kind::Text { max: declared.or(Some(1)) },
+        (Rust::String | Rust::Enum(_), Sql::Text | Sql::Enum { .. }) => Kind::Text { max: short },
+        (Rust::Bytes, Sql::VarBinary(declared)) => Kind::Bytes { max: length(declared) },
+        (Rust::Bytes, Sql::Binary(declared)) => Kind::Bytes { max: Some(*declared) },
+        (Rust::Bytes, Sql::Blob) => Kind::Bytes { max: None },
+        (Rust::Uuid, Sql::Uuid | Sql::Binary(16)) => Kind::Uuid,
+        (Rust::Json, Sql::Json | Sql::JsonBinary) => Kind::Json { binary: *declared == Sql::JsonBinary },
+        (Rust::ChronoDate | Rust::TimeDate, Sql::Date) => Kind::Date,
+        (Rust::ChronoTime | Rust::TimeTime, Sql::Time) => Kind::Time,
+        (Rust::ChronoDateTime | Rust::TimeDateTime, Sql::DateTime | Sql::Timestamp) => Kind::DateTime,
+        (
+            Rust::ChronoDateTimeUtc
+            | Rust::ChronoDateTimeLocal
+            | Rust::ChronoDateTimeWithTimeZone
+            | Rust::TimeDateTimeWithTimeZone,
+            Sql::DateTime | Sql::Timestamp | Sql::TimestampWithTimeZone,
+        ) => Kind::Instant,
+        _ => return None,
+    })
+}
+
+fn rust_range(rust_type: &ArrayType) -> Option<(i64, i64)> {
+    sql_range(&match rust_type {
+        ArrayType::TinyInt => ColumnType::TinyInteger,
+        ArrayType::SmallInt => ColumnType::SmallInteger,
+        ArrayType::Int => ColumnType::Integer,
+        ArrayType::BigInt => ColumnType::BigInteger,
+        ArrayType::TinyUnsigned => ColumnType::TinyUnsigned,
+        ArrayType::SmallUnsigned => ColumnType::SmallUnsigned,
+        ArrayType::Unsigned => ColumnType::Unsigned,
+        ArrayType::BigUnsigned => ColumnType::BigUnsigned,
+        _ => return None,
+    })
+}
+
+fn sql_range(column_type: &ColumnType) -> Option<(i64, i64)> {
+    Some(match column_type {
+        ColumnType::TinyInteger => (i8::MIN.into(), i8::MAX.into()),
+        ColumnType::SmallInteger => (i16::MIN.into(), i16::MAX.into()),
+        ColumnType::Integer => (i32::MIN.into(), i32::MAX.into()),
+        ColumnType::BigInteger => (i64::MIN, i64::MAX),
+        ColumnType::TinyUnsigned => (0, u8::MAX.into()),
+        ColumnType::SmallUnsigned => (0, u16::MAX.into()),
+        ColumnType::Unsigned => (0, u32::MAX.into()),
+        ColumnType::BigUnsigned => (0, i64::MAX),
+        _ => return None,
+    })
+}

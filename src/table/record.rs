@@ -1,0 +1,94 @@
+use super::Table;
+use crate::contract::{Result, Row};
+use crate::id_keyed::Keyed;
+
+/// An entity that `#[derive(Repository)]` has described. Only the derive implements it.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a sixfold entity",
+    note = "add `Repository` to the model's derives, and `#[repository(name = .., ..)]` with its categories"
+)]
+pub trait Record: Keyed<Id: Send + Sync> + Sized + Send + Sync + 'static {
+    /// The categories, as a type, for code that must choose by them at compile time.
+    #[doc(hidden)]
+    type Categories;
+
+    /// The description.
+    fn table() -> &'static Table;
+
+    /// The stored fields' values.
+    fn to_row(&self) -> Row;
+
+    /// The entity with these values.
+    ///
+    /// # Errors
+    /// `Schema`, naming a field whose type has no value for what the row holds.
+    fn from_row(row: Row) -> Result<Self>;
+
+    /// A key's values.
+    fn id_to_key(id: &Self::Id) -> Row;
+
+    /// The key with these values.
+    ///
+    /// # Errors
+    /// As [`from_row`](Self::from_row).
+    fn id_from_key(key: Row) -> Result<Self::Id>;
+}
+
+/// Bounds for code that is generic over the entities of one category. Only the derive implements them.
+pub mod category {
+    use super::Record;
+    use crate::contract::{Filter, Update, Value};
+    use crate::filtered_query::Filterable;
+    use crate::stateful::HasState;
+
+    /// An entity with `#[repository(singleton)]`.
+    #[diagnostic::on_unimplemented(
+        message = "`{Self}` is not a singleton",
+        note = "this needs `singleton` in the entity's `#[repository(..)]`"
+    )]
+    pub trait Singleton: Record {}
+
+    /// An entity with `#[repository(id_keyed)]` or `#[repository(stateful)]`.
+    #[diagnostic::on_unimplemented(
+        message = "`{Self}` is not id-keyed",
+        note = "this needs `id_keyed` or `stateful` in the entity's `#[repository(..)]`"
+    )]
+    pub trait IdKeyed: Record {
+        /// What sets some of its fields.
+        type Patch: Update + Send;
+    }
+
+    /// An entity with `#[repository(filtered_query)]` or `#[repository(append_only)]`.
+    #[diagnostic::on_unimplemented(
+        message = "`{Self}` cannot be queried by filter",
+        note = "this needs `filtered_query` in the entity's `#[repository(..)]`"
+    )]
+    pub trait Filtered: Record + Filterable<Filter: Filter + Send + Sync> {}
+
+    /// An entity with `#[repository(append_only)]`.
+    #[diagnostic::on_unimplemented(
+        message = "`{Self}` is not append-only",
+        note = "this needs `append_only` in the entity's `#[repository(..)]`"
+    )]
+    pub trait AppendOnly: Filtered {}
+
+    /// An entity with `#[repository(stateful)]`.
+    #[diagnostic::on_unimplemented(
+        message = "`{Self}` is not stateful",
+        note = "this needs `stateful` in the entity's `#[repository(..)]`"
+    )]
+    pub trait Stateful: IdKeyed + HasState<State: Send, Update: Update + Send> {
+        /// A state as it is stored.
+        fn state_to_value(state: Self::State) -> Value;
+
+        /// The state that is stored as `value`.
+        fn state_from_value(value: Value) -> Option<Self::State>;
+    }
+
+    /// An entity with `#[repository(mvcc)]`.
+    #[diagnostic::on_unimplemented(
+        message = "`{Self}` keeps no history",
+        note = "this needs `mvcc` in the entity's `#[repository(..)]`"
+    )]
+    pub trait Mvcc: Record {}
+}
