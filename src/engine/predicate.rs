@@ -95,7 +95,8 @@ impl Builder<'_> {
             Test::Eq(value) => target.eq(bind(value)),
             Test::Not(inner) if **inner == Test::Eq(Value::Null) => target.is_not_null(),
             // Plain `NOT` would leave out the rows for which the test is unknown.
-            Test::Not(inner) => self.test(target, column, inner).binary(BinOper::IsNot, Expr::cust("TRUE")),
+            Test::Not(inner) => Expr::tuple([self.test(target, column, inner)])
+                .binary(BinOper::IsNot, Expr::Constant(true.into())),
             Test::AnyOf(values) => match values.split_first() {
                 Some((Value::Null, rest)) => target.clone().is_null().or(self.one_of(target, column, rest)),
                 _ => self.one_of(target, column, values),

@@ -1,0 +1,120 @@
+//! Calls and answers as data, with entities as rows. Cases speak only these, so they are compiled
+//! once for all entities, and a failure can list what was said.
+
+use std::fmt;
+
+use async_trait::async_trait;
+use chrono::{DateTime, Utc};
+use sixfold::{Action, Changes, Criteria, Listing, LogEntry, Page, Result, Row, Terms, Value};
+
+#[derive(Clone, Debug)]
+pub(crate) enum Call {
+    /// A singleton's `get`.
+    Current,
+    Upsert(Row),
+    /// A singleton's `delete`.
+    Clear,
+    Save(Row),
+    Get(Row),
+    Delete(Row),
+    ListItems(Page),
+    Query(Criteria, Page),
+    Count(Criteria),
+    Append(Row),
+    PurgeBefore(DateTime<Utc>),
+    TransitionIf(Row, Move),
+    AppendOp(Action<Row, Row>, Terms),
+    SnapshotAt(DateTime<Utc>, Page),
+    Retract(Row, String),
+    GetOperationLog(Row, Page),
+
+    // The building blocks, which only `Repo` has.
+    Create(Row),
+    CreateIfAbsent(Row),
+    UpdateIfExists(Row),
+    Update(Row, Changes),
+    SaveMany(Vec<Row>),
+    GetMany(Vec<Row>),
+    First(Criteria),
+    Stream(Criteria),
+    UpdateWhere(Criteria, Changes),
+    DeleteWhere(Criteria),
+    Transition(Row, Move),
+    TransitionWhere(Criteria, Move),
+    AppendMany(Vec<Row>),
+    PurgeWhere(Criteria),
+    /// Puts a row in a read-only table.
+    Seed(Row),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Move {
+    pub from: Value,
+    pub to: Value,
+    pub update: Changes,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Answer {
+    Done,
+    Flag(bool),
+    Number(u64),
+    Entity(Option<Row>),
+    Rows(Vec<Row>),
+    Page(Listing<Row>),
+    Log(Listing<LogEntry<Row>>),
+    /// Whether a transition applied, and the row if there is one.
+    Moved(bool, Option<Row>),
+}
+
+/// Whatever is being tested.
+#[async_trait]
+pub(crate) trait Subject: Send + Sync {
+    async fn call(&self, call: &Call) -> Result<Answer>;
+}
+
+impl From<bool> for Answer {
+    fn from(flag: bool) -> Self {
+        Self::Flag(flag)
+    }
+}
+
+impl From<u64> for Answer {
+    fn from(number: u64) -> Self {
+        Self::Number(number)
+    }
+}
+
+impl From<Row> for Answer {
+    fn from(row: Row) -> Self {
+        Self::Entity(Some(row))
+    }
+}
+
+impl From<Option<Row>> for Answer {
+    fn from(row: Option<Row>) -> Self {
+        Self::Entity(row)
+    }
+}
+
+impl From<Vec<Row>> for Answer {
+    fn from(rows: Vec<Row>) -> Self {
+        Self::Rows(rows)
+    }
+}
+
+impl From<()> for Answer {
+    fn from((): ()) -> Self {
+        Self::Done
+    }
+}
+
+/// A value's `Debug` form, cut short if it is very long.
+pub(crate) fn brief(value: &impl fmt::Debug) -> String {
+    const MOST: usize = 1_200;
+    let text = format!("{value:?}");
+    match text.len() > MOST {
+        true => format!("{}… ({} bytes)", &text[..text.floor_char_boundary(MOST)], text.len()),
+        false => text,
+    }
+}

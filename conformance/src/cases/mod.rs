@@ -1,0 +1,53 @@
+//! The contract, a case for each rule. A case is listed only for the entities that it can be put to.
+
+/// `name: "the rule, in a sentence" if which entities`
+macro_rules! cases {
+    ($($name:ident: $rule:literal if $applies:expr;)*) => {
+        pub(super) const CASES: &[super::Case] = &[$(
+            super::Case { name: stringify!($name), rule: $rule, applies: $applies, run: |run| Box::pin($name(run)) }
+        ),*];
+    };
+}
+
+mod append_only;
+mod blocks;
+mod edges;
+mod filtered_query;
+mod id_keyed;
+mod mvcc;
+mod pages;
+mod random;
+mod singleton;
+mod stateful;
+mod values;
+
+use futures_util::future::LocalBoxFuture;
+
+use crate::run::{Check, Fixture, Run};
+
+/// How many tasks meet in a race.
+const RACERS: u64 = 16;
+
+pub(crate) struct Case {
+    pub name: &'static str,
+    pub rule: &'static str,
+    pub applies: fn(&Fixture) -> bool,
+    pub run: for<'a> fn(&'a Run) -> LocalBoxFuture<'a, Check>,
+}
+
+pub(crate) fn all() -> impl Iterator<Item = &'static Case> {
+    [
+        singleton::CASES,
+        id_keyed::CASES,
+        filtered_query::CASES,
+        append_only::CASES,
+        stateful::CASES,
+        mvcc::CASES,
+        blocks::CASES,
+        pages::CASES,
+        values::CASES,
+        random::CASES,
+    ]
+    .into_iter()
+    .flatten()
+}

@@ -1,0 +1,295 @@
+//! From a [`Call`] to the typed method that it stands for.
+//!
+//! An entity's categories are a pair of types, and each half knows the calls that are its own.
+
+use std::marker::PhantomData;
+
+use async_trait::async_trait;
+use futures_util::TryStreamExt;
+use futures_util::future::BoxFuture;
+use sixfold::__derived::{seed, tag};
+use sixfold::prelude::*;
+use sixfold::table::Record;
+use sixfold::table::category::{AppendOnly, Filtered, IdKeyed, Mvcc, Singleton, Stateful};
+use sixfold::{Action, Criteria, Error, Filter, Result, Row, Update};
+
+use crate::call::{Answer, Call, Move, Subject};
+
+/// A call that only this crate can make or read.
+#[doc(hidden)]
+#[derive(Clone, Copy)]
+pub struct Request<'a>(&'a Call);
+
+/// An answer, if the call was this category's.
+#[doc(hidden)]
+pub struct Response(Option<Answer>);
+
+type Reply<'a> = BoxFuture<'a, Result<Response>>;
+
+/// `R` implements the traits of these categories for `T`.
+#[diagnostic::on_unimplemented(
+    message = "`{R}` does not implement every repository trait of `{T}`'s categories"
+)]
+pub trait Traits<T, R> {
+    #[doc(hidden)]
+    fn drive<'a>(repo: &'a R, request: Request<'a>) -> Reply<'a>;
+}
+
+/// `Repo<T>` has the building blocks of these categories.
+pub trait Blocks<T> {
+    #[doc(hidden)]
+    fn drive<'a>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a>;
+}
+
+/// Answers the listed calls, and passes on the rest.
+macro_rules! answers {
+    ($request:ident: $($call:pat => $answer:expr,)*) => {
+        answers! { $request or pass() => $($call => $answer,)* }
+    };
+    ($request:ident or $other:expr => $($call:pat => $answer:expr,)*) => {
+        Box::pin(async move {
+            Ok(Response(Some(match $request.0 {
+                $($call => Answer::from($answer),)*
+                _ => return $other.await,
+            })))
+        })
+    };
+}
+
+fn entity<T: Record>(row: &Row) -> Result<T> {
+    T::from_row(row.clone())
+}
+
+fn entities<T: Record>(rows: &[Row]) -> Result<Vec<T>> {
+    rows.iter().map(entity).collect()
+}
+
+fn id<T: Record>(key: &Row) -> Result<T::Id> {
+    T::id_from_key(key.clone())
+}
+
+fn filter<T: Filtered>(criteria: &Criteria) -> T::Filter {
+    Filter::from_criteria(criteria.clone())
+}
+
+fn found<T: Record>(entity: Option<T>) -> Option<Row> {
+    entity.as_ref().map(T::to_row)
+}
+
+fn rows<T: Record>(entities: Vec<T>) -> Vec<Row> {
+    entities.iter().map(T::to_row).collect()
+}
+
+fn page<T: Record>(listing: Listing<T>) -> Result<Answer> {
+    listing.try_map(|entity| Ok(entity.to_row())).map(Answer::Page)
+}
+
+fn moving<T: Stateful>(Move { from, to, update }: &Move) -> Result<(T::State, T::State, T::Update)> {
+    let state = |value: &sixfold::Value| {
+        T::state_from_value(value.clone())
+            .ok_or_else(|| Error::new(ErrorKind::Invalid, "there is no such state"))
+    };
+    Ok((state(from)?, state(to)?, Update::from_changes(update.clone())))
+}
+
+fn pass<'a>() -> Reply<'a> {
+    Box::pin(async { Ok(Response(None)) })
+}
+
+fn either<'a>(first: Reply<'a>, second: Reply<'a>) -> Reply<'a> {
+    Box::pin(async move {
+        match first.await? {
+            Response(None) => second.await,
+            answered => Ok(answered),
+        }
+    })
+}
+
+impl<T, R, Writes: Traits<T, R>, Reads: Traits<T, R>> Traits<T, R> for (Writes, Reads) {
+    fn drive<'a>(repo: &'a R, request: Request<'a>) -> Reply<'a> {
+        either(Writes::drive(repo, request), Reads::drive(repo, request))
+    }
+}
+
+impl<T, R> Traits<T, R> for tag::ReadOnly {
+    fn drive<'a>(_: &'a R, _: Request<'a>) -> Reply<'a> {
+        pass()
+    }
+}
+
+impl<T, R> Traits<T, R> for tag::Unfiltered {
+    fn drive<'a>(_: &'a R, _: Request<'a>) -> Reply<'a> {
+        pass()
+    }
+}
+
+impl<T: Singleton, R: SingletonRepository<T>> Traits<T, R> for tag::Singleton {
+    fn drive<'a>(repo: &'a R, request: Request<'a>) -> Reply<'a> {
+        answers! { request:
+            Call::Current => found(repo.get().await?),
+            Call::Upsert(row) => repo.upsert(&entity(row)?).await?.to_row(),
+            Call::Clear => repo.delete().await?,
+        }
+    }
+}
+
+impl<T: IdKeyed, R: IdKeyedRepository<T>> Traits<T, R> for tag::IdKeyed {
+    fn drive<'a>(repo: &'a R, request: Request<'a>) -> Reply<'a> {
+        answers! { request:
+            Call::Save(row) => repo.save(&entity(row)?).await?.to_row(),
+            Call::Get(key) => found(repo.get(&id::<T>(key)?).await?),
+            Call::Delete(key) => repo.delete(&id::<T>(key)?).await?,
+            Call::ListItems(at) => page(repo.list_items(at.clone()).await?)?,
+        }
+    }
+}
+
+impl<T: Stateful, R: StatefulRepository<T>> Traits<T, R> for tag::Stateful {
+    fn drive<'a>(repo: &'a R, request: Request<'a>) -> Reply<'a> {
+        answers! { request or <tag::IdKeyed as Traits<T, R>>::drive(repo, request) =>
+            Call::TransitionIf(key, step) => {
+                let (from, to, update) = moving::<T>(step)?;
+                repo.transition_if(&id::<T>(key)?, from, to, update).await?
+            },
+        }
+    }
+}
+
+impl<T: Filtered, R: FilteredQueryRepository<T>> Traits<T, R> for tag::Filtered {
+    fn drive<'a>(repo: &'a R, request: Request<'a>) -> Reply<'a> {
+        answers! { request:
+            Call::Query(criteria, at) => page(repo.query(&filter::<T>(criteria), at.clone()).await?)?,
+            Call::Count(criteria) => repo.count(&filter::<T>(criteria)).await?,
+        }
+    }
+}
+
+impl<T: AppendOnly, R: AppendOnlyRepository<T>> Traits<T, R> for tag::AppendOnly {
+    fn drive<'a>(repo: &'a R, request: Request<'a>) -> Reply<'a> {
+        answers! { request:
+            Call::Append(row) => repo.append(&entity(row)?).await?.to_row(),
+            Call::PurgeBefore(threshold) => repo.purge_before(*threshold).await?,
+        }
+    }
+}
+
+impl<T: Mvcc, R: MvccRepository<T>> Traits<T, R> for tag::Mvcc {
+    fn drive<'a>(repo: &'a R, request: Request<'a>) -> Reply<'a> {
+        answers! { request:
+            Call::AppendOp(action, terms) => {
+                let action = match action {
+                    Action::Publish(row) => Action::Publish(entity(row)?),
+                    Action::Retract { id: key, reason } => Action::Retract { id: id::<T>(key)?, reason: reason.clone() },
+                };
+                repo.append_op(Op::from_parts(action, terms.clone())).await?
+            },
+            Call::SnapshotAt(time, at) => page(repo.snapshot_at(*time, at.clone()).await?)?,
+            Call::Get(key) => found(repo.get(&id::<T>(key)?).await?),
+            Call::Retract(key, reason) => repo.retract(&id::<T>(key)?, reason).await?,
+            Call::GetOperationLog(key, at) => {
+                let log = repo.get_operation_log(&id::<T>(key)?, at.clone()).await?;
+                Answer::Log(log.try_map(|entry| entry.try_map(|value| Ok(value.to_row())))?)
+            },
+        }
+    }
+}
+
+fn keyed_blocks<'a, T: IdKeyed>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a> {
+    answers! { request:
+        Call::Create(row) => repo.create(&entity(row)?).await?.to_row(),
+        Call::CreateIfAbsent(row) => repo.create_if_absent(&entity(row)?).await?,
+        Call::UpdateIfExists(row) => repo.update_if_exists(&entity(row)?).await?,
+        Call::Update(key, changes) => repo.update(&id::<T>(key)?, Update::from_changes(changes.clone())).await?,
+        Call::SaveMany(batch) => repo.save_many(&entities(batch)?).await?,
+        Call::GetMany(keys) => rows(repo.get_many(&keys.iter().map(id::<T>).collect::<Result<Vec<_>>>()?).await?),
+    }
+}
+
+fn stateful_blocks<'a, T: Stateful>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a> {
+    answers! { request or keyed_blocks(repo, request) =>
+        Call::Transition(key, step) => {
+            let (from, to, update) = moving::<T>(step)?;
+            match repo.transition(&id::<T>(key)?, from, to, update).await? {
+                Transition::Applied(entity) => Answer::Moved(true, Some(entity.to_row())),
+                Transition::WrongState(entity) => Answer::Moved(false, Some(entity.to_row())),
+                Transition::Missing => Answer::Moved(false, None),
+            }
+        },
+    }
+}
+
+fn filtered_blocks<'a, T: Filtered>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a> {
+    answers! { request:
+        Call::First(criteria) => found(repo.first(&filter::<T>(criteria)).await?),
+        Call::Stream(criteria) => rows(repo.stream(&filter::<T>(criteria)).try_collect().await?),
+    }
+}
+
+fn sweeping_blocks<'a, T: Filtered + IdKeyed>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a> {
+    answers! { request or filtered_blocks(repo, request) =>
+        Call::UpdateWhere(criteria, changes) => {
+            repo.update_where(&filter::<T>(criteria), Update::from_changes(changes.clone())).await?
+        },
+        Call::DeleteWhere(criteria) => repo.delete_where(&filter::<T>(criteria)).await?,
+    }
+}
+
+macro_rules! blocks {
+    ($($writes:ident + $reads:ident for T: [$($bound:tt)*] = |$repo:tt, $request:tt| $reply:expr;)*) => {$(
+        impl<T: $($bound)*> Blocks<T> for (tag::$writes, tag::$reads) {
+            fn drive<'a>($repo: &'a Repo<T>, $request: Request<'a>) -> Reply<'a> {
+                $reply
+            }
+        }
+    )*};
+}
+
+blocks! {
+    Singleton + Unfiltered for T: [Record] = |_, _| pass();
+    Mvcc + Unfiltered for T: [Record] = |_, _| pass();
+    IdKeyed + Unfiltered for T: [IdKeyed] = |repo, request| keyed_blocks(repo, request);
+    Stateful + Unfiltered for T: [Stateful] = |repo, request| stateful_blocks(repo, request);
+    Singleton + Filtered for T: [Filtered] = |repo, request| filtered_blocks(repo, request);
+    Mvcc + Filtered for T: [Filtered] = |repo, request| filtered_blocks(repo, request);
+    IdKeyed + Filtered for T: [IdKeyed + Filtered] = |repo, request| {
+        either(keyed_blocks(repo, request), sweeping_blocks(repo, request))
+    };
+    Stateful + Filtered for T: [Stateful + Filtered] = |repo, request| answers! { request or either(stateful_blocks(repo, request), sweeping_blocks(repo, request)) =>
+        Call::TransitionWhere(criteria, step) => {
+            let (from, to, update) = moving::<T>(step)?;
+            let moved = repo.transition_where(&filter::<T>(criteria), from, to, update).await?;
+            moved.iter().map(T::id_to_key).collect::<Vec<_>>()
+        },
+    };
+    AppendOnly + Filtered for T: [AppendOnly] = |repo, request| answers! { request or filtered_blocks(repo, request) =>
+        Call::AppendMany(batch) => repo.append_many(&entities(batch)?).await?,
+        Call::PurgeWhere(criteria) => repo.purge_where(&filter::<T>(criteria)).await?,
+    };
+    ReadOnly + Filtered for T: [Filtered] = |repo, request| answers! { request or filtered_blocks(repo, request) =>
+        Call::Seed(row) => seed(repo, &entity(row)?).await?.to_row(),
+    };
+}
+
+fn answer(response: Response) -> Result<Answer> {
+    response
+        .0
+        .ok_or_else(|| Error::new(ErrorKind::Backend, "the suite made a call that this entity does not have"))
+}
+
+/// Any implementation of the entity's traits.
+pub(crate) struct Implementation<T, R>(pub R, pub PhantomData<fn() -> T>);
+
+#[async_trait]
+impl<T: Record<Categories: Traits<T, R>>, R: Send + Sync> Subject for Implementation<T, R> {
+    async fn call(&self, call: &Call) -> Result<Answer> {
+        answer(<T::Categories as Traits<T, R>>::drive(&self.0, Request(call)).await?)
+    }
+}
+
+#[async_trait]
+impl<T: Record<Categories: Traits<T, Self> + Blocks<T>>> Subject for Repo<T> {
+    async fn call(&self, call: &Call) -> Result<Answer> {
+        let traits = <T::Categories as Traits<T, Self>>::drive(self, Request(call));
+        answer(either(traits, <T::Categories as Blocks<T>>::drive(self, Request(call))).await?)
+    }
+}

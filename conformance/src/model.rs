@@ -1,0 +1,307 @@
+//! The contract as plain code over a map. It shares the library's checks of values, filters and
+//! pages, and none of its engine, so each can be held against the other.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::{Mutex, PoisonError};
+
+use async_trait::async_trait;
+use chrono::{DateTime, Utc};
+use sixfold::table::{Selection, Table};
+use sixfold::{
+    Action, Criteria, Cursor, Error, ErrorKind, Listing, LogEntry, Page, Result, Row, Terms, Value,
+};
+
+use crate::call::{Answer, Call, Move, Subject};
+
+#[derive(Clone)]
+pub(crate) struct Model {
+    pub table: &'static Table,
+    pub rows: BTreeMap<Row, Row>,
+    pub logs: BTreeMap<Row, Vec<LogEntry<Row>>>,
+    /// The highest key there has been, where keys are generated.
+    highest: i64,
+}
+
+type Set = Vec<(usize, Value)>;
+
+#[async_trait]
+impl Subject for Mutex<Model> {
+    async fn call(&self, call: &Call) -> Result<Answer> {
+        self.lock().unwrap_or_else(PoisonError::into_inner).apply(call)
+    }
+}
+
+fn conflict(why: &'static str) -> Error {
+    Error::new(ErrorKind::Conflict, why)
+}
+
+fn duplicate(constraint: &str) -> Error {
+    Error::new(ErrorKind::Duplicate, "another row already has this key or unique value")
+        .with_constraint(constraint)
+}
+
+impl Model {
+    pub fn new(table: &'static Table) -> Self {
+        Self { table, rows: BTreeMap::new(), logs: BTreeMap::new(), highest: 0 }
+    }
+
+    pub fn apply(&mut self, call: &Call) -> Result<Answer> {
+        let table = self.table;
+        table.check()?;
+        let (row, key) = (|row: &Row| table.check_row(row.clone()), |key: &Row| table.check_key(key.clone()));
+        let batch = |rows: &[Row]| {
+            table.check_batch(rows.len()).and_then(|()| rows.iter().map(row).collect::<Result<Vec<_>>>())
+        };
+        Ok(match call {
+            Call::Current => self.rows.values().next().cloned().into(),
+            Call::Clear => self.rows.pop_first().is_some().into(),
+            Call::Upsert(given) | Call::Save(given) => self.save(row(given)?)?.into(),
+            Call::Create(given) | Call::Append(given) | Call::Seed(given) => self.create(row(given)?)?.into(),
+            Call::Get(id) => self.rows.get(&key(id)?).cloned().into(),
+            Call::Delete(id) => self.rows.remove(&key(id)?).is_some().into(),
+            Call::ListItems(page) => Answer::Page(table.key_order().page(self.rows.values(), page)?),
+            Call::Query(criteria, page) => {
+                let selection = table.select(criteria)?;
+                Answer::Page(selection.order().page(self.matching(&selection), page)?)
+            }
+            Call::Count(criteria) => (self.matching(&table.select(criteria)?).count() as u64).into(),
+            Call::PurgeBefore(threshold) => self.remove(&table.older_than(*threshold)?).into(),
+            Call::TransitionIf(id, step) => self.transition(id, step)?.0.into(),
+            Call::AppendOp(action, terms) => {
+                self.log(action, terms)?.ok_or_else(|| conflict("there is nothing to retract"))?.into()
+            }
+            Call::Retract(id, reason) => self
+                .log(&Action::Retract { id: id.clone(), reason: reason.clone() }, &Terms::default())?
+                .is_some()
+                .into(),
+            Call::SnapshotAt(at, page) => Answer::Page(self.snapshot(table.check_instant(*at)?, page)?),
+            Call::GetOperationLog(id, page) => Answer::Log(self.read_log(&key(id)?, page)?),
+
+            Call::CreateIfAbsent(given) => {
+                let given = row(given)?;
+                (!self.rows.contains_key(&table.key_of(&given)) && self.create(given).map(|_| true)?).into()
+            }
+            Call::UpdateIfExists(given) => {
+                let given = row(given)?;
+                (self.rows.contains_key(&table.key_of(&given)) && self.save(given).map(|_| true)?).into()
+            }
+            Call::Update(id, changes) => {
+                let set = table.check_changes(changes.clone())?;
+                self.update(&key(id)?, &set, false)?.is_some().into()
+            }
+            Call::SaveMany(rows) => self.save_many(batch(rows)?)?.into(),
+            Call::AppendMany(rows) => {
+                self.all_or_none(batch(rows)?, |model, row| model.create(row).map(drop))?.into()
+            }
+            Call::GetMany(ids) => {
+                let (keys, mut seen) = (ids.iter().map(key).collect::<Result<Vec<_>>>()?, HashSet::new());
+                keys.iter()
+                    .filter(|key| seen.insert(*key))
+                    .filter_map(|key| self.rows.get(key).cloned())
+                    .collect::<Vec<_>>()
+                    .into()
+            }
+            Call::First(criteria) => self.sorted(criteria)?.into_iter().next().into(),
+            Call::Stream(criteria) => self.sorted(criteria)?.into(),
+            Call::DeleteWhere(criteria) | Call::PurgeWhere(criteria) => {
+                self.remove(&table.select(criteria)?).into()
+            }
+            Call::UpdateWhere(criteria, changes) => {
+                let (selection, set) = (table.select(criteria)?, table.check_changes(changes.clone())?);
+                (self.update_all(&selection, &set, None)?.len() as u64).into()
+            }
+            Call::Transition(id, step) => {
+                let (applied, row) = self.transition(id, step)?;
+                Answer::Moved(applied, row)
+            }
+            Call::TransitionWhere(criteria, step) => {
+                let set = self.movement(step)?;
+                self.update_all(&table.select(criteria)?, &set, Some(&step.from))?.into()
+            }
+        })
+    }
+
+    fn matching<'a>(&'a self, selection: &'a Selection) -> impl Iterator<Item = &'a Row> {
+        self.rows.values().filter(|row| selection.matches(row))
+    }
+
+    fn sorted(&self, criteria: &Criteria) -> Result<Vec<Row>> {
+        let selection = self.table.select(criteria)?;
+        let mut rows: Vec<Row> = self.matching(&selection).cloned().collect();
+        rows.sort_by(|a, b| selection.order().compare(a, b));
+        Ok(rows)
+    }
+
+    fn remove(&mut self, selection: &Selection) -> u64 {
+        let before = self.rows.len();
+        self.rows.retain(|_, row| !selection.matches(row));
+        (before - self.rows.len()) as u64
+    }
+
+    fn all_or_none<X>(&mut self, items: Vec<X>, each: impl Fn(&mut Self, X) -> Result<()>) -> Result<()> {
+        let mut draft = self.clone();
+        items.into_iter().try_for_each(|item| each(&mut draft, item))?;
+        *self = draft;
+        Ok(())
+    }
+
+    fn wants_key(&self, row: &Row) -> bool {
+        self.table.generates_keys() && row[self.table.key()[0]] == Value::Int(0)
+    }
+
+    /// Stores a row whose turn has come: raises its version, and minds the unique keys.
+    pub fn store(&mut self, mut row: Row) -> Result<Row> {
+        let table = self.table;
+        if let Some(version) = table.version {
+            row[version] =
+                row[version].as_int().and_then(|n| n.checked_add(1)).map_or(Value::Null, Value::Int);
+        }
+        if self.wants_key(&row) {
+            row[table.key()[0]] = self.highest.checked_add(1).map_or(Value::Null, Value::Int);
+        }
+        let row = table.check_row(row)?;
+        let key = table.key_of(&row);
+        for (name, fields) in table.unique_keys() {
+            let clashes =
+                |other: &Row| fields.iter().all(|&field| !row[field].is_null() && other[field] == row[field]);
+            if self.rows.iter().any(|(other_key, other)| *other_key != key && clashes(other)) {
+                return Err(duplicate(name));
+            }
+        }
+        self.highest = self.highest.max(key[0].as_int().unwrap_or(0));
+        self.rows.insert(key, row.clone());
+        Ok(row)
+    }
+
+    fn create(&mut self, row: Row) -> Result<Row> {
+        match self.rows.contains_key(&self.table.key_of(&row)) {
+            true => Err(duplicate(&self.table.key_constraint())),
+            false => self.store(row),
+        }
+    }
+
+    fn save(&mut self, row: Row) -> Result<Row> {
+        self.check_replacement(&row)?;
+        self.store(row)
+    }
+
+    fn check_replacement(&self, row: &Row) -> Result<()> {
+        let (table, stored) = (self.table, self.rows.get(&self.table.key_of(row)));
+        if table.version.is_some_and(|v| row[v] != stored.map_or(Value::Int(0), |stored| stored[v].clone())) {
+            return Err(conflict("the row has changed or gone since this copy was read"));
+        }
+        match (table.state.filter(|_| table.transitions.is_some()), stored) {
+            (Some(state), Some(stored)) if row[state] != stored[state] => {
+                Err(conflict("only a transition may change the state"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn save_many(&mut self, rows: Vec<Row>) -> Result<()> {
+        let mut seen = HashSet::new();
+        let mut last: Vec<Row> = rows
+            .into_iter()
+            .rev()
+            .filter(|row| self.wants_key(row) || seen.insert(self.table.key_of(row)))
+            .collect();
+        last.reverse();
+        last.iter().try_for_each(|row| self.check_replacement(row))?;
+        self.all_or_none(last, |model, row| model.store(row).map(drop))
+    }
+
+    fn changed(&self, key: &Row, set: &Set) -> Option<Row> {
+        let mut row = self.rows.get(key)?.clone();
+        set.iter().for_each(|(field, value)| row[*field] = value.clone());
+        Some(row)
+    }
+
+    fn update(&mut self, key: &Row, set: &Set, is_transition: bool) -> Result<Option<Row>> {
+        self.changed(key, set)
+            .map(|row| if is_transition { self.store(row) } else { self.save(row) })
+            .transpose()
+    }
+
+    fn update_all(&mut self, selection: &Selection, set: &Set, from: Option<&Value>) -> Result<Vec<Row>> {
+        let in_state = |row: &&Row| from.is_none() || from == self.table.state.map(|state| &row[state]);
+        let keys: Vec<Row> =
+            self.matching(selection).filter(in_state).map(|row| self.table.key_of(row)).collect();
+        let rows: Vec<Row> = keys.iter().filter_map(|key| self.changed(key, set)).collect();
+        rows.iter().filter(|_| from.is_none()).try_for_each(|row| self.check_replacement(row))?;
+        self.all_or_none(rows, |model, row| model.store(row).map(drop))?;
+        Ok(keys)
+    }
+
+    fn movement(&self, Move { from, to, update }: &Move) -> Result<Set> {
+        self.table.check_transition(from, to)?;
+        let mut set = self.table.check_changes(update.clone())?;
+        set.extend(self.table.state.map(|state| (state, to.clone())));
+        Ok(set)
+    }
+
+    fn transition(&mut self, id: &Row, step: &Move) -> Result<(bool, Option<Row>)> {
+        let (set, key) = (self.movement(step)?, self.table.check_key(id.clone())?);
+        match self.rows.get(&key) {
+            Some(row) if self.table.state.is_some_and(|state| row[state] == step.from) => {
+                Ok((true, self.update(&key, &set, true)?))
+            }
+            other => Ok((false, other.cloned())),
+        }
+    }
+
+    /// The new version. `None` for a retraction with nothing to retract.
+    fn log(&mut self, action: &Action<Row, Row>, terms: &Terms) -> Result<Option<u64>> {
+        let table = self.table;
+        let (key, row, reason) = match action {
+            Action::Publish(row) => {
+                table.check_row(row.clone()).map(|row| (table.key_of(&row), Some(row), None))?
+            }
+            Action::Retract { id, reason } => (table.check_key(id.clone())?, None, Some(reason.as_str())),
+        };
+        let terms = table.check_terms(terms.clone(), reason)?;
+        if row.is_none() && !self.rows.contains_key(&key) {
+            return Ok(None);
+        }
+        let last = self.logs.get(&key).and_then(|log| log.last());
+        let (version, floor) = last.map_or((1, None), |last| (last.version + 1, Some(last.at)));
+        if terms.expecting.is_some_and(|expected| expected != version - 1) {
+            return Err(conflict("the expected version is not the latest"));
+        }
+        if terms.at.is_some() && terms.at < floor {
+            return Err(conflict("the operation's time is earlier than the last one for this id"));
+        }
+        let now = table.check_instant(Utc::now())?;
+        let at = terms.at.unwrap_or(floor.map_or(now, |floor| floor.max(now)));
+        let entry = match row {
+            Some(row) => LogEntry::published(version, at, terms.by, self.store(row)?),
+            None => {
+                self.rows.remove(&key);
+                LogEntry::retracted(version, at, terms.by, reason.unwrap_or_default().to_owned())
+            }
+        };
+        self.logs.entry(key).or_default().push(entry);
+        Ok(Some(version))
+    }
+
+    fn snapshot(&self, at: DateTime<Utc>, page: &Page) -> Result<Listing<Row>> {
+        let then =
+            self.logs.values().filter_map(|log| log.iter().rfind(|entry| entry.at <= at)?.value.as_ref());
+        self.table.key_order().page(then, page)
+    }
+
+    fn read_log(&self, key: &Row, page: &Page) -> Result<Listing<LogEntry<Row>>> {
+        page.check()?;
+        let scope = format!("{} log {key:?}", self.table.name());
+        let damaged = |_| Error::new(ErrorKind::Invalid, "the cursor is damaged");
+        let after = page
+            .cursor()
+            .map(|cursor| cursor.position(&scope)?.try_into().map(u64::from_be_bytes).map_err(damaged));
+        let skipped = after.transpose()?.unwrap_or(page.offset());
+        let log = self.logs.get(key).map_or(&[][..], Vec::as_slice);
+        let entries: Vec<_> =
+            log.iter().filter(|entry| entry.version > skipped).take(page.limit() as usize).cloned().collect();
+        let next = entries.last().filter(|last| last.version < log.len() as u64);
+        let next = next.map(|last| Cursor::new(&scope, last.version.to_be_bytes()));
+        Ok(Listing::new(entries, next))
+    }
+}

@@ -1,0 +1,196 @@
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use sixfold::table::Record;
+use sixfold::{Config, Repo, Result, Store, Tables};
+
+use crate::call::Subject;
+use crate::database::{Backend, Scratch};
+use crate::drive::{Blocks, Implementation, Traits};
+use crate::harness::Test;
+use crate::run::{Fixture, Fresh, Run};
+use crate::{cases, samples};
+
+type Prepare = Arc<dyn Fn(Store) -> BoxFuture<'static, Result<()>> + Send + Sync>;
+type OverStore = Arc<dyn Fn(&Store) -> Arc<dyn Subject> + Send + Sync>;
+
+/// What [`conformance!`](crate::conformance) tests, and with which values. Each method is one of the macro's options.
+#[must_use]
+pub struct Suite<T> {
+    name: String,
+    fixture: Fixture,
+    tables: Tables,
+    prepare: Option<Prepare>,
+    target: Target,
+    entity: PhantomData<fn() -> T>,
+}
+
+enum Target {
+    Databases(OverStore),
+    Elsewhere(Fresh),
+}
+
+impl<T: Record> Suite<T> {
+    /// Tests `Repo<T>`, with made-up samples.
+    pub fn new() -> Self
+    where
+        T::Categories: Traits<T, Repo<T>> + Blocks<T>,
+    {
+        let table = T::table();
+        Self {
+            name: table.entity.to_owned(),
+            fixture: Fixture {
+                table,
+                samples: Arc::new(|n| samples::row(table, n)),
+                fixed: Vec::new(),
+                blocks: true,
+            },
+            tables: Tables::new().with::<T>(),
+            prepare: None,
+            target: Target::Databases(Arc::new(|store| Arc::new(store.repo::<T>()))),
+            entity: PhantomData,
+        }
+    }
+
+    /// What the tests' names begin with, in place of the entity's.
+    pub fn name(self, name: &str) -> Self {
+        Self { name: name.to_owned(), ..self }
+    }
+
+    /// Your own samples, for an entity with foreign keys or invariants. [`sample`](crate::sample) gives a start.
+    ///
+    /// For each `n` from 1 to 300 it must always give the same entity, which can be stored by
+    /// itself and beside any other.
+    pub fn samples(mut self, sample: impl Fn(u64) -> T + Send + Sync + 'static) -> Self {
+        self.fixture.samples = Arc::new(move |n| sample(n).to_row());
+        self
+    }
+
+    /// Fields that must hold only what the samples give them. Foreign keys always do.
+    pub fn fixed(mut self, fields: impl IntoIterator<Item = &'static str>) -> Self {
+        self.fixture.fixed.extend(fields);
+        self
+    }
+
+    /// Other tables that the entity needs, such as those that it refers to.
+    pub fn tables(self, tables: Tables) -> Self {
+        Self { tables: self.tables.and(tables), ..self }
+    }
+
+    /// Runs before each case, once the tables exist: the place to save the rows that samples refer to.
+    pub fn prepare<F>(self, prepare: impl Fn(Store) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        Self { prepare: Some(Arc::new(move |store| Box::pin(prepare(store)))), ..self }
+    }
+
+    /// Tests your own implementation of the traits, over any storage. `make` gives an empty one for each case.
+    pub fn implementation<R: Send + Sync + 'static, F>(
+        mut self,
+        make: impl Fn() -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = R> + Send + 'static,
+        T::Categories: Traits<T, R>,
+    {
+        self.fixture.blocks = false;
+        self.target = Target::Elsewhere(Arc::new(move || {
+            let made = make();
+            Box::pin(async {
+                Ok(vec![Arc::new(Implementation::<T, R>(made.await, PhantomData)) as Arc<dyn Subject>])
+            })
+        }));
+        self
+    }
+
+    /// Tests your own implementation of the traits over a store, on every database.
+    pub fn over_store<R: Send + Sync + 'static>(
+        mut self,
+        make: impl Fn(&Store) -> R + Send + Sync + 'static,
+    ) -> Self
+    where
+        T::Categories: Traits<T, R>,
+    {
+        self.fixture.blocks = false;
+        self.target = Target::Databases(Arc::new(move |store| {
+            Arc::new(Implementation::<T, R>(make(store), PhantomData))
+        }));
+        self
+    }
+
+    /// A test for each case that applies: on each database, with sharing on and off, or on the implementation.
+    pub fn into_tests(self) -> Vec<Test> {
+        let Self { name, fixture, tables, prepare, target, .. } = self;
+        match target {
+            Target::Elsewhere(fresh) => {
+                tests(&format!("{name}::implementation"), &fixture, move |_| fresh.clone())
+            }
+            Target::Databases(subject) => on_databases(&name, &fixture, &Stores { tables, prepare, subject }),
+        }
+    }
+}
+
+impl<T: Record<Categories: Traits<T, Repo<T>> + Blocks<T>>> Default for Suite<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+#[derive(Clone)]
+struct Stores {
+    tables: Tables,
+    prepare: Option<Prepare>,
+    subject: OverStore,
+}
+
+impl Stores {
+    /// Two stores on one new database, so that racers meet in the database and not only in the process.
+    async fn open(
+        self,
+        scratch: Arc<Scratch>,
+        backend: Backend,
+        share: bool,
+    ) -> Result<Vec<Arc<dyn Subject>>> {
+        let mut config = Config::new(scratch.database(backend).await?.url());
+        // Enough for races to be real, and few enough for many tests to run side by side on one server.
+        (config.share, config.max_connections) = (share, 4);
+        let stores = [Store::open(&config).await?, Store::open(&config).await?];
+        stores[0].setup(&self.tables).await?;
+        if let Some(prepare) = self.prepare {
+            prepare(stores[0].clone()).await?;
+        }
+        Ok(stores.iter().map(|store| (self.subject)(store)).collect())
+    }
+}
+
+fn on_databases(name: &str, fixture: &Fixture, stores: &Stores) -> Vec<Test> {
+    let mut all = Vec::new();
+    for (backend, share) in Backend::compiled().flat_map(|backend| [(backend, true), (backend, false)]) {
+        let stores = stores.clone();
+        let fresh = move |scratch: Arc<Scratch>| -> Fresh {
+            let stores = stores.clone();
+            Arc::new(move || Box::pin(stores.clone().open(scratch.clone(), backend, share)))
+        };
+        let name = format!("{name}::{backend}{}", if share { "" } else { "_unshared" });
+        all.extend(
+            tests(&name, fixture, fresh).into_iter().map(|test| test.only_if(backend.is_configured())),
+        );
+    }
+    all
+}
+
+fn tests(
+    name: &str,
+    fixture: &Fixture,
+    fresh: impl Fn(Arc<Scratch>) -> Fresh + Clone + Send + 'static,
+) -> Vec<Test> {
+    let test = |case: &'static cases::Case| {
+        let (fixture, fresh) = (fixture.clone(), fresh.clone());
+        Test::with_scratch(format!("{name}::{}", case.name), move |scratch| {
+            Box::pin(Run::case(case, fixture, fresh(scratch)))
+        })
+    };
+    cases::all().filter(|case| (case.applies)(fixture)).map(test).collect()
+}

@@ -1,0 +1,45 @@
+//! Every test that needs a database, in one binary.
+
+/// Registers functions as tests, one for each database.
+macro_rules! on_each_database {
+    ($($test:ident),* $(,)?) => {$(
+        sixfold_conformance::register!(sixfold_conformance::on_each_database(&crate::name(module_path!(), stringify!($test)), $test));
+    )*};
+}
+
+/// The same, without SQLite, for what only a database across a network can do.
+macro_rules! on_each_server {
+    ($($test:ident),* $(,)?) => {$(
+        sixfold_conformance::register!(sixfold_conformance::on_each_server(&crate::name(module_path!(), stringify!($test)), $test));
+    )*};
+}
+
+/// Registers functions as tests that need no database, or only one of their own.
+macro_rules! tests {
+    ($($test:ident),* $(,)?) => {$(
+        sixfold_conformance::register!(vec![sixfold_conformance::Test::new(crate::name(module_path!(), stringify!($test)), $test)]);
+    )*};
+}
+
+mod blocks;
+mod chinook;
+mod conformance;
+mod entities;
+mod examples;
+mod linearizability;
+mod parsers;
+mod plans;
+mod proxy;
+mod schema;
+mod sharing;
+mod store;
+mod support;
+mod transactions;
+
+type Outcome = anyhow::Result<()>;
+
+fn name(module: &str, test: &str) -> String {
+    format!("{}::{test}", module.trim_start_matches("suite::"))
+}
+
+sixfold_conformance::main!();

@@ -1,0 +1,135 @@
+//! Lookups stay on an index. The statements are caught on their way through a SeaORM transaction,
+//! and the database is asked how it would run each.
+
+use std::sync::{Arc, Mutex};
+
+use chrono::{TimeDelta, Utc};
+use futures_util::future::try_join_all;
+use sea_orm::{ConnectionTrait, Statement, TransactionTrait};
+use sixfold::prelude::*;
+use sixfold_conformance::{Backend, Database};
+
+use crate::Outcome;
+use crate::entities::*;
+use crate::support::*;
+
+on_each_database!(keys_filters_sorts_times_and_snapshots_use_an_index);
+
+const ROWS: i64 = 6000;
+
+/// The steps of a statement's plan that read a whole table, or sort it.
+async fn scans(
+    on: &impl ConnectionTrait,
+    backend: Backend,
+    statement: &Statement,
+) -> anyhow::Result<Vec<String>> {
+    let (verb, columns): (_, &[&str]) = match backend {
+        Backend::Postgres => ("EXPLAIN", &["QUERY PLAN"]),
+        Backend::MySql => ("EXPLAIN", &["type", "Extra"]),
+        _ => ("EXPLAIN QUERY PLAN", &["detail"]),
+    };
+    let rows =
+        on.query_all_raw(Statement { sql: format!("{verb} {}", statement.sql), ..statement.clone() }).await?;
+    let text = |row: &sea_orm::QueryResult, column: &&str| {
+        row.try_get::<Option<String>>("", column).map(Option::unwrap_or_default)
+    };
+    let steps = rows
+        .iter()
+        .flat_map(|row| columns.iter().map(move |column| text(row, column)))
+        .collect::<Result<Vec<_>, _>>()?;
+    // Only a listing from its very start may walk an index without seeking in it.
+    let seeks = statement.sql.contains(" WHERE ") && !statement.sql.contains("_sixfold_head");
+    let pages = statement.sql.contains(" LIMIT ");
+    let bad = |step: &String| match backend {
+        Backend::Postgres => {
+            step.contains("Seq Scan") || (pages && step.contains("Sort  (") && !step.contains("rows=1 "))
+        }
+        Backend::MySql => step == "ALL" || (seeks && step == "index") || (pages && step.contains("filesort")),
+        _ => {
+            (step.starts_with("SCAN") && (seeks || !step.contains("INDEX")))
+                || (pages && step.contains("TEMP B-TREE"))
+        }
+    };
+    Ok(steps.into_iter().filter(bad).collect())
+}
+
+async fn keys_filters_sorts_times_and_snapshots_use_an_index(database: Database) -> Outcome {
+    let (store, start) = (ready_with(&database, patient).await?, Utc::now());
+    let items = (0..ROWS).map(|n| Item {
+        note: Some(format!("note {}", n / 2)),
+        rank: (n % 5 > 0).then_some(n % 5),
+        price: n.into(),
+        ..item(n)
+    });
+    store.repo::<Item>().save_many(&items.collect::<Vec<_>>()).await?;
+    let events = (0..ROWS).map(|n| Event {
+        id: 0,
+        at: start + TimeDelta::seconds(n),
+        kind: (n / 2).to_string(),
+        amount: Some(n),
+    });
+    store.repo::<Event>().append_many(&events.collect::<Vec<_>>()).await?;
+    let facts = store.repo::<Fact>();
+    let publish = |n: i64| Op::publish(Fact { id: (n / 2).to_string(), claim: String::new(), weight: None });
+    try_join_all((0..ROWS).map(|n| facts.append_op(publish(n)))).await?;
+    let analyze = if database.backend() == Backend::MySql { "ANALYZE TABLE" } else { "ANALYZE" };
+    for table in ["items", "events", "facts", "facts_sixfold_head", "facts_sixfold_log"] {
+        execute(&store.connection(), &format!("{analyze} {table}")).await?;
+    }
+
+    let (mut theirs, caught) =
+        (sea_orm::Database::connect(database.url()).await?, Arc::new(Mutex::new(Vec::new())));
+    let catcher = caught.clone();
+    theirs.set_metric_callback(move |info| catcher.lock().unwrap().push(info.statement.clone()));
+    let transaction = theirs.begin().await?;
+    let calls = store.join(&transaction, |tx| async move {
+        let (items, events, facts) = (tx.repo::<Item>(), tx.repo::<Event>(), tx.repo::<Fact>());
+        items.get(&"7".into()).await?;
+        items.get_many(&["7", "8", "9"].map(Into::into)).await?;
+        for filter in [
+            ItemFilter::new().note("note 7"),
+            ItemFilter::new().note(starts_with("note 123")),
+            ItemFilter::new().price(lt(rust_decimal::Decimal::TEN)),
+        ] {
+            items.count(&filter).await?;
+        }
+        items.query(&ItemFilter::new().rank(3), Page::first(10)).await?;
+        let sorted = [Direction::Asc, Direction::Desc]
+            .map(|way| [ItemFilter::new().sort_by_rank(way), ItemFilter::new().sort_by_price(way)]);
+        for filter in sorted.into_iter().flatten().chain([ItemFilter::new()]) {
+            let first = items.query(&filter, Page::first(10)).await?;
+            items.query(&filter, Page::after(first.next_cursor().unwrap().clone(), 10)).await?;
+        }
+        let first = events.query(&EventFilter::new(), Page::first(10)).await?;
+        events.query(&EventFilter::new(), Page::after(first.next_cursor().unwrap().clone(), 10)).await?;
+        events.count(&EventFilter::new().kind("7")).await?;
+        events.query(&EventFilter::new().at(lt(start + TimeDelta::seconds(900))), Page::first(10)).await?;
+        let first = facts.snapshot_at(Utc::now(), Page::first(10)).await?;
+        facts.snapshot_at(Utc::now(), Page::after(first.next_cursor().unwrap().clone(), 10)).await?;
+        facts.append_op(publish(7)).await
+    });
+    calls.await?;
+
+    let statements: Vec<Statement> =
+        caught.lock().unwrap().iter().filter(|s| s.sql.starts_with("SELECT")).cloned().collect();
+    assert!(statements.len() > 25);
+    let mut found = Vec::new();
+    for statement in &statements {
+        found.extend(
+            scans(&transaction, database.backend(), statement)
+                .await?
+                .into_iter()
+                .map(|step| format!("{step}: {}", statement.sql)),
+        );
+    }
+    assert!(found.is_empty(), "{found:#?}");
+    let unindexed = Statement::from_string(
+        transaction.get_database_backend(),
+        "SELECT * FROM facts_sixfold_log WHERE author = 'x'",
+    );
+    assert!(
+        !scans(&transaction, database.backend(), &unindexed).await?.is_empty(),
+        "the check must be able to fail"
+    );
+    Ok(())
+}

@@ -1,0 +1,222 @@
+//! Calls that share a statement are answered as if each had had its own.
+//!
+//! These tests poll their calls from one task, in order. The first then goes out alone, and the
+//! rest are all in the queue before any is answered.
+
+use futures_util::FutureExt;
+use futures_util::future::{FusedFuture, join, join_all, try_join_all};
+use sixfold::prelude::*;
+use sixfold_conformance::Database;
+
+use crate::Outcome;
+use crate::entities::*;
+use crate::proxy::{Fault, Proxy};
+use crate::support::*;
+
+on_each_database!(
+    one_calls_failure_fails_no_other,
+    calls_on_one_key_behave_as_in_some_order,
+    a_read_sees_every_write_that_was_acknowledged,
+    a_dropped_call_harms_no_other,
+    more_calls_and_bytes_than_a_queue_holds_all_get_through,
+    an_unreadable_row_fails_only_its_own_reader,
+    batches_from_two_stores_do_not_deadlock,
+);
+on_each_server!(
+    concurrent_calls_share_round_trips_unless_switched_off,
+    a_locked_row_delays_only_the_calls_on_it,
+    a_lost_shared_commit_is_unknown_to_each_caller,
+);
+
+fn kinds<T>(results: &[sixfold::Result<T>]) -> Vec<Option<ErrorKind>> {
+    results.iter().map(|result| result.as_ref().err().map(sixfold::Error::kind)).collect()
+}
+
+async fn one_calls_failure_fails_no_other(database: Database) -> Outcome {
+    let store = ready(&database).await?;
+    let (members, items) = (store.repo::<Member>(), store.repo::<Item>());
+    store.repo::<Team>().save(&team(1, "red")).await?;
+    members.save(&Member { email: Some("taken".into()), ..member(100, 1) }).await?;
+    let mut batch: Vec<Member> = (1..=20).map(|id| member(id, 1)).collect();
+    let mut expected = vec![None; 20];
+    (batch[4].team_id, expected[4]) = (9, Some(ErrorKind::ForeignKey));
+    (batch[9].email, expected[9]) = (Some("taken".into()), Some(ErrorKind::Duplicate));
+    (batch[10].email, expected[10]) = (Some("\0".into()), Some(ErrorKind::Invalid));
+    (batch[19].id, expected[19]) = (100, Some(ErrorKind::Duplicate));
+    assert_eq!(kinds(&join_all(batch.iter().map(|member| members.create(member))).await), expected);
+    assert_eq!(members.list_items(Page::default()).await?.len(), 17);
+
+    items.save(&item(3)).await?;
+    let batch: Vec<Item> = (0..6).map(item).collect();
+    let created = join_all(batch.iter().map(|item| items.create(item))).await;
+    assert_eq!(kinds(&created), [None, None, None, Some(ErrorKind::Duplicate), None, None]);
+    Ok(())
+}
+
+async fn calls_on_one_key_behave_as_in_some_order(database: Database) -> Outcome {
+    let items = ready(&database).await?.repo::<Item>();
+    let (it, id) = (item("a"), "a".to_owned());
+    let call = async |n: i32| match n % 2 {
+        0 => items.create_if_absent(&it).await.map(i32::from),
+        _ => items.delete(&id).await.map(|deleted| -i32::from(deleted)),
+    };
+    let balance: i32 = try_join_all((0..25).map(call)).await?.into_iter().sum();
+    assert_eq!(balance, i32::from(items.get(&id).await?.is_some()));
+
+    items.save(&it).await?;
+    let counted = try_join_all((0..25).map(|_| items.increment(&id, Item::RANK, 1))).await?;
+    let mut ranks: Vec<i64> = counted.into_iter().filter_map(|item| item?.rank).collect();
+    ranks.sort_unstable();
+    assert_eq!(ranks, (1..=25).collect::<Vec<_>>());
+    Ok(())
+}
+
+async fn a_read_sees_every_write_that_was_acknowledged(database: Database) -> Outcome {
+    let (writer, reader) = (ready(&database).await?.repo::<Item>(), database.open().await?.repo::<Item>());
+    let caller = async |n: usize| {
+        for rank in 0..20 {
+            // Each also keeps reads of its neighbour's key in flight, which a later read must not join.
+            let (mine, neighbour) = (Item { rank: Some(rank), ..item(n) }, ((n + 1) % 16).to_string());
+            join(writer.save(&mine), reader.get(&neighbour)).await.0?;
+            assert_eq!(reader.get(&mine.id).await?, Some(mine));
+        }
+        Ok::<_, sixfold::Error>(())
+    };
+    try_join_all((0..16).map(caller)).await?;
+    Ok(())
+}
+
+async fn a_dropped_call_harms_no_other(database: Database) -> Outcome {
+    let store = ready(&database).await?;
+    let (items, batch): (_, Vec<Item>) = (store.repo::<Item>(), (10..40).map(item).collect());
+    for reading in [false, true] {
+        let call = async |item: &Item| {
+            if reading { items.get(&item.id).await.map(drop) } else { items.save(item).await.map(drop) }
+        };
+        let mut calls: Vec<_> = batch.iter().map(|item| Box::pin(call(item).fuse())).collect();
+        calls.iter_mut().filter_map(FutureExt::now_or_never).collect::<Result<(), _>>()?;
+        // Among those dropped are the one that went alone and the one that started the queue.
+        let kept =
+            calls.into_iter().zip(1..).filter(|(call, n)| *n > 2 && n % 3 > 0 && !call.is_terminated());
+        let calls: Vec<_> = kept.map(|(call, _)| call).collect();
+        try_join_all(calls).await?;
+    }
+    let stored = item_ids(&store).await?;
+    assert!((3..=30).filter(|n| n % 3 > 0).all(|n| stored.contains(&(n + 9).to_string())), "{stored:?}");
+    Ok(())
+}
+
+async fn more_calls_and_bytes_than_a_queue_holds_all_get_through(database: Database) -> Outcome {
+    let store = ready_with(&database, patient).await?;
+    let items = store.repo::<Item>();
+    let large = (0..10).map(|n| Item { note: Some("x".repeat(7 << 20)), ..item(format!("large {n}")) });
+    let tasks = large.chain((0..6000).map(item)).map(|item| {
+        let items = items.clone();
+        tokio::spawn(async move { items.save(&item).await.map(drop) })
+    });
+    try_join_all(tasks.collect::<Vec<_>>()).await?.into_iter().collect::<Result<(), _>>()?;
+    assert_eq!(items.count(&ItemFilter::new()).await?, 6010);
+    Ok(())
+}
+
+async fn an_unreadable_row_fails_only_its_own_reader(database: Database) -> Outcome {
+    let store = ready(&database).await?;
+    let (approvals, batch) = (store.repo::<Approval>(), [1, 2, 3, 4].map(pending));
+    approvals.save_many(&[1, 2, 4].map(pending)).await?;
+    approvals.save(&Approval { project: "odd".into(), ..pending(3) }).await?;
+    execute(&store.connection(), "UPDATE approvals SET status = 'unheard of' WHERE project = 'odd'").await?;
+    let read = join_all(batch.iter().map(|approval| approvals.get(&approval.id))).await;
+    assert_eq!(kinds(&read), [None, None, Some(ErrorKind::Schema), None]);
+    assert_eq!(read[2].as_ref().unwrap_err().field(), Some("status"));
+    Ok(())
+}
+
+async fn batches_from_two_stores_do_not_deadlock(database: Database) -> Outcome {
+    let stores = [ready_with(&database, patient).await?, ready_with(&database, patient).await?];
+    let caller = async |n: usize| {
+        let (items, facts) = (stores[n % 2].repo::<Item>(), stores[n % 2].repo::<Fact>());
+        for round in 0..8 {
+            let id = if n.is_multiple_of(2) { n / 2 + round } else { 99 - n / 2 - round } % 12;
+            items.save(&item(id)).await?;
+            facts
+                .append_op(Op::publish(Fact { id: id.to_string(), claim: String::new(), weight: None }))
+                .await?;
+        }
+        Ok::<_, sixfold::Error>(())
+    };
+    try_join_all((0..24).map(caller)).await?;
+    let facts = stores[0].repo::<Fact>();
+    let logs =
+        try_join_all((0..12).map(async |id| facts.get_operation_log(&id.to_string(), Page::default()).await))
+            .await?;
+    assert_eq!(logs.iter().map(|log| log.len()).sum::<usize>(), 24 * 8);
+    Ok(())
+}
+
+async fn concurrent_calls_share_round_trips_unless_switched_off(database: Database) -> Outcome {
+    ready(&database).await?;
+    let (proxy, batch): (_, Vec<Approval>) =
+        (Proxy::to(database.url()).await?, (0..400).map(pending).collect());
+    for share in [true, false] {
+        let mut config = Config::new(&proxy.url);
+        (config.share, config.max_connections) = (share, 2);
+        let (approvals, before) = (Store::open(config).await?.repo::<Approval>(), proxy.requests());
+        try_join_all(batch.iter().map(|approval| approvals.save(approval))).await?;
+        try_join_all(batch.iter().map(|a| {
+            approvals.transition_if(&a.id, Status::Pending, Status::Approved, ApprovalUpdate::new())
+        }))
+        .await?;
+        try_join_all(batch.iter().map(|approval| approvals.get(&approval.id))).await?;
+        try_join_all(batch.iter().map(|approval| approvals.delete(&approval.id))).await?;
+        let requests = proxy.requests() - before;
+        assert_eq!(requests < 1600, share, "{requests} requests for 1600 calls");
+    }
+    Ok(())
+}
+
+async fn a_locked_row_delays_only_the_calls_on_it(database: Database) -> Outcome {
+    let (store, other) = (ready_with(&database, patient).await?, database.open().await?);
+    let items = store.repo::<Item>();
+    items.save_many(&["held", "a", "b", "c"].map(item)).await?;
+    let tx = other.begin().await?;
+    tx.repo::<Item>().update(&"held".into(), ItemUpdate::new().rank(100)).await?;
+    tx.repo::<Item>().save(&item("uncommitted")).await?;
+
+    // More wait than there are connections, and they come first.
+    let (held, uncommitted) = ("held".to_owned(), Item { rank: Some(1), ..item("uncommitted") });
+    let waiting =
+        join(try_join_all((0..20).map(|_| items.increment(&held, Item::RANK, 1))), items.save(&uncommitted));
+    let free = async {
+        for _ in 0..3 {
+            try_join_all(["a", "b", "new"].map(async |id| items.save(&item(id)).await)).await?;
+            try_join_all(["c", "new"].map(async |id| items.delete(&id.into()).await)).await?;
+        }
+        assert_eq!(items.get(&held).await?, Some(item("held")));
+        // The lock goes only now, so none of the above can have waited for it.
+        tx.commit().await
+    };
+    let ((incremented, saved), freed) = join(waiting, free).await;
+    freed.and(incremented).and(saved)?;
+    assert_eq!(items.get(&held).await?.unwrap().rank, Some(120));
+    assert_eq!(items.get(&uncommitted.id).await?, Some(uncommitted));
+    Ok(())
+}
+
+async fn a_lost_shared_commit_is_unknown_to_each_caller(database: Database) -> Outcome {
+    let direct = ready(&database).await?;
+    let proxy = Proxy::to(database.url()).await?;
+    let (items, batch): (_, Vec<Item>) =
+        (Store::open(&proxy.url).await?.repo::<Item>(), (0..20).map(item).collect());
+    // The words of PostgreSQL's `BEGIN` hold `COMMITTED`, so each server's own ending is spelled out.
+    proxy
+        .lose_reply_to(
+            if database.url().starts_with("postgres") { "COMMIT\0" } else { "COMMIT;" },
+            Fault::Cut,
+        )
+        .await;
+    let kinds = kinds(&join_all(batch.iter().map(|item| items.create(item))).await);
+    assert!(kinds.contains(&Some(ErrorKind::OutcomeUnknown)), "{kinds:?}");
+    assert!(kinds.iter().flatten().all(|kind| *kind == ErrorKind::OutcomeUnknown), "{kinds:?}");
+    assert_eq!(item_ids(&direct).await?.len(), 20);
+    Ok(())
+}
