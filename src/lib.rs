@@ -49,3 +49,18 @@ pub mod prelude {
         Filterable, HasState, Keyed, Repository, SingletonRepository, State, StatefulRepository,
     };
 }
+
+/// The manual's samples, compiled as doctests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../docs/categories.md")]
+    mod categories {}
+    #[doc = include_str!("../docs/filters.md")]
+    mod filters {}
+    #[doc = include_str!("../docs/schemas.md")]
+    mod schemas {}
+    #[doc = include_str!("../docs/testing.md")]
+    mod testing {}
+    #[doc = include_str!("../docs/transactions.md")]
+    mod transactions {}
+}

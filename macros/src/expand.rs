@@ -106,7 +106,8 @@ fn record(entity: &Entity) -> TokenStream {
 
             fn id_from_key(key: ::sixfold::Row) -> ::sixfold::Result<Self::Id> {
                 let mut reader = __sixfold::Reader::new(<Self as ::sixfold::table::Record>::table(), key);
-                ::core::result::Result::Ok(#read_id)
+                let id = #read_id;
+                ::core::result::Result::Ok(id)
             }
         }
     }

@@ -19,7 +19,7 @@ mod wire;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sea_orm::sea_query::{Expr, ExprTrait, InsertStatement, JoinType, LockType, NullOrdering, OnConflict};
+use sea_orm::sea_query::{Condition, Expr, ExprTrait, InsertStatement, LockType, NullOrdering, OnConflict};
 use sea_orm::sea_query::{SelectStatement, TableRef};
 use sea_orm::{ConnectionTrait, DatabaseConnection, DbBackend, DbErr, QueryResult, Value as Sea};
 use serde_json::Value as Json;
@@ -106,9 +106,13 @@ pub trait Dialect: Catalog + Send + Sync {
     /// Keeps a locking read by key from touching, and so waiting for, any other row.
     fn by_key_only(&self, _select: &mut SelectStatement) {}
 
-    /// An inner join that reads its left side first, where the optimizer might not.
-    fn ordered_join(&self) -> JoinType {
-        JoinType::InnerJoin
+    /// Joins the one row of `table` that meets `on`, looked up for each row in turn. Left to
+    /// itself, an optimizer may read the whole table instead.
+    fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition);
+
+    /// A `SKIP LOCKED` select, made fit to run in a transaction that does not wait.
+    fn skipping_locked(&self, select: String) -> String {
+        select
     }
 
     fn row_lock(&self) -> LockType {

@@ -5,7 +5,7 @@ mod catalog;
 use std::sync::Arc;
 
 use sea_orm::sea_query::extension::mysql::{IndexHintScope, MySqlSelectStatementExt};
-use sea_orm::sea_query::{BinOper, Expr, ExprTrait, JoinType, OnConflict, Query, SelectStatement};
+use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, OnConflict, Query, SelectStatement};
 use sea_orm::{ConnectionTrait, DbBackend, DbErr, QueryResult, RuntimeErr, Value as Sea};
 use serde_json::Value as Json;
 use sqlx::error::DatabaseError;
@@ -18,7 +18,7 @@ use super::server::{self, Hosts};
 use super::{Catalog, Database, Dialect, Insertion, KeySource, ListTable, Patience, Role, Scripts, Source};
 use super::{Statement, SumPart, Waits, list_alias, statements};
 use crate::contract::{Error, Pattern, Result, Value};
-use crate::table::{Column, Definition, IndexPart, Kind};
+use crate::table::{Column, Definition, IndexPart, Kind, Name};
 
 struct MySql {
     mariadb: bool,
@@ -64,6 +64,22 @@ pub(super) async fn of(connection: &impl ConnectionTrait, waits: Waits) -> Resul
 const IS_MARIADB: &str = "SELECT 1 FROM DUAL WHERE VERSION() LIKE '%MariaDB%'";
 
 impl MySql {
+    /// The JSON value at a top-level key.
+    fn extract(&self, mut target: Expr, mut key: &str) -> Expr {
+        // No path of MariaDB's reaches a key that begins with `-`, so the key is first renamed to one that was cleared.
+        if self.mariadb && key.starts_with('-') {
+            let renamed = [
+                target,
+                r#""_":"#.into(),
+                r#""__":"#.into(),
+                format!(r#""{key}":"#).into(),
+                r#""_":"#.into(),
+            ];
+            (target, key) = (Expr::cust_with_exprs("REPLACE(REPLACE(?, ?, ?), ?, ?)", renamed), "_");
+        }
+        Expr::cust_with_exprs("JSON_EXTRACT(?, ?)", [target, format!(r#"$."{key}""#).into()])
+    }
+
     fn shared(mariadb: bool, begin: &str, waiting: Scripts) -> Arc<dyn Dialect> {
         // MySQL waits a second at the least.
         Arc::new(Self { mariadb, waiting, hasty: own_settings(begin, u64::from(!mariadb)) })
@@ -122,7 +138,9 @@ impl Dialect for MySql {
     }
 
     fn encode(&self, kind: Kind, value: Value) -> Sea {
-        server::encode(kind, value)
+        // The driver sends an instant as a `TIMESTAMP`, which turns into NULL outside 1970 to 2038.
+        let kind = if kind == Kind::Instant { Kind::DateTime } else { kind };
+        server::encode(kind, value.as_instant().map_or(value, |instant| Value::DateTime(instant.naive_utc())))
     }
 
     fn decode(&self, row: &QueryResult, index: usize, kind: Kind) -> Option<Value> {
@@ -194,6 +212,11 @@ impl Dialect for MySql {
         select.force_index("PRIMARY", IndexHintScope::All);
     }
 
+    /// With a lock timeout of 0, MariaDB fails at a locked row (error 1180) instead of skipping it.
+    fn skipping_locked(&self, select: String) -> String {
+        if self.mariadb { format!("SET STATEMENT innodb_lock_wait_timeout = 1 FOR {select}") } else { select }
+    }
+
     fn update_rows(&self, table: &Definition, columns: &[usize], count: usize) -> String {
         let rows = self.backend().build(&self.rows(&statements::keyed(table, columns), count)).sql;
         let pairs = |positions: &[usize], first: usize, separator: &str| {
@@ -226,8 +249,8 @@ impl Dialect for MySql {
         )
     }
 
-    fn ordered_join(&self) -> JoinType {
-        JoinType::StraightJoin
+    fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
+        select.straight_join(self.table(table), on);
     }
 
     fn list_table(&self, name: &str, column: &Column) -> Option<ListTable> {
@@ -240,17 +263,24 @@ impl Dialect for MySql {
     }
 
     fn matches(&self, target: Expr, pattern: &Pattern<'_>) -> Expr {
-        server::matches(target, pattern, |target, regex| {
-            target.binary(BinOper::Custom("REGEXP"), format!("(?-x){regex}"))
-        })
+        let regex = |target: Expr, regex| target.binary(BinOper::Custom("REGEXP"), format!("(?-x){regex}"));
+        let matches = server::matches(target.clone(), pattern, regex);
+        // MariaDB ends the index range of a `LIKE` at U+FFFF, and so misses a prefix that an emoji follows.
+        let Pattern::Prefix(prefix) = pattern else { return matches };
+        let mut start = prefix.chars();
+        let Some(last) = start.next_back() else { return Expr::is_not_null(target) };
+        let end =
+            (last..=char::MAX).nth(1).map(|next| target.clone().lt(format!("{}{next}", start.as_str())));
+        let begins = Expr::cust_with_exprs("LOCATE(?, ?) = 1", [(*prefix).into(), target.clone()]);
+        matches.or(end.into_iter().fold(target.gt(format!("{prefix}~")).and(begins), ExprTrait::and))
     }
 
     fn json_text(&self, target: Expr, key: &str) -> Expr {
-        Expr::cust_with_exprs("CAST(JSON_EXTRACT(?, ?) AS BINARY)", [target, path(key)])
+        self.extract(target, key).cast_as("BINARY")
     }
 
     fn json_is(&self, target: Expr, key: &str, value: &Json) -> Expr {
-        let found = Expr::cust_with_exprs("JSON_EXTRACT(?, ?)", [target, path(key)]);
+        let found = self.extract(target, key);
         let (template, wanted) = match value {
             Json::String(text) => {
                 ("JSON_TYPE(?) = 'STRING' AND CAST(JSON_UNQUOTE(?) AS BINARY) = ?", text.as_bytes().into())
@@ -263,10 +293,6 @@ impl Dialect for MySql {
     fn sum_parts(&self, target: Expr, kind: Kind) -> Option<Vec<SumPart>> {
         server::sum_parts(target, kind, "CHAR")
     }
-}
-
-fn path(key: &str) -> Expr {
-    format!("$.\"{key}\"").into()
 }
 
 /// From `Duplicate entry '…' for key 'name'`. MySQL puts the table before the name.

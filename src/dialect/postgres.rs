@@ -5,8 +5,8 @@ mod catalog;
 use std::sync::Arc;
 
 use chrono::{DateTime, NaiveDateTime, TimeDelta};
+use sea_orm::sea_query::{Asterisk, Condition, JoinType, SelectStatement, TableRef};
 use sea_orm::sea_query::{BinOper, Expr, ExprTrait, Func, InsertStatement, LockType, NullOrdering, Query};
-use sea_orm::sea_query::{SelectStatement, TableRef};
 use sea_orm::{DbBackend, QueryResult, Value as Sea};
 use serde_json::Value as Json;
 use sqlx::error::DatabaseError;
@@ -215,6 +215,11 @@ impl Dialect for Postgres {
             _ => Expr::tuple(table.key.iter().map(|&position| column(table, position)))
                 .in_subquery(self.rows(&statements::keyed(table, &[]), count)),
         }
+    }
+
+    fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
+        let one = Query::select().column(Asterisk).from(self.table(table)).cond_where(on).limit(1).take();
+        select.join_lateral(JoinType::InnerJoin, one, table.table.clone(), Condition::all());
     }
 
     /// `FOR UPDATE` would also shut out rows that only want to refer to this one.

@@ -5,7 +5,7 @@ mod connect;
 
 use chrono::{DateTime, NaiveDateTime, NaiveTime, SecondsFormat, Utc};
 use rust_decimal::Decimal;
-use sea_orm::sea_query::{BinOper, Expr, ExprTrait, JoinType};
+use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, SelectStatement};
 use sea_orm::{DbBackend, QueryResult, Value as Sea};
 use serde_json::Value as Json;
 use sqlx::error::DatabaseError;
@@ -15,7 +15,7 @@ use sqlx::{Row, ValueRef};
 use super::failure::Cause;
 use super::{Catalog, Dialect, ListTable, Patience, Scripts, SumPart};
 use crate::contract::{Error, Pattern, Result, Value, json_text};
-use crate::table::{Column, Kind};
+use crate::table::{Column, Kind, Name};
 pub(super) use connect::open;
 
 /// The most decimal digits that come back unchanged from a `REAL`.
@@ -101,8 +101,8 @@ impl Dialect for Sqlite {
         })
     }
 
-    fn ordered_join(&self) -> JoinType {
-        JoinType::CrossJoin
+    fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
+        select.cross_join(self.table(table)).cond_where(on);
     }
 
     fn list_table(&self, name: &str, column: &Column) -> Option<ListTable> {

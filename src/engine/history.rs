@@ -40,10 +40,10 @@ impl Handle {
         let entry = same_id(&|n| log.column(n)).add(log.column(key + VERSION).eq(version));
         let mut select = Query::select();
         select.exprs(log.all.iter().map(|&n| log.column(n))).from(dialect.table(&heads.table.name));
-        select.join(dialect.ordered_join(), dialect.table(&log.table.name), Condition::all());
+        dialect.join_by_lookup(&mut select, &log.table.name, entry);
 
         let order = Order::by_key(&heads.table);
-        let predicate = Predicate::of(entry.add(log.column(key + REASON).is_null()));
+        let predicate = Predicate::of(Condition::all().add(log.column(key + REASON).is_null()));
         let scan = Scan { select, predicate, source: (log, &log.all), order: (heads, &order) };
         self.scan(&scan, page).await?.try_map(|entry| Ok(self.published(entry)))
     }

@@ -1,6 +1,6 @@
 //! Rows in order, from a position.
 
-use sea_orm::sea_query::{self, Condition, ExprTrait, SelectStatement};
+use sea_orm::sea_query::{self, Condition, Expr, ExprTrait, SelectStatement};
 
 use super::Handle;
 use super::predicate::Predicate;
@@ -8,7 +8,7 @@ use super::statements::{Lock, Statements};
 use super::turn::Turn;
 use crate::contract::{Direction, Listing, Page, Result, Row, Value};
 use crate::dialect::Role;
-use crate::table::{Order, Selection};
+use crate::table::{Order, Selection, Term};
 
 /// A query short of its order and its page.
 pub(super) struct Scan<'a> {
@@ -66,15 +66,17 @@ impl Turn<'_> {
         let ((source, columns), (sorted, order)) = (scan.source, scan.order);
         let limit = Ord::min(limit, i64::MAX.cast_unsigned());
         let mut rows = Vec::new();
-        for (range, pinned) in
-            start.map_or_else(|| vec![(Condition::all(), 0)], |start| ranges(sorted, order, start))
-        {
+        for range in start.map_or_else(|| vec![Range::everything()], |start| ranges(sorted, order, start)) {
             let mut select = scan.select.clone();
-            if !range.is_empty() {
-                select.cond_where(range);
+            if !range.condition.is_empty() {
+                select.cond_where(range.condition);
             }
-            let _ = pinned;
-            for term in &order.terms {
+            // To see that an index gives the order, MariaDB needs a column that is all NULL left
+            // out of it, and PostgreSQL needs it left in.
+            let needed = |term: &&Term| {
+                !range.null.contains(&term.column) || sorted.dialect.nulls(term.direction).is_some()
+            };
+            for term in order.terms.iter().filter(needed) {
                 sort(&mut select, sorted, term.column, term.direction);
             }
             select.limit(limit - rows.len() as u64);
@@ -100,24 +102,46 @@ pub(super) fn sort(select: &mut SelectStatement, sql: &Statements, column: usize
     };
 }
 
+/// A run of rows that lie together in an index.
+#[derive(Clone)]
+struct Range {
+    condition: Condition,
+    /// The columns that are NULL throughout.
+    null: Vec<usize>,
+}
+
+impl Range {
+    fn everything() -> Self {
+        Self { condition: Condition::all(), null: Vec::new() }
+    }
+
+    fn and(&self, test: Expr) -> Self {
+        Self { condition: self.condition.clone().add(test), null: self.null.clone() }
+    }
+
+    fn and_null(&self, sql: &Statements, column: usize) -> Self {
+        Self { null: [&self.null[..], &[column]].concat(), ..self.and(sql.column(column).is_null()) }
+    }
+}
+
 /// What follows `start`, as ranges to read one after another: first the rest of its ties, then
 /// what comes after those. An index can seek to each, where it could not to their `OR`.
-fn ranges(sql: &Statements, order: &Order, start: &[Value]) -> Vec<(Condition, usize)> {
-    let (mut ranges, mut tied) = (Vec::new(), Condition::all());
-    for (pinned, (term, value)) in order.terms.iter().zip(start).enumerate() {
+fn ranges(sql: &Statements, order: &Order, start: &[Value]) -> Vec<Range> {
+    // They are found last to first.
+    let (mut ranges, mut tied) = (Vec::new(), Range::everything());
+    for (term, value) in order.terms.iter().zip(start) {
         let (column, bound) = (|| sql.column(term.column), || sql.bind(term.column, value.clone()));
-        // Pushed last to first, since the list is reversed.
-        let beyond = match (term.direction, value) {
-            (Direction::Asc, Value::Null) => vec![column().is_not_null()],
-            (Direction::Asc, _) => vec![column().gt(bound())],
-            (Direction::Desc, Value::Null) => Vec::new(),
-            (Direction::Desc, _) if sql.table.columns[term.column].nullable => {
-                vec![column().is_null(), column().lt(bound())]
+        match (term.direction, value) {
+            (Direction::Asc, Value::Null) => ranges.push(tied.and(column().is_not_null())),
+            (Direction::Asc, _) => ranges.push(tied.and(column().gt(bound()))),
+            (Direction::Desc, Value::Null) => {}
+            (Direction::Desc, _) => {
+                ranges
+                    .extend(sql.table.columns[term.column].nullable.then(|| tied.and_null(sql, term.column)));
+                ranges.push(tied.and(column().lt(bound())));
             }
-            (Direction::Desc, _) => vec![column().lt(bound())],
-        };
-        ranges.extend(beyond.into_iter().map(|range| (tied.clone().add(range), pinned)));
-        tied = tied.add(if value.is_null() { column().is_null() } else { column().eq(bound()) });
+        }
+        tied = if value.is_null() { tied.and_null(sql, term.column) } else { tied.and(column().eq(bound())) };
     }
     ranges.reverse();
     ranges

@@ -99,7 +99,8 @@ impl Statements {
                     select.order_by_expr(self.column(position), Order::Asc);
                 }
                 self.lock(&mut select, *lock);
-                self.text(&select)
+                let sql = self.text(&select);
+                if *lock == Lock::SkipLocked { dialect.skipping_locked(sql) } else { sql }
             }
             Shape::Insert { insertion, returning_key } => {
                 let mut insert = Query::insert();

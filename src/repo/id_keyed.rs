@@ -1,7 +1,7 @@
 use async_trait::async_trait;
 
 use super::Repo;
-use crate::contract::{Error, Listing, Page, Result, Update};
+use crate::contract::{Listing, Page, Result, Update};
 use crate::engine::{Intent, Put};
 use crate::id_keyed::IdKeyedRepository;
 use crate::table::category::IdKeyed;
@@ -125,10 +125,7 @@ impl<T: Record> Repo<T> {
     {
         let (table, column, by) = (T::table(), field.position, to_value(by));
         let add = async {
-            if table.key().contains(&column) || [table.state, table.version].contains(&Some(column)) {
-                let message = "a key, a state or a version cannot be incremented";
-                return Err(Error::invalid(message).with_field(table.fields[column].name));
-            }
+            table.check_increment(column, &by)?;
             self.write(T::id_to_key(id), Intent::Increment(column, by))
                 .await?
                 .row

@@ -30,7 +30,7 @@ pub struct Config {
     /// default. MySQL rounds it up to whole seconds.
     #[serde(deserialize_with = "seconds")]
     pub lock_timeout: Duration,
-    /// How long to wait for each host to answer, before `Unavailable`. 5 seconds by default.
+    /// How long to wait for each host to answer, before `Unavailable`. 10 seconds by default.
     #[serde(deserialize_with = "seconds")]
     pub connect_timeout: Duration,
     /// How long to wait for a statement's answer before the connection is given up. 60 seconds by default.
@@ -84,7 +84,7 @@ impl Default for Config {
             url: String::new(),
             max_connections: 10,
             lock_timeout: Duration::from_secs(5),
-            connect_timeout: Duration::from_secs(5),
+            connect_timeout: Duration::from_secs(10),
             statement_timeout: Duration::from_secs(60),
             share: true,
         }

@@ -121,6 +121,23 @@ impl Table {
         Err(Error::invalid(format!("one call takes at most {} values; split it", limits::BATCH)))
     }
 
+    /// Checks what is to be added to a field. Whether the sum fits is known only with the row.
+    pub(crate) fn check_increment(&self, position: usize, by: &Value) -> Result<()> {
+        let field = &self.fields[position];
+        let problem = match (field.kind, by) {
+            _ if self.key().contains(&position) || [self.state, self.version].contains(&Some(position)) => {
+                "a key, a state or a version cannot be incremented"
+            }
+            (_, Value::Float(float)) if !float.is_finite() => "NaN and the infinities cannot be added",
+            // Adding these to a long decimal could round them away.
+            (Kind::Decimal { scale, .. }, Value::Decimal(decimal)) if decimal.normalize().scale() > scale => {
+                "the amount has more places than the field"
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::invalid(problem).with_field(field.name))
+    }
+
     pub(crate) fn check_value(&self, position: usize, value: &mut Value) -> Result<()> {
         let field = &self.fields[position];
         self.check_operand(position, value)?;

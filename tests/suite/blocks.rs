@@ -285,22 +285,32 @@ async fn a_row_may_be_as_large_as_its_limit(database: Database) -> Outcome {
 }
 
 async fn a_large_purge_lets_writers_in(database: Database) -> Outcome {
-    let events = ready(&database).await?.repo::<Event>();
+    let store = ready_with(&database, patient).await?;
     let event = |at| Event { id: 0, at, kind: "tick".into(), amount: None };
-    let (now, all) = (chrono::Utc::now(), EventFilter::new());
-    events.append_many(&vec![event(now - chrono::TimeDelta::days(1)); 15_000]).await?;
-    // Writes until one has gone through with the purge begun and not yet done.
-    let write = async {
-        loop {
-            events.append(&event(now)).await?;
-            match events.count(&all.clone().at(lt(now))).await? {
-                15_000 => {}
-                left => return Ok::<_, sixfold::Error>(left),
-            }
+    let (events, now) = (store.repo::<Event>(), chrono::Utc::now());
+    events.append_many(&vec![event(now - chrono::TimeDelta::days(1)); 7000]).await?;
+    // On a server, a lock on the event that goes last keeps the purge from ending unseen. On SQLite, any transaction does.
+    let mut brake = None;
+    if is_server(&database) {
+        execute(
+            &brake.insert(store.begin().await?).connection(),
+            "UPDATE events SET amount = 1 WHERE id = 1",
+        )
+        .await?;
+    }
+    let write_midway = async {
+        let mut left = 7000;
+        while left == 7000 {
+            let tx = store.begin().await?;
+            tx.repo::<Event>().append(&event(now)).await?;
+            left = tx.repo::<Event>().count(&EventFilter::new().at(lt(now))).await?;
+            tx.commit().await?;
         }
+        drop(brake);
+        Ok::<_, sixfold::Error>(left)
     };
-    let (purged, left) = join(events.purge_before(now), write).await;
-    assert_eq!(purged?, 15_000);
+    let (purged, left) = join(events.purge_before(now), write_midway).await;
+    assert_eq!(purged?, 7000);
     assert!(left? > 0);
     Ok(())
 }

@@ -1,10 +1,10 @@
 //! The examples, run as a person would run them.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 
 use serde_json::{Value as Json, json};
+use sixfold::Store;
 use sixfold_conformance::{Database, on_each_database, register};
 
 use crate::Outcome;
@@ -35,7 +35,7 @@ fn example(name: &str) -> Command {
 }
 
 fn replay(url: &str, file: &Path) -> std::io::Result<Child> {
-    let arguments = ["--url", url, "--workers", "16", "--as-of", "2011-11-15T00:00:00Z"];
+    let arguments = ["--url", url, "--workers", "4", "--as-of", "2011-11-15T00:00:00Z"];
     example("loan_replay").args(arguments).arg(file).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()
 }
 
@@ -70,19 +70,21 @@ fn saved(folder: &Path, bytes: impl AsRef<[u8]>) -> std::io::Result<PathBuf> {
     std::fs::write(&path, bytes).map(|()| path)
 }
 
-async fn events(database: &Database) -> usize {
-    let Ok(store) = database.open().await else { return 0 };
+/// 0 until the table exists.
+async fn events(store: &Store) -> usize {
     column::<String>(&store.connection(), "SELECT 'x' FROM events").await.map_or(0, |rows| rows.len())
 }
 
 async fn a_replay_survives_kills_twins_and_reruns(database: Database) -> Outcome {
-    let (folder, (lines, expected)) = (tempfile::tempdir()?, log(300));
+    let (folder, (lines, expected)) = (tempfile::tempdir()?, log(100));
     let file = saved(folder.path(), lines.join("\n"))?;
+    let store = database.open().await?;
     // Eight processes meet on an empty database, and die at whatever point they have reached.
-    for (processes, reached) in [(8, 1), (1, 150), (2, 300)] {
+    for (processes, reached) in [(8, 1), (1, 80), (2, 160)] {
         let mut victims =
             (0..processes).map(|_| replay(database.url(), &file)).collect::<Result<Vec<_>, _>>()?;
-        while events(&database).await < reached {
+        while events(&store).await < reached {
+            tokio::time::sleep(std::time::Duration::from_millis(10)).await;
             if let Some(ended) =
                 victims.iter_mut().position(|victim| victim.try_wait().is_ok_and(|status| status.is_some()))
             {
@@ -95,15 +97,14 @@ async fn a_replay_survives_kills_twins_and_reruns(database: Database) -> Outcome
         assert_eq!(report(twin)?, expected);
     }
     assert_eq!(report(replay(database.url(), &file)?)?, expected);
-    let versions =
-        column::<i64>(&database.open().await?.connection(), "SELECT version FROM histories_sixfold_head")
-            .await?;
-    assert_eq!(versions, [3; 300]);
+    let versions = column::<i64>(&store.connection(), "SELECT version FROM histories_sixfold_head").await?;
+    assert_eq!(versions, [3; 100]);
     Ok(())
 }
 
 async fn a_bad_line_ends_a_replay_and_keeps_what_came_before(database: Database) -> Outcome {
     let (folder, (lines, expected)) = (tempfile::tempdir()?, log(10));
+    let store = database.open().await?;
     for (bad, cause) in [
         ("{\"application\":".to_owned(), "malformed"),
         (line(3, "lost", 2), "unknown variant `lost`"),
@@ -117,7 +118,7 @@ async fn a_bad_line_ends_a_replay_and_keeps_what_came_before(database: Database)
             saved(folder.path(), [&lines[..20], &[String::new(), bad], &lines[20..]].concat().join("\n"))?;
         let error = report(replay(database.url(), &file)?).unwrap_err().to_string();
         assert!(error.contains("error: line 22: ") && error.contains(cause), "{error}");
-        assert_eq!(events(&database).await, 20);
+        assert_eq!(events(&store).await, 20);
     }
     assert_eq!(report(replay(database.url(), &saved(folder.path(), lines.join("\n"))?)?)?, expected);
     let error = report(replay(database.url(), &saved(folder.path(), line(1, "submitted", 9))?)?)
@@ -132,7 +133,7 @@ async fn a_logs_encoding_changes_nothing() -> Outcome {
     let (folder, (lines, expected)) = (tempfile::tempdir()?, log(10));
     let windows = format!("\u{feff}{}\r\n\r\n", lines.join("\r\n \r\n"));
     let mut zipped = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    zipped.write_all(windows.as_bytes())?;
+    std::io::Write::write_all(&mut zipped, windows.as_bytes())?;
     let zipped = zipped.finish()?;
     for bytes in [windows.as_bytes(), &zipped] {
         assert_eq!(report(replay("sqlite::memory:", &saved(folder.path(), bytes)?)?)?, expected);

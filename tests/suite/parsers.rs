@@ -101,10 +101,11 @@ async fn a_bad_filter_names_what_is_wrong() -> Outcome {
 
 async fn setters_take_what_one_would_write() -> Outcome {
     let (new, text) = (EverythingFilter::new, "a".to_owned());
+    let field = &Some(text.clone());
     for same in
         [new().short("a"), new().short(&text), new().short(text.clone()), new().short(Some(text.clone()))]
     {
-        assert_eq!(same, new().short(&Some(text.clone())));
+        assert_eq!(same, new().short(field));
     }
     assert_eq!(new().short(None), new().short(is_null()));
     assert_eq!(new().name("a"), new().name(NotBlank::new("a")?));

@@ -336,7 +336,10 @@ async fn verify_finds_a_case_blind_key_and_a_wrong_key(database: Database) -> Ou
         if is_server(&database) { &["id"][..] } else { &["id", "secret"] }
     );
     let stored = token::Token { id: "abc".into(), secret: Uuid::from_u128(7) };
-    assert_eq!(*store.repo::<token::Token>().list_items(Page::default()).await?, [stored.clone()]);
+    assert_eq!(
+        *store.repo::<token::Token>().list_items(Page::default()).await?,
+        *std::slice::from_ref(&stored)
+    );
 
     mend(&store, &tables).await?;
     let repo = database.open().await?.repo::<token::Token>();

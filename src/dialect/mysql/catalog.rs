@@ -4,7 +4,7 @@ use super::MySql;
 use crate::contract::Value;
 use crate::dialect::catalog::lookup;
 use crate::dialect::server::{self, COARSE_TIME, covers, integer};
-use crate::dialect::{Alteration, Capacity, Catalog, LiveColumn, Probe, SchemaLock, Statement};
+use crate::dialect::{Alteration, Capacity, Catalog, Dialect, LiveColumn, Probe, SchemaLock, Statement};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
 const INTEGERS: [(&str, u32); 5] =
@@ -61,11 +61,10 @@ impl Catalog for MySql {
     /// MySQL takes a default for long text only in parentheses.
     fn literal(&self, kind: Kind, value: Value) -> String {
         let (kind, value) = match value {
-            Value::Instant(instant) => (Kind::DateTime, Value::DateTime(instant.naive_utc())),
             Value::Uuid(uuid) => (Kind::Bytes { max: None }, Value::Bytes(uuid.into())),
             other => (kind, other),
         };
-        format!("({})", MysqlQueryBuilder.value_to_string(&server::encode(kind, value)))
+        format!("({})", MysqlQueryBuilder.value_to_string(&self.encode(kind, value)))
     }
 
     fn now(&self, _: Kind) -> String {

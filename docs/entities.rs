@@ -1,0 +1,33 @@
+// The entity that the manual's samples use.
+
+use sea_orm::entity::prelude::*;
+pub use sea_orm::entity::prelude::{DateTimeUtc, Uuid};
+pub use sixfold::prelude::*;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, DeriveActiveEnum, State)]
+#[sea_orm(rs_type = "String", db_type = "String(StringLen::N(32))", rename_all = "snake_case")]
+pub enum Status {
+    #[state(to(Approved, Expired))]
+    Pending,
+    Approved,
+    Expired,
+}
+
+#[sea_orm::model]
+#[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
+#[sea_orm(table_name = "approvals")]
+#[repository(name = Approval, stateful, filtered_query)]
+pub struct Model {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: Uuid,
+    #[repository(filter)]
+    pub project: String,
+    #[repository(state, filter)]
+    pub status: Status,
+    #[repository(filter, sort)]
+    pub due: DateTimeUtc,
+    #[repository(filter)]
+    pub amount: i64,
+}
+
+impl ActiveModelBehavior for ActiveModel {}
