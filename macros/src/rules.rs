@@ -133,7 +133,7 @@ fn portable(field: &Field) -> Result<()> {
     {
         return Err(Error::new_spanned(
             declared,
-            foreign(format!("a `{name}` column"), "remove `column_type`"),
+            foreign(format!("the column type `{name}`"), "remove `column_type`"),
         ));
     }
     if field.key && field.is_optional() {

@@ -12,7 +12,6 @@ use crate::contract::{Error, Result};
 /// What would end the user and password early if it were left bare.
 const DELIMITERS: &AsciiSet = &CONTROLS.add(b'/').add(b'?').add(b'#').add(b'@').add(b'\\').add(b' ');
 
-#[cfg_attr(not(all(feature = "sqlite", feature = "postgres", feature = "mysql")), allow(dead_code))]
 #[cfg_attr(test, derive(Debug, PartialEq))]
 pub enum Address {
     Sqlite(File),
@@ -21,7 +20,6 @@ pub enum Address {
     MySql(Vec<Url>),
 }
 
-#[cfg_attr(not(feature = "sqlite"), allow(dead_code))]
 #[cfg_attr(test, derive(Debug, PartialEq))]
 pub enum File {
     Memory,

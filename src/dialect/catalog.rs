@@ -87,7 +87,6 @@ pub struct LiveColumn {
     pub name: String,
     /// In lower case.
     pub sql_type: String,
-    #[cfg_attr(not(any(feature = "postgres", feature = "mysql")), allow(dead_code))]
     pub collation: String,
     pub nullable: bool,
     pub defaulted: bool,
@@ -103,7 +102,6 @@ pub struct Capacity {
 }
 
 /// A change to a table that may lose or rewrite data, so that we only ever print it.
-#[cfg_attr(not(all(feature = "postgres", feature = "mysql")), allow(dead_code))]
 pub enum Alteration<'a> {
     /// Makes a column as the definition has it.
     Column { position: usize, declaration: &'a str },
@@ -123,7 +121,6 @@ pub struct Probe {
 }
 
 /// A lock that one process at a time can hold on a database.
-#[cfg_attr(not(all(feature = "sqlite", feature = "postgres")), allow(dead_code))]
 pub enum SchemaLock {
     /// A query that gives 1 if it took the lock, which is held until the connection ends.
     Query(Statement),

@@ -11,7 +11,6 @@ use crate::table::Definition;
 
 /// What a database's error code means.
 #[derive(Clone, Copy, PartialEq, Eq)]
-#[cfg_attr(not(all(feature = "postgres", feature = "mysql")), allow(dead_code))]
 pub(super) enum Cause {
     Duplicate,
     ForeignKey,

@@ -181,7 +181,6 @@ impl Scripts {
 }
 
 /// How the keys that a database generates become known.
-#[cfg_attr(not(all(feature = "postgres", feature = "mysql")), allow(dead_code))]
 pub enum KeySource {
     /// A NULL key is replaced, and `RETURNING` gives the new keys, which rise row by row.
     Returning,
@@ -207,7 +206,6 @@ pub struct SumPart {
 #[derive(Clone, Copy)]
 pub struct Waits {
     pub lock: Duration,
-    #[cfg_attr(not(any(feature = "postgres", feature = "mysql")), allow(dead_code))]
     pub connect: Duration,
 }
 

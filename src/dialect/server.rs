@@ -1,6 +1,9 @@
 //! What PostgreSQL and MySQL have in common.
 
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::Poll;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -31,7 +34,7 @@ pub(super) struct Hosts<DB: Driver> {
 
 impl<DB: Driver> Hosts<DB> {
     async fn reach(&self, options: &Options<DB>) -> Result<Box<dyn Wire>> {
-        let mut wire = Owned::<DB>(options.connect().await.map_err(driver_error)?);
+        let mut wire = Owned::<DB>(in_few_turns(options.connect()).await.map_err(driver_error)?);
         wire.send(Statement::script(self.settings.as_str(), Effect::None)).await?;
         let ask = Statement { returns_rows: true, ..Statement::script(self.writable, Effect::None) };
         if self.options.len() > 1 && wire.send(ask).await?.rows.is_empty() {
@@ -67,6 +70,16 @@ impl<DB: Driver> Source for Hosts<DB> {
             _ => failure,
         })
     }
+}
+
+/// The driver yields 800 times while it hashes a password, and on a busy runtime waiting for so many
+/// turns outlasts the connect timeout. Polling again at once takes many of those steps in one turn.
+async fn in_few_turns<F: Future>(work: F) -> F::Output {
+    let mut work = pin!(work);
+    poll_fn(|context| {
+        (0..64).map(|_| work.as_mut().poll(context)).find(Poll::is_ready).unwrap_or(Poll::Pending)
+    })
+    .await
 }
 
 /// The driver's options for each host. `translate` gives a URL option as the driver knows it.
@@ -170,3 +183,24 @@ pub(super) fn covers(outer: Kind, inner: Kind) -> bool {
 }
 
 pub(super) const COARSE_TIME: &str = "it does not keep microseconds";
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_handshake_that_yields_800_times_takes_few_turns() {
+        let handshake = async {
+            for _ in 0..800 {
+                tokio::task::yield_now().await;
+            }
+        };
+        let (mut handshake, mut turns) = (pin!(in_few_turns(handshake)), 0);
+        poll_fn(|context| {
+            turns += 1;
+            handshake.as_mut().poll(context)
+        })
+        .await;
+        assert_eq!(turns, 13);
+    }
+}

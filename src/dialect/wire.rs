@@ -172,7 +172,6 @@ pub(super) fn driver_error(error: sqlx::Error) -> DbErr {
 }
 
 /// A connection of our own.
-#[cfg_attr(not(any(feature = "postgres", feature = "mysql")), allow(dead_code))]
 pub(super) struct Owned<DB: Database>(pub DB::Connection);
 
 #[async_trait]

@@ -35,6 +35,9 @@ pub trait Record: Keyed<Id: Send + Sync> + Sized + Send + Sync + 'static {
 }
 
 /// Bounds for code that is generic over the entities of one category. Only the derive implements them.
+// For a trait's method rustc leaves out the notes below, but quotes the line that declares the
+// bound. So that line names the attribute too.
+#[rustfmt::skip]
 pub mod category {
     use super::Record;
     use crate::contract::{Filter, Update, Value};
@@ -46,14 +49,14 @@ pub mod category {
         message = "`{Self}` is not a singleton",
         note = "this needs `singleton` in the entity's `#[repository(..)]`"
     )]
-    pub trait Singleton: Record {}
+    pub trait Singleton: Record {} // needs `#[repository(singleton)]`
 
     /// An entity with `#[repository(id_keyed)]` or `#[repository(stateful)]`.
     #[diagnostic::on_unimplemented(
         message = "`{Self}` is not id-keyed",
         note = "this needs `id_keyed` or `stateful` in the entity's `#[repository(..)]`"
     )]
-    pub trait IdKeyed: Record {
+    pub trait IdKeyed: Record { // needs `#[repository(id_keyed)]`
         /// What sets some of its fields.
         type Patch: Update + Send;
     }
@@ -63,21 +66,21 @@ pub mod category {
         message = "`{Self}` cannot be queried by filter",
         note = "this needs `filtered_query` in the entity's `#[repository(..)]`"
     )]
-    pub trait Filtered: Record + Filterable<Filter: Filter + Send + Sync> {}
+    pub trait Filtered: Record + Filterable<Filter: Filter + Send + Sync> {} // needs `#[repository(filtered_query)]`
 
     /// An entity with `#[repository(append_only)]`.
     #[diagnostic::on_unimplemented(
         message = "`{Self}` is not append-only",
         note = "this needs `append_only` in the entity's `#[repository(..)]`"
     )]
-    pub trait AppendOnly: Filtered {}
+    pub trait AppendOnly: Filtered {} // needs `#[repository(append_only)]`
 
     /// An entity with `#[repository(stateful)]`.
     #[diagnostic::on_unimplemented(
         message = "`{Self}` is not stateful",
         note = "this needs `stateful` in the entity's `#[repository(..)]`"
     )]
-    pub trait Stateful: IdKeyed + HasState<State: Send, Update: Update + Send> {
+    pub trait Stateful: IdKeyed + HasState<State: Send, Update: Update + Send> { // needs `#[repository(stateful)]`
         /// A state as it is stored.
         fn state_to_value(state: Self::State) -> Value;
 
@@ -90,5 +93,5 @@ pub mod category {
         message = "`{Self}` keeps no history",
         note = "this needs `mvcc` in the entity's `#[repository(..)]`"
     )]
-    pub trait Mvcc: Record {}
+    pub trait Mvcc: Record {} // needs `#[repository(mvcc)]`
 }
