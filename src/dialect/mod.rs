@@ -217,7 +217,7 @@ pub struct Database {
 
 /// Reaches the database at `url`.
 pub async fn open(url: &str, waits: Waits) -> Result<Database> {
-    match url.parse()? {
+    match url.parse::<Address>()? {
         #[cfg(feature = "sqlite")]
         Address::Sqlite(file) => sqlite::open(file, waits),
         #[cfg(feature = "postgres")]
