@@ -5,6 +5,7 @@
 mod address;
 mod catalog;
 mod failure;
+mod join;
 #[cfg(feature = "mysql")]
 mod mysql;
 #[cfg(feature = "postgres")]
@@ -30,6 +31,7 @@ use address::Address;
 pub use address::plain_url;
 pub use catalog::{Alteration, Capacity, Catalog, Heading, LiveColumn, Probe, SchemaLock};
 pub use failure::{lost_race, name_constraint, wrap, wrote_while_read_only};
+pub use join::{JoinGuard, Kill};
 pub use statements::{Insertion, column, list_alias};
 pub use wire::{Effect, Listener, Reply, Role, Source, Statement, Wire};
 
@@ -61,6 +63,9 @@ pub trait Dialect: Catalog + Send + Sync {
     }
 
     fn scripts(&self, patience: Patience) -> &Scripts;
+
+    /// For a `join` that is the savepoint so named.
+    fn join_guard(&self, savepoint: &str) -> JoinGuard;
 
     /// A parameter. NULL has the kind's type too, since a prepared statement keeps its first types.
     fn encode(&self, kind: Kind, value: Value) -> Sea;

@@ -17,7 +17,7 @@ use url::Url;
 use super::failure::Cause;
 use super::server::{self, Hosts};
 use super::{Catalog, Database, Dialect, Insertion, KeySource, ListTable, Patience, Role, Scripts, Source};
-use super::{Effect, Statement, SumPart, Waits, statements};
+use super::{Effect, JoinGuard, Kill, Statement, SumPart, Waits, statements};
 use crate::contract::{Error, Pattern, Result, Value};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
@@ -158,6 +158,17 @@ impl Dialect for MySql {
 
     fn scripts(&self, patience: Patience) -> &Scripts {
         if patience == Patience::Wait { &self.waiting } else { &self.hasty }
+    }
+
+    fn join_guard(&self, savepoint: &str) -> JoinGuard {
+        JoinGuard {
+            kill: Some(Kill {
+                identify: "SELECT CONCAT_WS(' ', @@hostname, @@port, @@server_id), CONCAT(CONNECTION_ID())",
+                statement: |session| format!("KILL CONNECTION {session}"),
+            }),
+            after_rollback: Some("START TRANSACTION READ ONLY"),
+            ..JoinGuard::savepoint(savepoint)
+        }
     }
 
     fn encode(&self, kind: Kind, value: Value) -> Sea {

@@ -20,7 +20,7 @@ use super::server::{self, Hosts};
 use super::{
     Catalog, Database, Dialect, KeySource, Patience, Scripts, SumPart, Waits, column, list_alias, statements,
 };
-use super::{Listener, Statement};
+use super::{JoinGuard, Kill, Listener, Statement};
 use crate::contract::{Direction, Error, Pattern, Result, Value, json_text};
 use crate::table::{Column, Definition, IndexPart, Kind, Name};
 
@@ -106,6 +106,22 @@ impl Dialect for Postgres {
 
     fn scripts(&self, patience: Patience) -> &Scripts {
         if patience == Patience::Wait { &self.waiting } else { &self.hasty }
+    }
+
+    /// A commit runs the query of a cursor that is declared `WITH HOLD`, and this one fails.
+    fn join_guard(&self, savepoint: &str) -> JoinGuard {
+        let plain = JoinGuard::savepoint(savepoint);
+        let failing = "SELECT ('a sixfold join was cancelled midway' || left(random()::text, 0))::int";
+        JoinGuard {
+            enter: format!("{}; DECLARE {savepoint} CURSOR WITH HOLD FOR {failing}", plain.enter),
+            keep: format!("CLOSE {savepoint}; {}", plain.keep),
+            blocks_commit: true,
+            kill: Some(Kill {
+                identify: "SELECT extract(epoch FROM pg_postmaster_start_time())::text, pg_backend_pid()::text",
+                statement: |session| format!("SELECT pg_terminate_backend({session}, 5000)"),
+            }),
+            ..plain
+        }
     }
 
     fn encode(&self, kind: Kind, value: Value) -> Sea {

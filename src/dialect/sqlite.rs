@@ -13,7 +13,7 @@ use sqlx::sqlite::{SqliteError, SqliteRow};
 use sqlx::{Row, ValueRef};
 
 use super::failure::Cause;
-use super::{Catalog, Dialect, ListTable, Patience, Scripts, SumPart};
+use super::{Catalog, Dialect, JoinGuard, ListTable, Patience, Scripts, SumPart};
 use crate::contract::{Error, Pattern, Result, Value, json_text};
 use crate::table::{Column, Kind, Name};
 pub(super) use connect::open;
@@ -45,6 +45,10 @@ impl Dialect for Sqlite {
 
     fn scripts(&self, _: Patience) -> &Scripts {
         &self.0
+    }
+
+    fn join_guard(&self, savepoint: &str) -> JoinGuard {
+        JoinGuard { queues: true, ..JoinGuard::savepoint(savepoint) }
     }
 
     fn encode(&self, kind: Kind, value: Value) -> Sea {

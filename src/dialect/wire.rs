@@ -6,7 +6,7 @@ use futures_util::stream::BoxStream;
 use sea_orm::{DbErr, ExecResult, QueryResult, RuntimeErr, Value as Sea};
 use sea_query_sqlx::SqlxValues;
 use sqlx::pool::PoolConnection;
-use sqlx::{AssertSqlSafe, Connection, Database, Executor, IntoArguments, Pool};
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Database, Executor, IntoArguments, Pool};
 
 use crate::contract::Result;
 
@@ -81,6 +81,11 @@ pub enum Role {
 #[async_trait]
 pub trait Source: Send + Sync {
     async fn connect(&self, role: Role) -> Result<Box<dyn Wire>>;
+
+    /// A new connection that belongs to no pool, and so to whichever runtime asks for it.
+    async fn connect_apart(&self) -> Result<Box<dyn Wire>> {
+        self.connect(Role::Read).await
+    }
 
     /// The size of the application's pool, if that is where they come from. Their settings are then
     /// the application's too.
@@ -212,6 +217,10 @@ pub(super) struct Lender<DB: Database>(pub Pool<DB>);
 impl<DB: Driver> Source for Lender<DB> {
     async fn connect(&self, _: Role) -> Result<Box<dyn Wire>> {
         Ok(Box::new(Lent(Some(self.0.acquire().await.map_err(driver_error)?))))
+    }
+
+    async fn connect_apart(&self) -> Result<Box<dyn Wire>> {
+        Ok(Box::new(Owned::<DB>(self.0.connect_options().connect().await.map_err(driver_error)?)))
     }
 
     fn borrowed(&self) -> Option<u32> {

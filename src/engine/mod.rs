@@ -13,6 +13,7 @@ mod feed;
 mod gate;
 mod handle;
 mod history;
+mod join;
 mod lane;
 mod lease;
 mod listing;

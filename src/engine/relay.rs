@@ -3,15 +3,17 @@
 //! Repositories are `'static`, so they cannot hold the reference. They send their statements down
 //! a channel, and the future that does hold it runs them.
 
-use std::sync::Arc;
+use std::pin::pin;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_trait::async_trait;
+use futures_util::future::maybe_done;
 use sea_orm::{ConnectionTrait, DbErr, Values};
 use tokio::sync::{mpsc, oneshot};
 
-use super::Session;
 use super::session::cancelled;
+use super::{Session, locked};
 use crate::dialect::{Dialect, Reply, Statement, Wire, wrap};
 
 struct Relay(mpsc::Sender<(Statement, oneshot::Sender<Result<Reply, DbErr>>)>);
@@ -25,6 +27,30 @@ impl Wire for Relay {
     }
 }
 
+/// What the application's connection is doing for us.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Activity {
+    #[default]
+    Idle,
+    Running,
+    /// Its last statement failed.
+    Failed,
+    RunningAfterFailure,
+}
+
+impl Activity {
+    pub fn begin(&mut self) {
+        *self = match self {
+            Self::Idle | Self::Running => Self::Running,
+            Self::Failed | Self::RunningAfterFailure => Self::RunningAfterFailure,
+        };
+    }
+
+    pub fn end(&mut self, succeeded: bool) {
+        *self = if succeeded { Self::Idle } else { Self::Failed };
+    }
+}
+
 /// Runs `work` with a session on `connection`.
 pub(crate) async fn relay<F: Future>(
     connection: &impl ConnectionTrait,
@@ -32,17 +58,43 @@ pub(crate) async fn relay<F: Future>(
     timeout: Duration,
     work: impl FnOnce(Session) -> F,
 ) -> F::Output {
+    relay_watched(connection, dialect, timeout, &Mutex::default(), work).await
+}
+
+/// As [`relay`], keeping `activity` up to date. A statement that `work` abandons is still seen to its
+/// end, for at most `timeout`: the connection is not ours to drop.
+pub(super) async fn relay_watched<F: Future>(
+    connection: &impl ConnectionTrait,
+    dialect: Arc<dyn Dialect>,
+    timeout: Duration,
+    activity: &Mutex<Activity>,
+    work: impl FnOnce(Session) -> F,
+) -> F::Output {
     let (sender, mut statements) = mpsc::channel(1);
     let work = work(Session::new(Box::new(Relay(sender)), None, dialect, timeout));
-    let serve = async {
-        while let Some((statement, reply)) = statements.recv().await {
-            let _ = reply.send(run(connection, statement).await);
+    let mut work = pin!(maybe_done(work));
+    loop {
+        let (statement, reply) = tokio::select! {
+            biased;
+            () = &mut work => match work.as_mut().take_output() {
+                Some(output) => return output,
+                None => continue,
+            },
+            Some(request) = statements.recv() => request,
+        };
+        locked(activity).begin();
+        let abandoned = async {
+            work.as_mut().await;
+            tokio::time::sleep(timeout).await;
+        };
+        tokio::select! {
+            biased;
+            result = run(connection, statement) => {
+                locked(activity).end(result.is_ok());
+                let _ = reply.send(result);
+            }
+            () = abandoned => {}
         }
-        std::future::pending().await
-    };
-    tokio::select! {
-        output = work => output,
-        never = serve => never,
     }
 }
 

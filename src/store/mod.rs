@@ -9,7 +9,7 @@ use sea_orm::{DatabaseConnection, DatabaseTransaction};
 
 use crate::contract::{Error, Result};
 use crate::dialect::{self, Database, Effect, Patience, Role, Statement};
-use crate::engine::{Engine, ResultSet, Retry, Scope, relay};
+use crate::engine::{Engine, ResultSet, Retry, Scope};
 use crate::repo::{Connection, Repo};
 use crate::schema::{self, Difference, Tables};
 use crate::table::Record;
@@ -130,8 +130,13 @@ impl Store {
     /// Runs `work` inside the application's own SeaORM transaction, as a savepoint of it. If `work`
     /// fails, what it did is undone and the transaction can go on. Committing is the application's job.
     ///
+    /// If the call is cancelled, all of `work` is kept, or none, or the application's commit fails.
+    /// Joins of one transaction take turns.
+    ///
     /// # Errors
-    /// As [`Transaction::savepoint`]. `Invalid` if the transaction is on another kind of database.
+    /// As [`Transaction::savepoint`]. `Invalid` if the transaction is on another kind of database. If
+    /// the database has ended the whole transaction, as MySQL does after a deadlock, the error says
+    /// so in place of `work`'s.
     pub async fn join<R, E: From<Error>, F>(
         &self,
         transaction: &DatabaseTransaction,
@@ -147,8 +152,7 @@ impl Store {
                 .with_operation("join")
                 .into());
         }
-        let joined = |session| async { Transaction::owning(engine, session).savepoint(work).await };
-        relay(transaction, engine.dialect.clone(), engine.settings.statement_timeout, joined).await
+        engine.join(transaction, |session| Transaction::lend_session(engine, session, work)).await
     }
 
     /// Adds what the entities need and the database lacks: tables, indexes, foreign keys, and

@@ -34,6 +34,29 @@ impl Transaction {
         Self { scope: self.scope.clone(), slot: self.slot.clone(), owner: false }
     }
 
+    /// Runs `work` on a session in the application's transaction. Also tells whether the session is still sound.
+    pub(super) async fn lend_session<F: Future>(
+        engine: &Arc<Engine>,
+        session: Session,
+        work: impl FnOnce(Self) -> F,
+    ) -> (F::Output, Result<()>) {
+        let owner = Self::owning(engine, session);
+        let output = work(owner.lend()).await;
+        (output, owner.slot.finish().await.and_then(|session| session.check()))
+    }
+
+    /// Runs `work` with the transaction to itself: other calls wait until it is done.
+    pub(super) async fn exclusively<R, F>(&self, work: impl FnOnce(Self) -> F) -> Result<R>
+    where
+        F: Future<Output = Result<R>>,
+    {
+        let mut place = self.slot.lock().await?;
+        let inner = Self::owning(&self.scope.engine, place.take().ok_or_else(cancelled)?);
+        let result = work(inner.lend()).await;
+        *place = Some(inner.slot.finish().await?);
+        result
+    }
+
     /// The repository of an entity, inside this transaction. Once the transaction is over its calls fail.
     pub fn repo<T: Record>(&self) -> Repo<T> {
         Repo::new(self.scope.clone())
