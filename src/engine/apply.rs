@@ -11,7 +11,7 @@ use crate::contract::{Error, ErrorKind, Result, Row};
 use crate::table::feed::{KIND, VALUE};
 
 /// A missing row cannot be locked, so another writer may insert it first. Each time, we start over.
-const RACES: usize = 20;
+pub(crate) const RACES: usize = 20;
 
 /// The answer to one of several callers' writes. `None` if another transaction has its row.
 pub(super) type Verdict = Option<Result<Outcome>>;

@@ -44,6 +44,7 @@ use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Database, Dialect, Listener, Patience, Role, Source};
 use crate::table::Table;
 pub(crate) use aggregate::Measure;
+pub(crate) use apply::RACES;
 use bell::{Bell, Ear};
 pub(crate) use claim::Claim;
 pub(crate) use feed::Vigil;

@@ -1,7 +1,8 @@
 //! The building blocks that need a transaction of their own.
 
 use super::{Store, Transaction};
-use crate::contract::{Error, Result};
+use crate::contract::{Error, ErrorKind, Result};
+use crate::engine::RACES;
 use crate::id_keyed::IdKeyedRepository;
 use crate::repo::Repo;
 use crate::table::Record;
@@ -39,11 +40,11 @@ impl<T: Record> Repo<T> {
     {
         let change = &change;
         let attempt = async {
-            match self.scope().transaction {
-                Some(_) => self.modify_locked(id, change).await,
-                None => {
-                    self.transaction(|tx| async move { tx.repo::<T>().modify_locked(id, change).await }).await
-                }
+            let locked = |tx: Transaction| async move { tx.repo::<T>().modify_locked(id, change).await };
+            match Transaction::of(self.scope()) {
+                // A row's lock does not keep out the calls of the transaction that holds it.
+                Some(outer) => outer.exclusively(locked).await,
+                None => self.transaction(locked).await,
             }
         };
         self.scope().call(Some(T::table()), "modify", attempt).await
@@ -53,24 +54,31 @@ impl<T: Record> Repo<T> {
     where
         T: IdKeyed,
     {
-        loop {
+        for _ in 0..RACES {
             let stored = self.lock(id).await?;
             let mut entity = stored.clone().map(T::from_row).transpose()?;
             let result = change(&mut entity)?;
-            match &entity {
+            match (&entity, &stored) {
                 _ if entity.as_ref().map(T::to_row) == stored => {}
-                None => drop(self.delete(id).await?),
-                Some(entity) => {
+                (None, _) => drop(self.delete(id).await?),
+                (Some(entity), Some(stored)) => {
+                    // A table that ignores case may spell the key otherwise than it was asked for.
+                    let (table, row) = (T::table(), entity.to_row());
+                    table
+                        .check_keyed_as(&row, table.key_of(stored))
+                        .or_else(|_| table.check_keyed_as(&row, T::id_to_key(id)))?;
+                    self.save(entity).await?;
+                }
+                (Some(entity), None) => {
                     T::table().check_keyed_as(&entity.to_row(), T::id_to_key(id))?;
-                    match stored {
-                        Some(_) => drop(self.save(entity).await?),
-                        // A missing row cannot be locked, so another writer may have come first.
-                        None if !self.create_if_absent(entity).await? => continue,
-                        None => {}
+                    // A missing row cannot be locked, so another writer may have come first.
+                    if !self.create_if_absent(entity).await? {
+                        continue;
                     }
                 }
             }
             return Ok(result);
         }
+        Err(Error::new(ErrorKind::Conflict, "the key is taken by a row that this transaction cannot read"))
     }
 }
