@@ -14,7 +14,7 @@ pub trait MvccRepository<T: Keyed>: Send + Sync {
     ///
     /// An id's versions count from 1 with no gap or repeat, under racing writers too, and a
     /// retraction takes one. Publishing a retracted id revives it. Without [`Op::at`] the time is
-    /// now, or the id's last time if that is later.
+    /// now, or the id's last time if that is later. The undated operations of one transaction share one time.
     ///
     /// # Errors
     /// `Conflict` when [`Op::expecting`] is not the latest version, when [`Op::at`] is earlier than
@@ -24,6 +24,9 @@ pub trait MvccRepository<T: Keyed>: Send + Sync {
 
     /// One page of the values as they were at `at`, in key order: for each id, its last operation
     /// at or before that time, unless that was a retraction.
+    ///
+    /// An operation is dated before it commits, so a snapshot can still change while a transaction
+    /// that began before `at` is open, and through an [`Op::at`] that is no later than `at`.
     ///
     /// # Errors
     /// `Invalid` for a [`Page`] that is out of bounds or has another listing's cursor, and for a

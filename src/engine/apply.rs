@@ -42,6 +42,9 @@ impl Turn<'_> {
                     if let Some(checkpoint) = checkpoint {
                         self.settle(checkpoint, true).await?;
                     }
+                    if let ([write], [outcome], true) = (writes, &outcomes[..], self.is_callers()) {
+                        self.keep_stamp(write, outcome).await?;
+                    }
                     return Ok(outcomes);
                 }
             }
@@ -123,6 +126,7 @@ impl<'a> Turn<'a> {
         if site.history.is_some() {
             let mut plan = Plan::new(site, self.select_rows(&site.entity, keys, columns, Lock::Wait).await?);
             plan.heads = found;
+            plan.stamp = self.stamp.as_ref().map(|stamp| stamp.at);
             return Ok((plan, held));
         }
         let mut plan = Plan::new(site, found);

@@ -29,6 +29,7 @@ mod session;
 mod share;
 mod site;
 mod snapshot;
+mod stamp;
 mod statements;
 mod transaction;
 mod turn;

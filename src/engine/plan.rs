@@ -40,6 +40,8 @@ pub(super) struct Plan<'w> {
     /// Those to insert and delete again, so that another writer of the same key conflicts with us.
     marks: BTreeSet<i64>,
     now: DateTime<Utc>,
+    /// The time of the transaction's earlier MVCC operations.
+    pub stamp: Option<DateTime<Utc>>,
     steps: Vec<Step<'w>>,
 }
 
@@ -55,6 +57,7 @@ impl<'w> Plan<'w> {
             rounds: HashMap::new(),
             marks: BTreeSet::new(),
             now: Utc::now().trunc_subsecs(6),
+            stamp: None,
             steps: Vec::new(),
         }
     }
@@ -83,10 +86,10 @@ impl<'w> Plan<'w> {
         };
         let round =
             if awaiting.is_some() { 0 } else { self.rounds.get(&write.key).map_or(0, |last| last + 1) };
-        let version = match &write.intent {
-            Intent::Publish(row, terms) => self.log(&write.key, round, terms, Some(row), None)?,
-            Intent::Retract(reason, terms) => self.log(&write.key, round, terms, None, Some(reason))?,
-            _ => 0,
+        let head = match &write.intent {
+            Intent::Publish(row, terms) => Some(self.log(&write.key, round, terms, Some(row), None)?),
+            Intent::Retract(reason, terms) => Some(self.log(&write.key, round, terms, None, Some(reason))?),
+            _ => None,
         };
         self.rounds.insert(&write.key, round);
         self.note(write, &change, awaiting);
@@ -95,7 +98,8 @@ impl<'w> Plan<'w> {
         Ok(Outcome {
             applied: true,
             row: self.rows.get(&write.key).filter(|_| wanted && awaiting.is_none()).cloned(),
-            version,
+            version: head.map_or(0, |head| head.version),
+            at: head.map(|head| head.at),
             expires: None,
         })
     }
@@ -174,10 +178,10 @@ impl<'w> Plan<'w> {
         terms: &Terms,
         row: Option<&Row>,
         reason: Option<&String>,
-    ) -> Result<i64> {
+    ) -> Result<Head> {
         let (version, at) = (key.len() + history::VERSION, key.len() + history::AT);
         let read = |head: &Row| Some(Head { version: head[version].as_int()?, at: head[at].as_instant()? });
-        let next = advance(self.heads.get(key).and_then(read), terms, self.now)?;
+        let next = advance(self.heads.get(key).and_then(read), terms, self.stamp.unwrap_or(self.now))?;
         let head: Row =
             key.iter().cloned().chain([Value::Int(next.version), Value::Instant(next.at)]).collect();
 
@@ -195,7 +199,7 @@ impl<'w> Plan<'w> {
         };
         self.steps.push(Step { round, key, ..Step::beside(Part::Heads, shape, head) });
         self.steps.push(Step { key, ..Step::beside(Part::Log, INSERT, entry) });
-        Ok(next.version)
+        Ok(next)
     }
 
     /// The steps in the order to run them.

@@ -6,6 +6,7 @@ use tokio::runtime::Handle;
 
 use super::bell::Bell;
 use super::pool::Lease;
+use super::stamp::Stamp;
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Dialect, Effect, Patience, Reply, Statement, Wire, lost_race, wrap};
 
@@ -27,6 +28,7 @@ pub(crate) struct Session {
     failure: Option<Error>,
     /// To be rung when it has.
     bells: Vec<Arc<Bell>>,
+    pub(super) stamp: Option<Stamp>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,6 +60,7 @@ impl Session {
             savepoints: 0,
             failure: None,
             bells: Vec::new(),
+            stamp: None,
         }
     }
 

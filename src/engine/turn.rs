@@ -130,6 +130,11 @@ impl<'a> Turn<'a> {
         Self { held: Held::Own(session), site, litter: Vec::new() }
     }
 
+    /// Whether it runs in the caller's transaction.
+    pub(super) fn is_callers(&self) -> bool {
+        matches!(self.held, Held::Shared(_))
+    }
+
     /// Makes the turn's statements from here on one transaction, if they are not in one already.
     pub(super) async fn atomic(&mut self) -> Result<()> {
         if self.in_transaction() { Ok(()) } else { self.begin(Patience::Wait).await }

@@ -50,6 +50,8 @@ pub(crate) struct Outcome {
     pub row: Option<Row>,
     /// The version that an MVCC operation took.
     pub version: i64,
+    /// The time that it took.
+    pub at: Option<DateTime<Utc>>,
     /// When a renewed lease expires.
     pub expires: Option<DateTime<Utc>>,
 }

@@ -26,7 +26,7 @@ pub(crate) struct Definition {
     pub foreign_keys: Vec<ForeignKey>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Name {
     /// Only PostgreSQL has schemas within a database; the others leave this out.
     #[serde(default, skip_serializing_if = "is_default")]
