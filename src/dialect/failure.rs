@@ -94,6 +94,10 @@ pub fn name_constraint(error: Error, table: &Definition) -> Error {
     }
 }
 
+pub fn lock_timed_out() -> Error {
+    Cause::Locked.error()
+}
+
 pub fn lost_race() -> Error {
     Cause::Deadlock.error()
 }

@@ -17,6 +17,7 @@ mod sqlite;
 mod statements;
 mod wire;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -30,7 +31,7 @@ use crate::table::{Column, Definition, Index, Kind, Name};
 use address::Address;
 pub use address::plain_url;
 pub use catalog::{Alteration, Capacity, Catalog, Heading, LiveColumn, Probe, SchemaLock};
-pub use failure::{lost_race, name_constraint, wrap, wrote_while_read_only};
+pub use failure::{lock_timed_out, lost_race, name_constraint, wrap, wrote_while_read_only};
 pub use join::{JoinGuard, Kill};
 pub use statements::{Insertion, column, list_alias};
 pub use wire::{Effect, Listener, Reply, Role, Source, Statement, Wire};
@@ -62,7 +63,7 @@ pub trait Dialect: Catalog + Send + Sync {
         false
     }
 
-    fn scripts(&self, patience: Patience) -> &Scripts;
+    fn scripts(&self, patience: Patience) -> Cow<'_, Scripts>;
 
     /// For a `join` that is the savepoint so named.
     fn join_guard(&self, savepoint: &str) -> JoinGuard;
@@ -226,9 +227,12 @@ pub enum Patience {
     Wait,
     /// It carries many callers' work, so it fails rather than hold them all up.
     NoWait,
+    /// Its call has spent the rest of the lock timeout already.
+    For(Duration),
 }
 
 /// How a transaction begins and ends.
+#[derive(Clone)]
 pub struct Scripts {
     pub begin: Arc<str>,
     /// What fails unless the transaction that was begun is still open.

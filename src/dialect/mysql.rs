@@ -3,6 +3,7 @@
 mod catalog;
 mod scripts;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use sea_orm::sea_query::extension::mysql::{IndexHintScope, MySqlSelectStatementExt};
@@ -24,6 +25,7 @@ use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 struct MySql {
     mariadb: bool,
     galera: bool,
+    begin: &'static str,
     waiting: Scripts,
     hasty: Scripts,
 }
@@ -106,16 +108,21 @@ impl MySql {
         select.trim_start_matches("SELECT ").to_owned()
     }
 
-    fn shared(mariadb: bool, galera: bool, begin: &str, lock_seconds: Option<u64>) -> Arc<dyn Dialect> {
+    fn shared(
+        mariadb: bool,
+        galera: bool,
+        begin: &'static str,
+        lock_seconds: Option<u64>,
+    ) -> Arc<dyn Dialect> {
         let waiting = scripts::transaction(begin, lock_seconds, galera);
-        // MySQL waits a second at the least.
-        Arc::new(Self {
-            mariadb,
-            galera,
-            waiting,
-            hasty: scripts::transaction(begin, Some(u64::from(!mariadb)), galera),
-        })
+        let hasty = scripts::transaction(begin, Some(least_wait(mariadb)), galera);
+        Arc::new(Self { mariadb, galera, begin, waiting, hasty })
     }
+}
+
+/// MySQL waits a second at the least.
+fn least_wait(mariadb: bool) -> u64 {
+    u64::from(!mariadb)
 }
 
 fn whole_seconds(waits: Waits) -> u64 {
@@ -156,8 +163,15 @@ impl Dialect for MySql {
         !self.galera
     }
 
-    fn scripts(&self, patience: Patience) -> &Scripts {
-        if patience == Patience::Wait { &self.waiting } else { &self.hasty }
+    fn scripts(&self, patience: Patience) -> Cow<'_, Scripts> {
+        match patience {
+            Patience::Wait => Cow::Borrowed(&self.waiting),
+            Patience::NoWait => Cow::Borrowed(&self.hasty),
+            Patience::For(wait) => {
+                let seconds = Ord::max(wait.as_secs_f64().round() as u64, least_wait(self.mariadb));
+                Cow::Owned(scripts::transaction(self.begin, Some(seconds), self.galera))
+            }
+        }
     }
 
     fn join_guard(&self, savepoint: &str) -> JoinGuard {

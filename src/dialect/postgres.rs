@@ -3,7 +3,9 @@
 mod catalog;
 mod listen;
 
+use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use chrono::{DateTime, NaiveDateTime, TimeDelta};
 use sea_orm::sea_query::{Asterisk, Condition, JoinType, SelectStatement, TableRef};
@@ -32,14 +34,16 @@ pub(super) struct Postgres {
 
 impl Postgres {
     pub fn new(waits: Waits, pooled: bool) -> Self {
-        // Each transaction says it all again, since a borrowed or pooled session has settings of its own.
-        let begin = |milliseconds: u128| {
-            Scripts::beginning(&format!(
-                "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {milliseconds}"
-            ))
-        };
-        Self { waiting: begin(waits.lock.as_millis()), hasty: begin(5), pooled }
+        Self { waiting: transaction(waits.lock), hasty: transaction(Duration::from_millis(5)), pooled }
     }
+}
+
+/// Each transaction says it all again, since a borrowed or pooled session has settings of its own.
+fn transaction(lock_timeout: Duration) -> Scripts {
+    let milliseconds = lock_timeout.as_millis().max(1);
+    Scripts::beginning(&format!(
+        "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {milliseconds}"
+    ))
 }
 
 pub(super) fn open(hosts: Vec<Url>, waits: Waits) -> Result<Database> {
@@ -104,8 +108,12 @@ impl Dialect for Postgres {
         self.pooled
     }
 
-    fn scripts(&self, patience: Patience) -> &Scripts {
-        if patience == Patience::Wait { &self.waiting } else { &self.hasty }
+    fn scripts(&self, patience: Patience) -> Cow<'_, Scripts> {
+        match patience {
+            Patience::Wait => Cow::Borrowed(&self.waiting),
+            Patience::NoWait => Cow::Borrowed(&self.hasty),
+            Patience::For(wait) => Cow::Owned(transaction(wait)),
+        }
     }
 
     /// A commit runs the query of a cursor that is declared `WITH HOLD`, and this one fails.

@@ -3,6 +3,8 @@
 mod catalog;
 mod connect;
 
+use std::borrow::Cow;
+
 use chrono::{DateTime, NaiveDateTime, NaiveTime, SecondsFormat, Utc};
 use rust_decimal::Decimal;
 use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, SelectStatement};
@@ -43,8 +45,8 @@ impl Dialect for Sqlite {
         false
     }
 
-    fn scripts(&self, _: Patience) -> &Scripts {
-        &self.0
+    fn scripts(&self, _: Patience) -> Cow<'_, Scripts> {
+        Cow::Borrowed(&self.0)
     }
 
     fn join_guard(&self, savepoint: &str) -> JoinGuard {

@@ -1,5 +1,6 @@
 use std::ops::DerefMut;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::stream::BoxStream;
@@ -20,6 +21,8 @@ pub struct Statement {
     pub returns_rows: bool,
     /// Whether the connection should keep it prepared.
     pub reused: bool,
+    /// In place of the lock timeout, where it is the connection that does the waiting.
+    pub lock_wait: Option<Duration>,
 }
 
 /// What may have happened if a statement's answer never comes.
@@ -35,11 +38,11 @@ pub enum Effect {
 
 impl Statement {
     pub fn read(sql: impl Into<Arc<str>>, values: Vec<Sea>) -> Self {
-        Self { sql: sql.into(), values: Some(values), effect: Effect::None, returns_rows: true, reused: true }
+        Self { values: Some(values), returns_rows: true, reused: true, ..Self::script(sql, Effect::None) }
     }
 
     pub fn script(sql: impl Into<Arc<str>>, effect: Effect) -> Self {
-        Self { sql: sql.into(), values: None, effect, returns_rows: false, reused: false }
+        Self { sql: sql.into(), values: None, effect, returns_rows: false, reused: false, lock_wait: None }
     }
 }
 

@@ -38,7 +38,7 @@ impl Handle {
         let mut distinct: Vec<&Row> = keys.iter().collect();
         distinct.sort_unstable();
         distinct.dedup();
-        let mut found = self.select(distinct).await?;
+        let mut found = self.select(distinct, self.scope.engine.deadline()).await?;
         Ok(keys.iter().filter_map(|key| found.remove(key)).collect())
     }
 

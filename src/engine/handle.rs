@@ -27,7 +27,7 @@ impl Handle {
         role: Role,
         work: impl for<'t> Fn(&'t mut Turn<'a>) -> BoxFuture<'t, Result<R>>,
     ) -> Result<R> {
-        self.scope.run(&self.site, role, work).await
+        self.scope.run(&self.site, role, self.scope.engine.deadline(), work).await
     }
 
     pub async fn lock(&self, key: Row) -> Result<Option<Row>> {

@@ -1,11 +1,9 @@
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
-use super::retry::in_line;
-use super::{Settings, locked};
+use super::{Deadline, Progress, locked};
 use crate::contract::{Error, ErrorKind, Result};
 
 /// The most calls that go out together.
@@ -19,7 +17,8 @@ const PLACE_BYTES: usize = 16 << 10;
 pub(super) struct Lane<Q, A> {
     traffic: Mutex<Traffic<Q, A>>,
     places: Arc<Semaphore>,
-    batches: AtomicU64,
+    /// When a call of this sort last succeeded, through the lane or not.
+    pub progress: Progress,
 }
 
 struct Traffic<Q, A> {
@@ -33,6 +32,7 @@ struct Traffic<Q, A> {
 /// Someone who waits for an answer.
 pub(super) struct Caller<A> {
     reply: oneshot::Sender<A>,
+    pub deadline: Deadline,
     _place: OwnedSemaphorePermit,
 }
 
@@ -45,7 +45,11 @@ pub(super) struct Driver<Q, A>(Option<Arc<Lane<Q, A>>>);
 impl<Q, A> Lane<Q, A> {
     pub fn new() -> Arc<Self> {
         let traffic = Mutex::new(Traffic { queue: VecDeque::new(), lone: false, driven: false });
-        Arc::new(Self { traffic, places: Arc::new(Semaphore::new(CALLS as usize)), batches: 0.into() })
+        Arc::new(Self {
+            traffic,
+            places: Arc::new(Semaphore::new(CALLS as usize)),
+            progress: Progress::new(),
+        })
     }
 
     /// Given only when nothing else is going on, so there is nobody to share with.
@@ -63,13 +67,13 @@ impl<Q, A> Lane<Q, A> {
         self: &Arc<Self>,
         request: Q,
         bytes: usize,
-        settings: &Settings,
+        deadline: Deadline,
         drive: impl FnOnce(Driver<Q, A>),
     ) -> Result<Option<A>> {
         let size = (bytes / PLACE_BYTES + 1).min(CALLS as usize) as u32;
         let place = match self.places.clone().try_acquire_many_owned(size) {
             Ok(place) => Some(Ok(place)),
-            Err(_) => in_line(self.places.clone().acquire_many_owned(size), &self.batches, settings).await,
+            Err(_) => deadline.in_line(self.places.clone().acquire_many_owned(size), &self.progress).await,
         };
         let Some(Ok(place)) = place else {
             return Err(Error::new(ErrorKind::Busy, "too many calls are waiting for this table"));
@@ -77,7 +81,7 @@ impl<Q, A> Lane<Q, A> {
         let (reply, answer) = oneshot::channel();
         let driven = {
             let mut traffic = locked(&self.traffic);
-            traffic.queue.push_back((request, Caller { reply, _place: place }));
+            traffic.queue.push_back((request, Caller { reply, deadline, _place: place }));
             std::mem::replace(&mut traffic.driven, true)
         };
         if !driven {
@@ -101,6 +105,11 @@ impl<Q, A> Driver<Q, A> {
         waiting
     }
 
+    /// That of the call at the head of the queue.
+    pub fn deadline(&self) -> Option<Deadline> {
+        locked(&self.0.as_ref()?.traffic).queue.front().map(|(_, caller)| caller.deadline)
+    }
+
     pub fn batch(&self) -> (Vec<Q>, Vec<Caller<A>>) {
         self.take(BATCH)
     }
@@ -108,7 +117,6 @@ impl<Q, A> Driver<Q, A> {
     /// The first calls in the queue, without those whose callers have gone.
     pub fn take(&self, most: usize) -> (Vec<Q>, Vec<Caller<A>>) {
         let Some(lane) = &self.0 else { return Default::default() };
-        lane.batches.fetch_add(1, Relaxed);
         let queue = &mut locked(&lane.traffic).queue;
         queue.drain(..most.min(queue.len())).filter(|(_, caller)| !caller.reply.is_closed()).unzip()
     }

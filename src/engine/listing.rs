@@ -6,7 +6,7 @@ use super::Handle;
 use super::predicate::Predicate;
 use super::statements::{Lock, Statements};
 use super::turn::Turn;
-use crate::contract::{Direction, Listing, Page, Result, Row, Value};
+use crate::contract::{Direction, Error, ErrorKind, Listing, Page, Result, Row, Value};
 use crate::dialect::Role;
 use crate::table::{Order, Selection, Term};
 
@@ -89,6 +89,13 @@ impl Turn<'_> {
             if rows.len() as u64 == limit {
                 break;
             }
+        }
+        // Following such a page's cursor might never end.
+        let is_start = |row: &Row| start.is_some_and(|start| order.is_at(row, start));
+        if std::ptr::eq(source, sorted) && rows.iter().any(is_start) {
+            let message = "stored values do not compare as they read, so pages cannot follow one another; \
+                           see `Store::verify`";
+            return Err(Error::new(ErrorKind::Schema, message));
         }
         Ok(rows)
     }

@@ -8,6 +8,7 @@ mod apply;
 mod bell;
 mod bulk;
 mod claim;
+mod deadline;
 mod direct;
 mod feed;
 mod gate;
@@ -48,6 +49,7 @@ pub(crate) use aggregate::Measure;
 pub(crate) use apply::RACES;
 use bell::{Bell, Ear};
 pub(crate) use claim::Claim;
+use deadline::{Deadline, Progress};
 pub(crate) use feed::Vigil;
 use gate::Gate;
 pub(crate) use handle::Handle;
@@ -100,24 +102,36 @@ impl Engine {
             true => (readers.clone(), size as usize / 2),
             false => (pool(Role::Write, 1), Semaphore::MAX_PERMITS),
         };
-        writers.acquire().await?;
+        writers.acquire(Deadline::new(&settings)).await?;
         let (gate, seats, sites, ear) =
             (Gate::default(), Semaphore::new(seats), Mutex::default(), Mutex::default());
         Ok(Arc::new(Self { dialect, settings, gate, source, readers, writers, seats, sites, listener, ear }))
     }
 
+    fn deadline(&self) -> Deadline {
+        Deadline::new(&self.settings)
+    }
+
     pub async fn session(&self, role: Role) -> Result<Session> {
-        if role == Role::Read { &self.readers } else { &self.writers }.acquire().await
+        self.session_by(role, self.deadline()).await
+    }
+
+    async fn session_by(&self, role: Role, deadline: Deadline) -> Result<Session> {
+        if role == Role::Read { &self.readers } else { &self.writers }.acquire(deadline).await
     }
 
     /// A session in a new transaction.
     pub async fn begin(&self, patience: Patience) -> Result<Session> {
+        self.begin_by(patience, self.deadline()).await
+    }
+
+    async fn begin_by(&self, patience: Patience, mut deadline: Deadline) -> Result<Session> {
         let mut retry = Retry::default();
         loop {
-            let mut session = self.session(Role::Write).await?;
+            let mut session = self.session_by(Role::Write, deadline).await?;
             match session.begin(patience).await {
                 Ok(()) => return Ok(session),
-                Err(error) => retry.after(error).await?,
+                Err(error) => retry.within(&mut deadline, error).await?,
             }
         }
     }

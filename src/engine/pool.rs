@@ -1,15 +1,13 @@
 //! sqlx's pool pings every connection that it takes back, which doubles the round trips of a short
 //! call, and it cannot move between hosts. This one checks only a connection that has lain idle.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout};
 
-use super::retry::in_line;
-use super::{Session, Settings, gate, locked};
+use super::{Deadline, Progress, Session, Settings, gate, locked};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Dialect, Effect, Role, Source, Statement, Wire};
 
@@ -25,13 +23,15 @@ pub(super) struct Pool {
     permits: Arc<Semaphore>,
     /// The latest last, which is also the first to go out again.
     idle: Mutex<Vec<(Box<dyn Wire>, Instant)>>,
-    returns: AtomicU64,
+    returns: Progress,
 }
 
 /// The right to one of a pool's connections.
 pub(super) struct Lease {
     pool: Arc<Pool>,
     _permit: OwnedSemaphorePermit,
+    /// Whether its holder gave up on a lock. Those behind it would only do the same, so that is no progress.
+    pub timed_out: bool,
 }
 
 impl Pool {
@@ -51,14 +51,14 @@ impl Pool {
             settings,
             permits,
             idle: Mutex::default(),
-            returns: 0.into(),
+            returns: Progress::new(),
         })
     }
 
-    pub async fn acquire(self: &Arc<Self>) -> Result<Session> {
-        let permit = in_line(self.permits.clone().acquire_owned(), &self.returns, &self.settings).await;
+    pub async fn acquire(self: &Arc<Self>, deadline: Deadline) -> Result<Session> {
+        let permit = deadline.in_line(self.permits.clone().acquire_owned(), &self.returns).await;
         let permit = permit.ok_or_else(|| self.exhausted())?.map_err(|_| gate::closed())?;
-        let lease = Lease { pool: self.clone(), _permit: permit };
+        let lease = Lease { pool: self.clone(), _permit: permit, timed_out: false };
         let wire = match self.reuse().await {
             Some(wire) => wire,
             None if self.source.borrowed().is_none() => self.source.connect(self.role).await?,
@@ -66,7 +66,10 @@ impl Pool {
                 .await
                 .map_err(|_| self.exhausted())??,
         };
-        Ok(Session::new(wire, Some(lease), self.dialect.clone(), self.settings.statement_timeout))
+        let mut session =
+            Session::new(wire, Some(lease), self.dialect.clone(), self.settings.statement_timeout);
+        session.lock_wait = deadline.shortened(&self.returns);
+        Ok(session)
     }
 
     async fn reuse(&self) -> Option<Box<dyn Wire>> {
@@ -97,7 +100,8 @@ impl Pool {
 
     /// False if a connection was still in use when the wait ran out.
     pub async fn close(&self) -> bool {
-        let all = in_line(self.permits.acquire_many(self.size), &self.returns, &self.settings).await;
+        let all =
+            Deadline::new(&self.settings).in_line(self.permits.acquire_many(self.size), &self.returns).await;
         self.permits.close();
         let idle = std::mem::take(&mut *locked(&self.idle));
         let goodbyes = futures_util::future::join_all(idle.into_iter().map(|(wire, _)| wire.close()));
@@ -122,6 +126,8 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.pool.returns.fetch_add(1, Relaxed);
+        if !self.timed_out {
+            self.pool.returns.note();
+        }
     }
 }

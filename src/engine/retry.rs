@@ -1,10 +1,8 @@
-use std::pin::pin;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::sleep;
 
-use super::Settings;
+use super::Deadline;
 use crate::contract::{Error, Result};
 
 /// Bounded, jittered back-off.
@@ -28,27 +26,18 @@ impl Retry {
         Ok(())
     }
 
+    /// As [`after`](Self::after), for a call that has a deadline.
+    pub async fn within(&mut self, deadline: &mut Deadline, error: Error) -> Result<()> {
+        if deadline.has_passed() {
+            return Err(error);
+        }
+        *deadline = deadline.renewed();
+        self.after(error).await
+    }
+
     /// Up to 2 ms at first, and up to twice as long each time, to at most 128 ms.
     pub async fn pause(&mut self) {
         self.pauses += 1;
         sleep(Duration::from_micros(fastrand::u64(..1000 << self.pauses.min(7)))).await;
-    }
-}
-
-/// Waits in a queue for as long as the queue moves, which `moves` counts. `None` once it has stood
-/// still for the lock timeout, or after the statement timeout in any case.
-pub(super) async fn in_line<T>(
-    turn: impl Future<Output = T>,
-    moves: &AtomicU64,
-    settings: &Settings,
-) -> Option<T> {
-    let (mut turn, started) = (pin!(turn), Instant::now());
-    loop {
-        let seen = moves.load(Relaxed);
-        match timeout(settings.lock_timeout, &mut turn).await {
-            Ok(reached) => return Some(reached),
-            Err(_) if moves.load(Relaxed) != seen && started.elapsed() < settings.statement_timeout => {}
-            Err(_) => return None,
-        }
     }
 }

@@ -20,6 +20,8 @@ pub(crate) struct Session {
     lease: Option<Lease>,
     dialect: Arc<dyn Dialect>,
     pub timeout: Duration,
+    /// What is left of the call's lock timeout, if it spent much of that waiting for this connection.
+    pub(super) lock_wait: Option<Duration>,
     /// Whether the connection holds something that only its end frees.
     pub single_use: bool,
     mode: Mode,
@@ -55,6 +57,7 @@ impl Session {
             lease,
             dialect,
             timeout,
+            lock_wait: None,
             single_use: false,
             mode,
             savepoints: 0,
@@ -126,6 +129,7 @@ impl Session {
 
     async fn exchange(&mut self, mut statement: Statement) -> Result<Reply, DbErr> {
         statement.reused &= !self.dialect.is_pooled();
+        statement.lock_wait = self.lock_wait;
         let effect = statement.effect;
         // Held here, the connection is dropped along with a call that is cancelled.
         let mut wire = self.wire.take().ok_or_else(|| wrap(cancelled()))?;
@@ -147,6 +151,7 @@ impl Session {
         let error = Error::from(raw.clone());
         self.fail(&error);
         if error.kind() != ErrorKind::Unavailable {
+            self.lease.iter_mut().for_each(|lease| lease.timed_out = error.kind() == ErrorKind::Busy);
             self.wire = Some(wire);
             return Err(raw);
         }

@@ -5,25 +5,25 @@
 
 use std::collections::HashMap;
 
-use tokio::time::Instant;
-
-use super::apply::Verdict;
+use super::apply::{RACES, Verdict};
 use super::lane::{Caller, Driver};
 use super::statements::Lock;
 use super::turn::Turn;
-use super::{Handle, Outcome, Retry, Session, Write};
+use super::{Deadline, Handle, Outcome, Retry, Session, Write};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
-use crate::dialect::{Patience, Role};
+use crate::dialect::{Patience, Role, lock_timed_out};
 
 /// What a queued read gets: its row, or its key back to try alone.
 pub(super) type ReadReply = Result<Result<Option<Row>>, Row>;
 
-/// What a queued write gets, along with the write itself.
+/// What a queued write gets, along with the write itself. Unless it is done, nothing was written.
 pub(super) enum WriteReply {
     Done(Result<Outcome>),
-    /// Its row is locked elsewhere. Nothing was written.
-    Locked,
-    /// The batch met a transient failure. Nothing was written.
+    /// Something that it needs is locked elsewhere. The error is for when its time is up.
+    Locked(Error),
+    /// Another writer may have inserted its key first.
+    Raced(Error),
+    /// The batch met a transient failure.
     Again(Error),
 }
 
@@ -37,34 +37,42 @@ impl Handle {
 
     pub async fn get(&self, key: Row) -> Result<Option<Row>> {
         let mut key = self.site.table.check_key(key)?;
+        let deadline = self.scope.engine.deadline();
         let lone = self.shares().then(|| self.site.reads.go_alone());
         if let Some(None) = lone {
             let bytes = key.iter().map(Value::size).sum();
             let drive = |driver| drop(tokio::spawn(self.clone().drive_reads(driver)));
-            match self.site.reads.share(key, bytes, &self.scope.engine.settings, drive).await? {
+            match self.site.reads.share(key, bytes, deadline, drive).await? {
                 Some(Ok(answer)) => return answer,
                 Some(Err(returned)) => key = returned,
                 None => return Err(Error::new(ErrorKind::Unavailable, "the runtime is shutting down")),
             }
         }
-        Ok(self.select(vec![&key]).await?.remove(&key))
+        Ok(self.select(vec![&key], deadline).await?.remove(&key))
     }
 
-    pub async fn select(&self, keys: Vec<&Row>) -> Result<HashMap<Row, Row>> {
-        let sql = &self.site.entity;
-        self.run(Role::Read, |turn| Box::pin(turn.select_rows(sql, keys.clone(), &sql.all, Lock::None))).await
+    pub(super) async fn select(&self, keys: Vec<&Row>, deadline: Deadline) -> Result<HashMap<Row, Row>> {
+        let (site, sql) = (&self.site, &self.site.entity);
+        let found = self.scope.run(site, Role::Read, deadline, |turn| {
+            Box::pin(turn.select_rows(sql, keys.clone(), &sql.all, Lock::None))
+        });
+        found.await
     }
 
     async fn drive_reads(self, mut driver: Driver<Row, ReadReply>) {
         while driver.waiting() > 0 {
             let (keys, callers) = driver.batch();
+            let Some(deadline) = callers.first().map(|caller| caller.deadline) else { continue };
             let mut wanted = HashMap::<&Row, usize>::with_capacity(keys.len());
             keys.iter().for_each(|key| *wanted.entry(key).or_default() += 1);
-            let mut found = self.select(wanted.keys().copied().collect()).await;
+            let mut found = self.select(wanted.keys().copied().collect(), deadline).await;
             for (key, caller) in keys.iter().zip(callers) {
+                let deadline = caller.deadline;
+                let has_time = || !deadline.left(&self.site.reads.progress).is_zero();
                 caller.answer(match &mut found {
                     Ok(found) if wanted[key] == 1 => Ok(Ok(found.remove(key))),
                     Ok(found) => Ok(Ok(found.get(key).cloned())),
+                    Err(error) if error.kind() == ErrorKind::Busy && has_time() => Err(key.clone()),
                     Err(error) if spoils_all(error) => Ok(Err(error.clone())),
                     // Perhaps only one row cannot be read.
                     Err(_) => Err(key.clone()),
@@ -77,92 +85,112 @@ impl Handle {
 
     /// Makes one write, and gives it back with its outcome.
     pub async fn write(&self, mut write: Write) -> Result<(Write, Outcome)> {
-        let engine = &self.scope.engine;
-        let (mut locked_since, mut retry, mut pauses) = (None::<Instant>, Retry::default(), Retry::default());
+        let (engine, lane) = (&self.scope.engine, &self.site.writes);
+        let mut deadline = engine.deadline();
+        let (mut retry, mut pauses) = (Retry::default(), Retry::default());
+        let (mut blocked, mut races) = (false, 0);
         loop {
             // Alone, a write waits for its row's lock like any statement, holding a connection meanwhile.
-            let lone = self.shares().then(|| self.site.writes.go_alone()).flatten();
-            let seat =
-                (lone.is_some() || locked_since.is_some()).then(|| engine.seats.try_acquire().ok()).flatten();
+            let lone = self.shares().then(|| lane.go_alone()).flatten();
+            let seat = (lone.is_some() || blocked).then(|| engine.seats.try_acquire().ok()).flatten();
             if seat.is_some() || !self.shares() {
                 let writes = [write];
-                let outcome = self.run(Role::Write, |turn| Box::pin(turn.write(&writes))).await?.pop();
+                let alone =
+                    self.scope.run(&self.site, Role::Write, deadline, |turn| Box::pin(turn.write(&writes)));
+                let outcome = alone.await?.pop();
                 let [write] = writes;
                 return Ok((write, outcome.unwrap_or_default()));
             }
             drop(lone);
-            match locked_since {
-                Some(since) if since.elapsed() >= engine.settings.lock_timeout => {
-                    return Err(Error::new(ErrorKind::Busy, "another transaction held a lock for too long"));
-                }
-                Some(_) => pauses.pause().await,
-                None => {}
+            if blocked {
+                pauses.pause().await;
             }
 
-            let (bytes, drive) =
-                (write.size(), |driver| drop(tokio::spawn(self.clone().drive_writes(driver))));
-            let answer = self
-                .site
-                .writes
-                .share((write, locked_since.is_some()), bytes, &engine.settings, drive)
-                .await?;
+            let bytes = write.size();
+            let drive = |driver| drop(tokio::spawn(self.clone().drive_writes(driver)));
+            let answer = lane.share((write, blocked || races > 0), bytes, deadline, drive).await?;
             let reply;
             (write, reply) = answer
                 .ok_or_else(|| Error::new(ErrorKind::OutcomeUnknown, "the runtime is shutting down"))?;
             match reply {
                 WriteReply::Done(outcome) => return Ok((write, outcome?)),
-                WriteReply::Locked => locked_since = locked_since.or_else(|| Some(Instant::now())),
-                WriteReply::Again(error) => retry.after(error).await?,
+                WriteReply::Locked(error) => {
+                    (deadline, blocked) = (deadline.blocked(&lane.progress), true);
+                    if deadline.has_passed() {
+                        return Err(error);
+                    }
+                }
+                WriteReply::Raced(error) if races == RACES => return Err(error),
+                WriteReply::Raced(_) => races += 1,
+                WriteReply::Again(error) => retry.within(&mut deadline, error).await?,
             }
         }
     }
 
     async fn drive_writes(self, mut driver: Driver<Queued, (Write, WriteReply)>) {
+        let engine = &self.scope.engine;
         while let waiting @ 1.. = driver.waiting() {
             // The batch is taken last, so that it has every call that came while we got ready.
-            let session = self.scope.engine.begin(Patience::NoWait).await;
+            let deadline = driver.deadline().unwrap_or_else(|| engine.deadline());
+            let mut session = engine.begin_by(Patience::NoWait, deadline).await;
             let (queued, callers) = if session.is_ok() { driver.batch() } else { driver.take(waiting) };
             let directly = queued.iter().all(|(_, was_locked)| !was_locked);
-            let batch =
-                Batch { writes: queued.into_iter().map(|(write, _)| write).collect(), callers, directly };
-            let mut left = self.attempt(session, batch).await;
+            let writes = queued.into_iter().map(|(write, _)| write).collect();
+            let mut left = vec![Batch { writes, callers, directly }];
             while let Some(batch) = left.pop() {
-                left.extend(self.attempt(self.scope.engine.begin(Patience::NoWait).await, batch).await);
+                match session {
+                    Ok(begun) => left.extend(self.attempt(begun, batch).await),
+                    Err(error) => {
+                        left.into_iter().chain([batch]).for_each(|batch| batch.refuse(&error));
+                        break;
+                    }
+                }
+                let Some(next) = left.last().and_then(|batch| batch.callers.first()) else { break };
+                session = engine.begin_by(Patience::NoWait, next.deadline).await;
             }
             tokio::task::yield_now().await;
         }
     }
 
     /// Tries a batch in one transaction. Gives back the batches to try next, the first one last.
-    async fn attempt(&self, session: Result<Session>, mut batch: Batch) -> Vec<Batch> {
-        let mut turn = match session {
-            Ok(session) => Turn::own(session, &self.site),
-            Err(error) => return batch.answer(|| WriteReply::Done(Err(error.clone()))),
-        };
+    async fn attempt(&self, session: Session, mut batch: Batch) -> Vec<Batch> {
+        let progress = &self.site.writes.progress;
+        let mut turn = Turn::own(session, &self.site);
         let result = turn.write_shared(&batch.writes, &mut batch.directly).await;
         let raced = result.as_ref().is_err_and(|error| turn.lost_a_race(error));
-        match turn.finish(result).await {
+        let error = match turn.finish(result).await {
             Ok(verdicts) => {
+                if verdicts.iter().any(Option::is_some) {
+                    progress.note();
+                }
                 let mut verdicts = verdicts.into_iter();
-                batch.answer(|| verdicts.next().flatten().map_or(WriteReply::Locked, WriteReply::Done))
+                let locked = || WriteReply::Locked(lock_timed_out());
+                batch.answer(|| verdicts.next().flatten().map_or_else(locked, WriteReply::Done));
+                return Vec::new();
             }
-            Err(error) if error.is_transient() && !error.is_deadlock() => {
+            Err(error) => error,
+        };
+        let overdue = |caller: &Caller<_>| caller.deadline.left(progress).is_zero();
+        match error.kind() {
+            _ if error.is_transient() && !error.is_deadlock() => {
                 batch.answer(|| WriteReply::Again(error.clone()))
             }
-            Err(error) if spoils_all(&error) && error.kind() != ErrorKind::Busy => {
-                batch.answer(|| WriteReply::Done(Err(error.clone())))
-            }
+            // Nothing has got through for the whole lock timeout, and halves of this would fare no better.
+            ErrorKind::Busy if batch.callers.iter().any(overdue) => batch.refuse(&error),
+            kind if kind != ErrorKind::Busy && spoils_all(&error) => batch.refuse(&error),
             // The general way tells duplicate keys and locked rows from the rest without failing.
-            Err(_) if batch.directly => vec![Batch { directly: false, ..batch }],
+            _ if batch.directly => return vec![Batch { directly: false, ..batch }],
             // One of them is at fault. Halving finds which.
-            Err(_) if batch.writes.len() > 1 => {
+            _ if batch.writes.len() > 1 => {
                 let half = batch.writes.len() / 2;
                 let (writes, callers) = (batch.writes.split_off(half), batch.callers.split_off(half));
-                vec![Batch { writes, callers, directly: false }, batch]
+                return vec![Batch { writes, callers, directly: false }, batch];
             }
-            Err(error) if raced || error.is_retryable() => batch.answer(|| WriteReply::Locked),
-            Err(error) => batch.answer(|| WriteReply::Done(Err(error.clone()))),
+            _ if raced => batch.answer(|| WriteReply::Raced(error.clone())),
+            _ if error.is_retryable() => batch.answer(|| WriteReply::Locked(error.clone())),
+            _ => batch.refuse(&error),
         }
+        Vec::new()
     }
 }
 
@@ -174,10 +202,17 @@ struct Batch {
 }
 
 impl Batch {
-    /// Answers each caller in turn, which leaves nothing more to try.
-    fn answer(self, mut reply: impl FnMut() -> WriteReply) -> Vec<Self> {
+    /// Answers each caller in turn.
+    fn answer(self, mut reply: impl FnMut() -> WriteReply) {
         self.writes.into_iter().zip(self.callers).for_each(|(write, caller)| caller.answer((write, reply())));
-        Vec::new()
+    }
+
+    /// After `Busy`, those who have time left try again.
+    fn refuse(self, error: &Error) {
+        self.answer(|| match error.kind() {
+            ErrorKind::Busy => WriteReply::Locked(error.clone()),
+            _ => WriteReply::Done(Err(error.clone())),
+        });
     }
 }
 

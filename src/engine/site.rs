@@ -1,12 +1,12 @@
 use std::sync::Arc;
 
-use super::Write;
 use super::bell::Bell;
 use super::lane::Lane;
 use super::share::{Queued, ReadReply, WriteReply};
 use super::statements::Statements;
+use super::{Progress, Write};
 use crate::contract::Row;
-use crate::dialect::Dialect;
+use crate::dialect::{Dialect, Role};
 use crate::table::{Category, Index, Table, feed, history, lease};
 
 /// What one store keeps for one entity.
@@ -81,6 +81,10 @@ impl Site {
             writes: Lane::new(),
             entangled,
         }
+    }
+
+    pub fn progress(&self, role: Role) -> &Progress {
+        if role == Role::Read { &self.reads.progress } else { &self.writes.progress }
     }
 
     pub fn part(&self, part: Part) -> &Statements {

@@ -1,12 +1,10 @@
 use std::sync::Arc;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use tokio::sync::{MappedMutexGuard, Mutex, MutexGuard};
 
-use super::retry::in_line;
 use super::session::cancelled;
-use super::{Session, Settings};
+use super::{Deadline, Progress, Session, Settings};
 use crate::contract::{Error, ErrorKind, Result};
 
 /// Where a transaction keeps its session, for its repositories to take turns on.
@@ -14,7 +12,7 @@ pub(crate) struct Slot {
     session: Mutex<Option<Session>>,
     /// What later calls get, once the transaction is over.
     ended: OnceLock<Error>,
-    turns: AtomicU64,
+    turns: Progress,
     settings: Settings,
 }
 
@@ -23,7 +21,7 @@ impl Slot {
         Arc::new(Self {
             session: Mutex::new(Some(session)),
             ended: OnceLock::new(),
-            turns: 0.into(),
+            turns: Progress::new(),
             settings,
         })
     }
@@ -32,9 +30,9 @@ impl Slot {
     pub async fn lock(&self) -> Result<MutexGuard<'_, Option<Session>>> {
         let message = "another call held the transaction for longer than `lock_timeout`; inside a savepoint, \
                        use the handle that its closure is given";
-        let guard = in_line(self.session.lock(), &self.turns, &self.settings).await;
+        let guard = Deadline::new(&self.settings).in_line(self.session.lock(), &self.turns).await;
         let guard = guard.ok_or_else(|| Error::new(ErrorKind::Busy, message))?;
-        self.turns.fetch_add(1, Relaxed);
+        self.turns.note();
         self.ended.get().cloned().map_or(Ok(guard), Err)
     }
 

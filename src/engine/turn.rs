@@ -8,7 +8,7 @@ use tracing::Instrument;
 use tracing::field::{Empty, debug};
 
 use super::session::Savepoint;
-use super::{Engine, Retry, Session, Site, Slot};
+use super::{Deadline, Engine, Retry, Session, Site, Slot};
 use crate::contract::{ErrorKind, Result};
 use crate::dialect::{Effect, Patience, Reply, Role, Statement, wrap};
 use crate::table::Table;
@@ -100,6 +100,7 @@ impl Scope {
         &'a self,
         site: &'a Site,
         role: Role,
+        mut deadline: Deadline,
         work: impl for<'t> Fn(&'t mut Turn<'a>) -> BoxFuture<'t, Result<R>>,
     ) -> Result<R> {
         if let Some(slot) = &self.transaction {
@@ -110,18 +111,34 @@ impl Scope {
         }
         let mut retry = Retry::default();
         loop {
-            // A borrowed connection takes our isolation level and lock timeout only in a transaction.
-            let session = match role == Role::Write && self.engine.source.borrowed().is_some() {
-                true => self.engine.begin(Patience::Wait).await?,
-                false => self.engine.session(role).await?,
+            let mut turn = Turn::own(self.engine.session_by(role, deadline).await?, site);
+            let result = match self.patience(site, role, deadline) {
+                Some(patience) => turn.begin(patience).await,
+                None => Ok(()),
             };
-            let mut turn = Turn::own(session, site);
-            let result = work(&mut turn).await;
+            let result = match result {
+                Ok(()) => work(&mut turn).await,
+                Err(error) => Err(error),
+            };
+            // A commit whose answer is lost would put a mere read in doubt.
+            if role == Role::Read {
+                turn.rollback().await;
+            }
             match turn.finish(result).await {
-                Err(error) => retry.after(error).await?,
-                done => return done,
+                Ok(value) => {
+                    site.progress(role).note();
+                    return Ok(value);
+                }
+                Err(error) => retry.within(&mut deadline, error).await?,
             }
         }
+    }
+
+    /// For a turn that needs other settings than its connection's, which only a transaction can give it.
+    fn patience(&self, site: &Site, role: Role, deadline: Deadline) -> Option<Patience> {
+        let shortened = deadline.shortened(site.progress(role)).filter(|_| self.engine.dialect.locks_rows());
+        let borrowed = role == Role::Write && self.engine.source.borrowed().is_some();
+        shortened.map(Patience::For).or(borrowed.then_some(Patience::Wait))
     }
 }
 

@@ -115,13 +115,23 @@ impl Order {
         let Some(cursor) = page.cursor() else { return Ok(None) };
         let values = serde_json::from_slice::<Vec<Json>>(cursor.position(&self.scope)?).unwrap_or_default();
         let read = |(term, json): (&Term, &Json)| {
-            let mut value =
-                notation::read(term.kind, json).filter(|value| term.nullable || !value.is_null())?;
+            let value = notation::read(term.kind, json).filter(|value| term.nullable || !value.is_null())?;
             let sound = value.size() <= crate::limits::ROW_BYTES / self.terms.len();
-            (sound && term.kind.normalize(&mut value).is_ok()).then_some(value)
+            let mut normal = value.clone();
+            term.kind.normalize(&mut normal).ok().filter(|()| sound)?;
+            // A time that another program stored may have nanoseconds, and its page ends at just that time.
+            Some(if matches!(term.kind, Kind::Time | Kind::DateTime | Kind::Instant) {
+                value
+            } else {
+                normal
+            })
         };
         let start = self.terms.iter().zip(&values).map(read).collect::<Option<Row>>();
         start.filter(|_| values.len() == self.terms.len()).map(Some).ok_or_else(Cursor::damaged)
+    }
+
+    pub(crate) fn is_at(&self, row: &[Value], position: &[Value]) -> bool {
+        self.terms.iter().zip(position).all(|(term, value)| row[term.column] == *value)
     }
 
     pub(crate) fn position_of(&self, row: &[Value]) -> Row {

@@ -12,7 +12,11 @@ const WITNESS: &str = "SAVEPOINT sixfold_0";
 
 /// `lock_seconds` is for a transaction whose lock timeout is not the session's.
 pub(super) fn transaction(begin: &str, lock_seconds: Option<u64>, galera: bool) -> Scripts {
-    let settings = [("innodb_lock_wait_timeout", lock_seconds), ("autocommit", galera.then_some(0))];
+    let settings = [
+        ("innodb_lock_wait_timeout", lock_seconds),
+        ("lock_wait_timeout", lock_seconds),
+        ("autocommit", galera.then_some(0)),
+    ];
     // There is no `SET LOCAL`, so the session's are kept and put back.
     let swap = |(name, value): (&str, Option<u64>)| {
         Some((

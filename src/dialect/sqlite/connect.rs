@@ -92,11 +92,12 @@ struct Writer {
 #[async_trait]
 impl Wire for Writer {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
+        let limit = statement.lock_wait.unwrap_or(self.lock_timeout);
         // The driver's own form is the cheap one to copy.
         let (bound, started) = (Bound::<sqlx::Sqlite>::from(statement), Instant::now());
         loop {
             let result = bound.clone().send(&mut self.connection).await;
-            if !is_busy(&result) || started.elapsed() >= self.lock_timeout {
+            if !is_busy(&result) || started.elapsed() >= limit {
                 return result;
             }
         }

@@ -1,0 +1,81 @@
+//! How long a call may wait, however many queues it passes through and however often it runs again.
+
+use std::pin::pin;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout};
+
+use super::Settings;
+
+/// When a queue, or the work on a table, last moved.
+pub(super) struct Progress {
+    origin: Instant,
+    micros: AtomicU64,
+}
+
+/// A call waits for `lock_timeout` since it began or since what it waits behind last moved, and for
+/// `statement_timeout` in all.
+#[derive(Clone, Copy)]
+pub(crate) struct Deadline {
+    since: Instant,
+    lock_timeout: Duration,
+    end: Instant,
+}
+
+impl Progress {
+    pub fn new() -> Self {
+        Self { origin: Instant::now(), micros: AtomicU64::new(0) }
+    }
+
+    pub fn note(&self) {
+        self.micros.store(self.origin.elapsed().as_micros() as u64, Relaxed);
+    }
+
+    fn last(&self) -> Instant {
+        self.origin + Duration::from_micros(self.micros.load(Relaxed))
+    }
+}
+
+impl Deadline {
+    pub fn new(settings: &Settings) -> Self {
+        let (now, lock_timeout) = (Instant::now(), settings.lock_timeout);
+        Self { since: now, lock_timeout, end: now + settings.statement_timeout.max(lock_timeout) }
+    }
+
+    pub(super) fn left(&self, progress: &Progress) -> Duration {
+        let stalled = self.since.max(progress.last()) + self.lock_timeout;
+        stalled.min(self.end).saturating_duration_since(Instant::now())
+    }
+
+    /// For a call that has met a lock: from now on, the progress of others is no reason to wait longer.
+    pub(super) fn blocked(self, progress: &Progress) -> Self {
+        Self { end: Instant::now() + self.left(progress), ..self }
+    }
+
+    /// For another attempt, after one that spent its time working.
+    pub(super) fn renewed(self) -> Self {
+        Self { since: Instant::now(), ..self }
+    }
+
+    pub(super) fn has_passed(&self) -> bool {
+        Instant::now() >= self.end
+    }
+
+    /// How long to wait for a lock, if that is markedly less than usual.
+    pub(super) fn shortened(&self, progress: &Progress) -> Option<Duration> {
+        Some(self.left(progress).max(self.lock_timeout / 8)).filter(|left| *left < self.lock_timeout * 3 / 4)
+    }
+
+    /// Waits in a queue. `None` if the time runs out.
+    pub(super) async fn in_line<T>(self, turn: impl Future<Output = T>, queue: &Progress) -> Option<T> {
+        let mut turn = pin!(turn);
+        loop {
+            match timeout(self.left(queue), &mut turn).await {
+                Ok(reached) => return Some(reached),
+                Err(_) if self.left(queue).is_zero() => return None,
+                Err(_) => {}
+            }
+        }
+    }
+}
