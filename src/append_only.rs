@@ -19,8 +19,8 @@ pub trait AppendOnlyRepository<T: Filterable>: FilteredQueryRepository<T> {
 
     /// Removes the events strictly older than `threshold` and returns how many.
     ///
-    /// Outside a transaction a large purge commits in steps, so that writers get their turn. If it
-    /// fails, the steps before stay done and it is safe to call again.
+    /// Outside a transaction a large purge commits in steps, so that writers get their turn. If a
+    /// later step fails, the error is `OutcomeUnknown`: the steps before stay done, and it is safe to call again.
     ///
     /// # Errors
     /// `Invalid` for a time outside the years 1000 to 9999. `ForeignKey` while a row refers to one of the events.

@@ -22,6 +22,7 @@ impl Turn<'_> {
         if let Some(outcomes) = self.write_directly(writes).await? {
             return Ok(outcomes);
         }
+        self.mark_clean();
         self.atomic().await?;
         let site = self.site;
         let mut races = 0;
@@ -108,8 +109,7 @@ impl<'a> Turn<'a> {
             writes.iter().filter(|write| !write.wants_key(site.table)).map(|w| &w.key).collect();
         keys.sort_unstable();
         keys.dedup();
-        let columns =
-            if writes.iter().any(Write::needs_whole_row) { &site.entity.all } else { &site.decisive };
+        let columns = if writes.iter().any(Write::returns_row) { &site.entity.all } else { &site.decisive };
         let (guard, guard_columns) = match &site.history {
             Some(_) => (site.part(Part::Heads), &site.part(Part::Heads).all),
             None => (&site.entity, columns),

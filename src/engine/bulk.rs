@@ -6,9 +6,9 @@ use tokio::time::Instant;
 
 use super::plan::Plan;
 use super::statements::Lock;
-use super::turn::Turn;
+use super::turn::{Turn, partly_done};
 use super::{Handle, Intent, Put, Write};
-use crate::contract::{Result, Row};
+use crate::contract::{Error, Result, Row};
 use crate::dialect::Role;
 use crate::table::Selection;
 
@@ -53,13 +53,19 @@ impl Handle {
     /// Removes the matches a step at a time, so that other writers get their turns.
     pub async fn purge(&self, selection: Selection) -> Result<u64> {
         let selection = &selection.in_order(self.site.table.default_order());
+        if self.scope.transaction.is_some() {
+            let all = self
+                .run(Role::Write, |turn| Box::pin(turn.sweep(selection, None, u64::MAX, &Intent::Delete)));
+            return Ok(all.await?.len() as u64);
+        }
         let (mut purged, mut start) = (0, None);
         loop {
             let began = Instant::now();
             let from = start.as_ref();
             let rows = self
                 .run(Role::Write, |turn| Box::pin(turn.sweep(selection, from, PURGE_STEP, &Intent::Delete)))
-                .await?;
+                .await
+                .map_err(|error| stopped_after(purged, error))?;
             purged += rows.len() as u64;
             match rows.get(PURGE_STEP as usize - 1) {
                 Some(last) => start = Some(selection.order().position_of(last)),
@@ -72,8 +78,18 @@ impl Handle {
     /// Between the steps of a long job. Writers in other processes poll for SQLite's lock, and would
     /// seldom find it free.
     pub(super) async fn give_way(&self, step_began: Instant) {
-        if self.scope.transaction.is_none() && !self.scope.engine.dialect.locks_rows() {
+        if !self.scope.engine.dialect.locks_rows() {
             tokio::time::sleep(step_began.elapsed() / 4).await;
+        }
+    }
+}
+
+/// The error of a job whose earlier steps are committed.
+pub(super) fn stopped_after(removed: u64, error: Error) -> Error {
+    match removed {
+        0 => error,
+        _ => {
+            partly_done(format!("it stopped after removing {removed} rows, and is safe to call again"), error)
         }
     }
 }
@@ -90,6 +106,10 @@ impl Turn<'_> {
         self.atomic().await?;
         let site = self.site;
         let rows = self.find(selection, &site.decisive, start, (limit, 0), Lock::Wait).await?;
+        // A transition gives the keys back, so they must be readable.
+        if matches!(intent, Intent::Update { from: Some(_), .. }) {
+            rows.iter().try_for_each(|row| site.table.check_readable(row, site.table.key()))?;
+        }
         let writes: Vec<_> =
             rows.iter().map(|row| Write::new(site.table.key_of(row), intent.clone())).collect();
         let by_key = writes.iter().map(|write| write.key.clone()).zip(rows.iter().cloned()).collect();

@@ -1,21 +1,24 @@
 //! Taking rows for one worker, without waiting for those that other workers are taking.
 
+use std::collections::HashMap;
+
 use chrono::{DateTime, TimeDelta, Utc};
 use sea_orm::sea_query::{Expr, ExprTrait, Query};
 
 use super::lease::{Leases, Tenure};
 use super::listing::Scan;
 use super::plan::Plan;
+use super::predicate::Predicate;
 use super::statements::{Lock, Statements};
 use super::turn::Turn;
 use super::{Handle, Intent, Write};
-use crate::contract::{Error, Page, Result, Row, Test, Value};
+use crate::contract::{Error, ErrorKind, Page, Result, Row, Test, Value};
 use crate::dialect::Role;
 use crate::table::Selection;
 use crate::table::lease::EXPIRES;
 
 /// Beyond those wanted, the rows to list for when other workers have the first ones.
-const SPARE: u64 = 64;
+const SPARE: usize = 64;
 
 pub(crate) struct Claim {
     pub selection: Selection,
@@ -105,42 +108,75 @@ impl Turn<'_> {
         Ok((rows, leases))
     }
 
-    /// Locks the first matches that nobody else has locked.
+    /// Locks the first matches that nobody else has locked, and that this release of the entity can read.
     async fn seize(&mut self, selection: &Selection, also: Option<Expr>, limit: u64) -> Result<Vec<Row>> {
         let (site, order) = (self.site, selection.order());
         let (sql, mut predicate) = (&site.entity, self.predicate(selection).await?);
         predicate.condition = predicate.condition.add_option(also);
+        let mut scan =
+            Scan { select: sql.select(&sql.all), predicate, source: (sql, &sql.all), order: (sql, order) };
+        let mut rows = None;
         if sql.dialect.locks_only_what_it_returns() {
-            let mut select = sql.select(&sql.all);
-            sql.lock(&mut select, Lock::SkipLocked);
-            let scan = Scan { select, predicate, source: (sql, &sql.all), order: (sql, order) };
-            let mut rows = self.scan(&scan, None, (limit, 0)).await?;
-            // A row that changed while it was being locked can come out of its place.
-            rows.sort_by(|a, b| order.compare(a, b));
-            return Ok(rows);
+            sql.lock(&mut scan.select, Lock::SkipLocked);
+            rows = match self.scan(&scan, None, (limit, 0)).await {
+                // The statement itself failed, and not only the decoding of a row.
+                Err(error) if self.failure().is_some() || error.kind() != ErrorKind::Schema => {
+                    return Err(error);
+                }
+                found => found.ok(),
+            };
         }
+        let is_readable = |row: &Row| site.table.check_readable(row, &sql.all).is_ok();
+        let mut rows = match rows.filter(|rows| rows.iter().all(is_readable)) {
+            Some(rows) => rows,
+            None => self.list_and_seize(selection, scan.predicate, limit as usize).await?,
+        };
+        // A row that changed while it was being locked can come out of its place.
+        rows.sort_by(|a, b| order.compare(a, b));
+        rows.truncate(limit as usize);
+        Ok(rows)
+    }
 
+    /// Lists the matches without locking them, and then locks them by key until it has enough.
+    async fn list_and_seize(
+        &mut self,
+        selection: &Selection,
+        predicate: Predicate,
+        limit: usize,
+    ) -> Result<Vec<Row>> {
+        let (table, sql, order) = (self.site.table, &self.site.entity, selection.order());
         let columns: Vec<usize> = order.terms.iter().map(|term| term.column).collect();
         let scan =
             Scan { select: sql.select(&columns), predicate, source: (sql, &columns), order: (sql, order) };
-        let (mut rows, mut start, window) = (Vec::<Row>::new(), None, limit + SPARE);
+        // A row whose place in the order changed may be listed twice.
+        let mut rows = HashMap::<Row, Row>::new();
+        let (mut unreadable, mut cause, mut start) = (0, None, None);
         loop {
-            let listed = self.scan(&scan, start.as_ref(), (window, 0)).await?;
-            let mut keys = listed.iter().map(|row| site.table.key_of(row)).collect::<Vec<_>>().into_iter();
-            while rows.len() < limit as usize && keys.len() > 0 {
-                let next: Vec<Row> = keys.by_ref().take(limit as usize - rows.len()).collect();
-                let mut locked =
-                    self.select_rows(sql, next.iter().collect(), &sql.all, Lock::SkipLocked).await?;
-                // One whose place in the order changed may be listed twice.
-                rows.iter().for_each(|row| drop(locked.remove(&site.table.key_of(row))));
-                rows.extend(locked.into_values().filter(|row| selection.matches(row)));
+            let window = limit + SPARE + unreadable;
+            let listed = self.scan(&scan, start.as_ref(), (window as u64, 0)).await?;
+            let mut keys = listed.iter().map(|row| table.key_of(row)).collect::<Vec<_>>().into_iter();
+            while rows.len() < limit && keys.len() > 0 {
+                // A long run of unreadable rows is passed in ever larger steps.
+                let next: Vec<Row> = keys.by_ref().take(limit - rows.len() + unreadable).collect();
+                let take = |row: Result<Row>| {
+                    match row.and_then(|row| table.check_readable(&row, &sql.all).map(|()| row)) {
+                        Ok(row) if selection.matches(&row) => drop(rows.insert(table.key_of(&row), row)),
+                        Ok(_) => {}
+                        Err(error) => (unreadable, cause) = (unreadable + 1, Some(error)),
+                    }
+                    Ok(())
+                };
+                self.select_each(sql, next.iter().collect(), &sql.all, Lock::SkipLocked, take).await?;
             }
-            match listed.get(window as usize - 1) {
-                Some(last) if rows.len() < limit as usize => start = Some(order.position_of(last)),
+            match listed.get(window - 1) {
+                Some(last) if rows.len() < limit => start = Some(order.position_of(last)),
                 _ => break,
             }
         }
-        rows.sort_by(|a, b| order.compare(a, b));
-        Ok(rows)
+        if let Some(error) = cause {
+            let entity = table.entity;
+            tracing::warn!(target: "sixfold", entity, rows = unreadable, %error, "a claim left rows that it cannot read");
+        }
+        Ok(rows.into_values().collect())
     }
 }

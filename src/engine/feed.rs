@@ -8,7 +8,7 @@ use sea_orm::sea_query::{Condition, Expr, ExprTrait};
 use tokio::sync::watch;
 
 use super::bell::Ear;
-use super::bulk::PURGE_STEP;
+use super::bulk::{PURGE_STEP, stopped_after};
 use super::listing::{Scan, sort};
 use super::predicate::Predicate;
 use super::site::Feed;
@@ -106,7 +106,8 @@ impl Handle {
         let mut trimmed = 0;
         loop {
             let began = tokio::time::Instant::now();
-            let removed = self.run(Role::Write, |turn| Box::pin(turn.trim(feed, through))).await?;
+            let removed = self.run(Role::Write, |turn| Box::pin(turn.trim(feed, through))).await;
+            let removed = removed.map_err(|error| stopped_after(trimmed, error))?;
             trimmed += removed;
             if removed < PURGE_STEP {
                 return Ok(trimmed);

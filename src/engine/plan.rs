@@ -67,23 +67,24 @@ impl<'w> Plan<'w> {
         let table = self.site.table;
         if let Some(token) = write.token {
             self.leases.check(&write.key, token)?;
-            if let Intent::Renew(length) = write.intent {
+            if let Intent::Renew(length) = write.intent
+                && self.rows.contains_key(&write.key)
+            {
                 let expires = Some(self.leases.renew(&write.key, token, length).expires);
-                return Ok(Outcome {
-                    applied: self.rows.contains_key(&write.key),
-                    expires,
-                    ..Outcome::default()
-                });
+                return Ok(Outcome { applied: true, expires, ..Outcome::default() });
             }
         }
         let awaiting = write.wants_key(table).then_some(number);
         let stored = self.rows.get(&write.key).filter(|_| awaiting.is_none());
         let Some(change) = write.decide(table, stored)? else {
             return Ok(Outcome {
-                row: stored.filter(|_| write.needs_whole_row()).cloned(),
+                row: stored.filter(|_| write.returns_row()).cloned(),
                 ..Outcome::default()
             });
         };
+        if let (Edit::Update(set), Some(stored), true) = (&change, stored, write.returns_row()) {
+            table.check_readable(&updated(stored, set), &self.site.entity.all)?;
+        }
         let round =
             if awaiting.is_some() { 0 } else { self.rounds.get(&write.key).map_or(0, |last| last + 1) };
         let head = match &write.intent {
@@ -94,7 +95,7 @@ impl<'w> Plan<'w> {
         self.rounds.insert(&write.key, round);
         self.note(write, &change, awaiting);
         self.change(&write.key, round, change, awaiting);
-        let wanted = write.needs_whole_row() || matches!(write.intent, Intent::Put(..));
+        let wanted = write.returns_row() || matches!(write.intent, Intent::Put(..));
         Ok(Outcome {
             applied: true,
             row: self.rows.get(&write.key).filter(|_| wanted && awaiting.is_none()).cloned(),
@@ -223,6 +224,12 @@ impl<'w> Plan<'w> {
         });
         self.steps
     }
+}
+
+fn updated(row: &Row, set: &[(usize, Value)]) -> Row {
+    let mut row = row.clone();
+    set.iter().for_each(|(column, value)| row[*column] = value.clone());
+    row
 }
 
 impl Step<'_> {

@@ -94,16 +94,25 @@ impl Turn<'_> {
         lock: Lock,
     ) -> Result<HashMap<Row, Row>> {
         let mut found = HashMap::with_capacity(keys.len());
-        let shape = Shape::Select { columns: columns.to_vec(), lock };
-        let collect = |reply: Reply, _| {
-            for result in &reply.rows {
-                let row = sql.decode(result, columns)?;
-                found.insert(sql.table.key_of(&row), row);
-            }
-            Ok(true)
-        };
-        self.run_shape(sql, &shape, keys.into_iter().flatten().cloned().collect(), collect).await?;
+        let collect = |row: Result<Row>| row.map(|row| drop(found.insert(sql.table.key_of(&row), row)));
+        self.select_each(sql, keys, columns, lock, collect).await?;
         Ok(found)
+    }
+
+    /// Gives `each` the rows with these keys, or for one that cannot be decoded, why not.
+    pub(super) async fn select_each(
+        &mut self,
+        sql: &Statements,
+        keys: Vec<&Row>,
+        columns: &[usize],
+        lock: Lock,
+        mut each: impl FnMut(Result<Row>) -> Result<()>,
+    ) -> Result<()> {
+        let shape = Shape::Select { columns: columns.to_vec(), lock };
+        let decode = |reply: Reply, _| {
+            reply.rows.iter().try_for_each(|result| each(sql.decode(result, columns))).map(|()| true)
+        };
+        self.run_shape(sql, &shape, keys.into_iter().flatten().cloned().collect(), decode).await
     }
 
     /// Runs a write and gives the number of rows that it affected.

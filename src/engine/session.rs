@@ -26,6 +26,8 @@ pub(crate) struct Session {
     pub single_use: bool,
     mode: Mode,
     savepoints: u32,
+    /// How many statements may have written something.
+    pub(super) writes: u64,
     /// Why the transaction can no longer commit.
     failure: Option<Error>,
     /// To be rung when it has.
@@ -61,6 +63,7 @@ impl Session {
             single_use: false,
             mode,
             savepoints: 0,
+            writes: 0,
             failure: None,
             bells: Vec::new(),
             stamp: None,
@@ -136,6 +139,7 @@ impl Session {
         let (raw, in_doubt) = match tokio::time::timeout(self.timeout, wire.send(statement)).await {
             Ok(Ok(reply)) => {
                 self.wire = Some(wire);
+                self.writes += u64::from(matches!(effect, Effect::Write | Effect::DeclinableWrite));
                 return Ok(reply);
             }
             Ok(Err(error)) if effect == Effect::DeclinableWrite && self.dialect.declined(&error) => {

@@ -1,3 +1,4 @@
+use std::borrow::Cow;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use tracing::field::{Empty, debug};
 
 use super::session::Savepoint;
 use super::{Deadline, Engine, Retry, Session, Site, Slot};
-use crate::contract::{ErrorKind, Result};
+use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Effect, Patience, Reply, Role, Statement, wrap};
 use crate::table::Table;
 
@@ -26,6 +27,8 @@ pub(crate) struct Turn<'a> {
     pub(super) site: &'a Site,
     /// Statements that clear away what the turn made for its own use.
     pub(super) litter: Vec<String>,
+    /// The session's count of writes when the turn last had nothing written.
+    clean_at: u64,
 }
 
 enum Held<'a> {
@@ -104,7 +107,7 @@ impl Scope {
         work: impl for<'t> Fn(&'t mut Turn<'a>) -> BoxFuture<'t, Result<R>>,
     ) -> Result<R> {
         if let Some(slot) = &self.transaction {
-            let mut turn = Turn { held: Held::Shared(slot.session().await?), site, litter: Vec::new() };
+            let mut turn = Turn::new(Held::Shared(slot.session().await?), site);
             turn.check()?;
             let result = work(&mut turn).await;
             return turn.finish(result).await;
@@ -144,7 +147,18 @@ impl Scope {
 
 impl<'a> Turn<'a> {
     pub(super) fn own(session: Session, site: &'a Site) -> Self {
-        Self { held: Held::Own(session), site, litter: Vec::new() }
+        Self::new(Held::Own(session), site)
+    }
+
+    fn new(held: Held<'a>, site: &'a Site) -> Self {
+        let mut turn = Self { held, site, litter: Vec::new(), clean_at: 0 };
+        turn.mark_clean();
+        turn
+    }
+
+    /// Says that the turn's statements so far have changed nothing.
+    pub(super) fn mark_clean(&mut self) {
+        self.clean_at = self.writes;
     }
 
     /// Whether it runs in the caller's transaction.
@@ -168,6 +182,9 @@ impl<'a> Turn<'a> {
 
     /// Keeps what was done since the checkpoint, or else undoes it.
     pub(super) async fn settle(&mut self, checkpoint: Checkpoint, keep: bool) -> Result<()> {
+        if !keep {
+            self.mark_clean();
+        }
         match (checkpoint.0, keep) {
             (Some(savepoint), true) => self.release(&savepoint).await,
             (Some(savepoint), false) => self.revert(&savepoint).await,
@@ -182,22 +199,31 @@ impl<'a> Turn<'a> {
             let cleared = self.send(Statement::script(sql, Effect::None)).await;
             result = result.and_then(|value| cleared.map(|_| value));
         }
+        let wrote = self.writes != self.clean_at;
         match (&mut self.held, &result) {
             (Held::Own(session), Ok(_)) => {
                 let committed = session.commit().await;
                 session.rollback().await;
                 committed?;
             }
+            (Held::Own(session), Err(error)) if wrote && !session.in_transaction() => {
+                return Err(partly_done("the write was made, and then the call failed", error.clone()));
+            }
             (Held::Own(session), Err(_)) => session.rollback().await,
             // Whether a duplicate is found by us or by a failing statement depends on the database
-            // and the table, so both must end the transaction.
-            (Held::Shared(session), Err(error)) if error.kind() == ErrorKind::Duplicate => {
+            // and the table, so both must end the transaction. So must a call that is half done.
+            (Held::Shared(session), Err(error)) if wrote || error.kind() == ErrorKind::Duplicate => {
                 session.fail(error)
             }
             (Held::Shared(_), _) => {}
         }
         result
     }
+}
+
+/// Every other kind of error says that nothing was written.
+pub(super) fn partly_done(message: impl Into<Cow<'static, str>>, cause: Error) -> Error {
+    Error::new(ErrorKind::OutcomeUnknown, message).with_source(cause)
 }
 
 impl Deref for Turn<'_> {

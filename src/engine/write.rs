@@ -93,7 +93,7 @@ impl Write {
         matches!(&self.intent, Intent::Put(put, row) if *put != Put::IfExists && table.definition.wants_key(row))
     }
 
-    pub(super) fn needs_whole_row(&self) -> bool {
+    pub(super) fn returns_row(&self) -> bool {
         matches!(self.intent, Intent::Increment(..) | Intent::Update { fetch: true, .. })
     }
 

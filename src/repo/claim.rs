@@ -19,6 +19,8 @@ impl<T: Record> Repo<T> {
     /// No row goes to two callers. On a server, rows that another caller is taking are passed over
     /// rather than waited for. If a worker may die with its rows, use [`claim_leased`](Self::claim_leased).
     ///
+    /// A row that the entity cannot read, such as one with a later release's variant, is left as it is, with a warning.
+    ///
     /// # Errors
     /// `Invalid` when `from` is `to`, and for a limit of 0 or above 10,000. Otherwise as
     /// [`transition_if`](crate::StatefulRepository::transition_if).

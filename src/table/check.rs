@@ -53,12 +53,6 @@ impl Table {
                 );
             };
             self.check_value(position, &mut value)?;
-            // A setter takes `&str` for `NotBlank`, so blank text can get this far.
-            if matches!(&value, Value::Text(text) if text.trim().is_empty())
-                && !self.fields[position].admits(&value)
-            {
-                return Err(Error::invalid("the text must not be empty or all white space").with_field(name));
-            }
             Ok((position, value))
         };
         let mut set = changes.into_iter().map(check).collect::<Result<Vec<_>>>()?;
@@ -153,7 +147,29 @@ impl Table {
         if value.is_null() && !field.optional {
             return Err(Error::invalid("the field is not optional").with_field(field.name));
         }
-        field.kind.check_length(value).map_err(|error| error.with_field(field.name))
+        field.kind.check_length(value).map_err(|error| error.with_field(field.name))?;
+        if !field.custom || field.admits(value) {
+            return Ok(());
+        }
+        // A setter takes `&str` for `NotBlank`, so blank text can get this far.
+        let message = match value {
+            Value::Text(text) if text.trim().is_empty() => "the text must not be empty or all white space",
+            _ => "the field's type would not read this value back",
+        };
+        Err(Error::invalid(message).with_field(field.name))
+    }
+
+    /// Checks that these fields' types can read what a stored row has for them.
+    pub(crate) fn check_readable(&self, row: &[Value], fields: &[usize]) -> Result<()> {
+        let is_readable = |&position: &usize| {
+            let field = &self.fields[position];
+            let is_large = matches!(row[position], Value::Text(_) | Value::Bytes(_) | Value::Json(_));
+            (is_large && !field.custom && field.variants.is_empty()) || field.admits(&row[position])
+        };
+        fields
+            .iter()
+            .find(|position| !is_readable(position))
+            .map_or(Ok(()), |&field| Err(self.unreadable(field)))
     }
 
     pub(super) fn check_operand(&self, position: usize, value: &mut Value) -> Result<()> {

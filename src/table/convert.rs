@@ -1,8 +1,14 @@
 //! Between a field's Rust type and [`Value`], by way of SeaORM's own conversions.
 
-use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, Timelike, Utc};
+use std::any::TypeId;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, Timelike, Utc};
+use rust_decimal::Decimal;
 use sea_orm::Value as Sea;
 use sea_orm::sea_query::{ArrayType, Enum, OptionEnum, ValueType};
+use serde_json::Value as Json;
+use uuid::Uuid;
 
 use crate::contract::Value;
 
@@ -16,7 +22,20 @@ pub fn to_value<V: Stored>(field: V) -> Value {
 }
 
 pub fn from_value<V: Stored>(value: Value) -> Option<V> {
-    <V as ValueType>::try_from(to_sea(value, V::array_type())?).ok()
+    let value = to_sea(value, V::array_type())?;
+    // Hand-written conversions often unwrap, and what is stored is not theirs to choose.
+    catch_unwind(AssertUnwindSafe(|| <V as ValueType>::try_from(value).ok())).ok()?
+}
+
+/// Whether it is one of the usual types, each of which reads back every value that it writes.
+pub(super) fn is_standard<V: 'static>() -> bool {
+    macro_rules! any_of {
+        ($($type:ty),*) => {
+            [$(TypeId::of::<$type>(), TypeId::of::<Option<$type>>()),*].contains(&TypeId::of::<V>())
+        };
+    }
+    any_of!(bool, i8, i16, i32, i64, u8, u16, u32, u64, f32, f64, Decimal, String, Vec<u8>, Uuid, Json)
+        || any_of!(NaiveDate, NaiveTime, NaiveDateTime, DateTime<Utc>, DateTime<FixedOffset>)
 }
 
 pub(crate) fn from_sea(value: Sea) -> Value {

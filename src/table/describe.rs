@@ -36,7 +36,8 @@ pub struct FieldSpec {
     optional: bool,
     variants: Vec<Value>,
     example: fn() -> Value,
-    admits: fn(Value) -> bool,
+    convert: fn(Value) -> Option<Value>,
+    custom: bool,
 }
 
 /// One attribute of a field.
@@ -54,15 +55,26 @@ pub enum Mark {
 }
 
 impl FieldSpec {
-    pub fn of<V: Stored>(
+    pub fn of<V: Stored + 'static>(
         name: &'static str,
         marks: &'static [Mark],
         variants: Vec<Value>,
         example: fn() -> Value,
     ) -> Self {
-        let admits = |value| convert::from_value::<V>(value).is_some();
+        let convert = |value| convert::from_value::<V>(value).map(convert::to_value);
+        let custom = variants.is_empty() && !convert::is_standard::<V>();
         let (rust_type, natural_type) = (V::array_type(), V::column_type());
-        Self { name, marks, rust_type, natural_type, optional: V::is_option(), variants, example, admits }
+        Self {
+            name,
+            marks,
+            rust_type,
+            natural_type,
+            optional: V::is_option(),
+            variants,
+            example,
+            convert,
+            custom,
+        }
     }
 
     fn has(&self, mark: Mark) -> bool {
@@ -315,7 +327,8 @@ impl Draft {
             update: field.has(Mark::Update),
             refers: refers(position),
             example: field.example,
-            admits: field.admits,
+            convert: field.convert,
+            custom: field.custom,
             variants: field.variants,
         };
         let fields = spec.fields.into_iter().enumerate().map(describe).collect();

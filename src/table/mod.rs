@@ -104,7 +104,10 @@ pub struct FieldInfo {
     /// For an enum, every variant.
     pub variants: Vec<Value>,
     example: fn() -> Value,
-    admits: fn(Value) -> bool,
+    /// What a value is after a trip through the field's type.
+    convert: fn(Value) -> Option<Value>,
+    /// Whether its type is the program's own, and so may refuse values of its kind.
+    custom: bool,
 }
 
 impl FieldInfo {
@@ -115,7 +118,7 @@ impl FieldInfo {
 
     /// Whether the field's Rust type has a value for this: a variant, say, or text that is not blank.
     pub fn admits(&self, value: &Value) -> bool {
-        (self.admits)(value.clone())
+        (self.convert)(value.clone()).is_some()
     }
 }
 
