@@ -53,6 +53,7 @@ struct Details {
     field: Option<String>,
     constraint: Option<String>,
     transient: bool,
+    read_only: bool,
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
@@ -67,6 +68,7 @@ impl Error {
             field: None,
             constraint: None,
             transient: false,
+            read_only: false,
             source: None,
         }))
     }
@@ -118,6 +120,16 @@ impl Error {
 
     pub(crate) fn is_transient(&self) -> bool {
         self.0.transient
+    }
+
+    /// Marks a write that was refused by a connection or a database that takes none.
+    pub(crate) fn read_only(mut self) -> Self {
+        self.0.read_only = true;
+        self
+    }
+
+    pub(crate) fn is_read_only(&self) -> bool {
+        self.0.read_only
     }
 
     /// Whether the database gave this transaction up so that another could go on.

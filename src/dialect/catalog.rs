@@ -1,6 +1,6 @@
 use sea_orm::{QueryResult, Value as Sea};
 
-use super::Statement;
+use super::{Dialect, Statement};
 use crate::contract::Value;
 use crate::table::{Column, Definition, Index, Kind, Name};
 
@@ -164,4 +164,11 @@ pub(super) fn split_type(sql_type: &str) -> (String, Vec<u32>) {
         return (sql_type.to_owned(), Vec::new());
     };
     (format!("{name}{rest}"), sizes.split(',').filter_map(|size| size.trim().parse().ok()).collect())
+}
+
+/// The rows of a catalog query, in which NULL is empty text.
+pub fn texts<const N: usize>(dialect: &(impl Dialect + ?Sized), rows: &[QueryResult]) -> Vec<[String; N]> {
+    let text =
+        |row, index| dialect.decode(row, index, Kind::TEXT).and_then(Value::into_text).unwrap_or_default();
+    rows.iter().map(|row| std::array::from_fn(|index| text(row, index))).collect()
 }

@@ -21,6 +21,7 @@ pub(super) enum Cause {
     Schema,
     /// The server cannot do it now, and has not done it.
     Refused,
+    ReadOnly,
     /// The connection is ending, at whatever point it had reached.
     Lost,
     Other,
@@ -52,11 +53,16 @@ impl Cause {
                 (K::Schema, "the table is missing or unlike the entity; see `Store::setup` and `verify`")
             }
             Self::Refused => (K::Unavailable, "the database cannot take this call now"),
+            Self::ReadOnly => (K::Unavailable, "the database is read-only, as a standby or a replica is"),
             Self::Lost => (K::Unavailable, "contact with the database was lost"),
             Self::Other => (K::Backend, "the database refused the statement"),
         };
         let error = Error::new(kind, message);
-        if matches!(self, Self::Deadlock | Self::Lost) { error.transient() } else { error }
+        match self {
+            Self::Deadlock | Self::Lost => error.transient(),
+            Self::ReadOnly => error.read_only(),
+            _ => error,
+        }
     }
 
     pub(super) fn reported(self, code: impl ToString, message: &str) -> Error {
@@ -100,12 +106,6 @@ pub fn lock_timed_out() -> Error {
 
 pub fn lost_race() -> Error {
     Cause::Deadlock.error()
-}
-
-/// Both servers give this the standard's code.
-pub fn wrote_while_read_only(error: &DbErr) -> bool {
-    let DbErr::Query(RuntimeErr::SqlxError(error)) = error else { return false };
-    error.as_database_error().and_then(|error| error.code()).is_some_and(|code| code == "25006")
 }
 
 /// One of our errors, where SeaORM's type is needed. `From<DbErr>` gets it back.

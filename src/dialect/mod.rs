@@ -6,6 +6,7 @@ mod address;
 mod catalog;
 mod failure;
 mod join;
+mod lexer;
 #[cfg(feature = "mysql")]
 mod mysql;
 #[cfg(feature = "postgres")]
@@ -30,8 +31,8 @@ use crate::contract::{Direction, Error, Pattern, Result, Value};
 use crate::table::{Column, Definition, Index, Kind, Name};
 use address::Address;
 pub use address::plain_url;
-pub use catalog::{Alteration, Capacity, Catalog, Heading, LiveColumn, Probe, SchemaLock};
-pub use failure::{lock_timed_out, lost_race, name_constraint, wrap, wrote_while_read_only};
+pub use catalog::{Alteration, Capacity, Catalog, Heading, LiveColumn, Probe, SchemaLock, texts};
+pub use failure::{lock_timed_out, lost_race, name_constraint, wrap};
 pub use join::{JoinGuard, Kill};
 pub use statements::{Insertion, column, list_alias};
 pub use wire::{Effect, Listener, Reply, Role, Source, Statement, Wire};
@@ -64,6 +65,27 @@ pub trait Dialect: Catalog + Send + Sync {
     }
 
     fn scripts(&self, patience: Patience) -> Cow<'_, Scripts>;
+
+    /// A statement that changes nothing, and whose result [`shows_transaction`](Self::shows_transaction) reads.
+    fn transaction_probe(&self) -> Statement;
+
+    /// Whether the session has a transaction open.
+    fn shows_transaction(&self, probed: &Result<Reply, DbErr>) -> bool;
+
+    /// Whether a text is one statement, where the driver does not refuse several by itself.
+    fn is_one_statement(&self, _sql: &str) -> bool {
+        true
+    }
+
+    /// A query for the table and the name of each column that holds numbers as text.
+    fn list_text_numbers(&self) -> Option<Statement> {
+        None
+    }
+
+    /// Whether the application's statement would treat such a column as a number.
+    fn computes_with(&self, _sql: &str, _table: &str, _column: &str) -> bool {
+        false
+    }
 
     /// For a `join` that is the savepoint so named.
     fn join_guard(&self, savepoint: &str) -> JoinGuard;
@@ -113,6 +135,11 @@ pub trait Dialect: Catalog + Send + Sync {
 
     /// Whether this error shows that the transaction lost a race earlier, and was rolled back with no word of it.
     fn shows_silent_rollback(&self, _error: &DbErr) -> bool {
+        false
+    }
+
+    /// Whether a prepared statement failed only because its table has changed since.
+    fn is_stale_plan(&self, _error: &DbErr) -> bool {
         false
     }
 

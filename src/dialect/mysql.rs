@@ -18,7 +18,7 @@ use url::Url;
 use super::failure::Cause;
 use super::server::{self, Hosts};
 use super::{Catalog, Database, Dialect, Insertion, KeySource, ListTable, Patience, Role, Scripts, Source};
-use super::{Effect, JoinGuard, Kill, Statement, SumPart, Waits, statements};
+use super::{Effect, JoinGuard, Kill, Reply, Statement, SumPart, Waits, statements};
 use crate::contract::{Error, Pattern, Result, Value};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
@@ -172,6 +172,15 @@ impl Dialect for MySql {
                 Cow::Owned(scripts::transaction(self.begin, Some(seconds), self.galera))
             }
         }
+    }
+
+    /// Outside a transaction, a savepoint ends with its statement.
+    fn transaction_probe(&self) -> Statement {
+        Statement::script("SAVEPOINT probe_of_sixfold; RELEASE SAVEPOINT probe_of_sixfold", Effect::None)
+    }
+
+    fn shows_transaction(&self, probed: &Result<Reply, DbErr>) -> bool {
+        probed.is_ok()
     }
 
     fn join_guard(&self, savepoint: &str) -> JoinGuard {
@@ -409,10 +418,9 @@ pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
         1020 | 1213 => Cause::Deadlock,
         1205 | 1317 | 1969 | 3024 | 3572 => Cause::Locked,
         1005 | 1046 | 1050 | 1054 | 1060 | 1061 | 1146 | 1176 | 1267 => Cause::Schema,
-        // Full, too many connections, not let in, no such database, a Galera node not ready, read-only.
-        1021 | 1040 | 1044 | 1045 | 1047 | 1049 | 1114 | 1203 | 1226 | 1290 | 1698 | 1792 | 1836 => {
-            Cause::Refused
-        }
+        // Full, too many connections, not let in, no such database, a Galera node not ready.
+        1021 | 1040 | 1044 | 1045 | 1047 | 1049 | 1114 | 1203 | 1226 | 1698 => Cause::Refused,
+        1290 | 1792 | 1836 => Cause::ReadOnly,
         // Shutting down, killed, an oversized packet, or a failure during the commit.
         1053 | 1152..=1161 | 1180 | 1927 | 4031 => Cause::Lost,
         _ => Cause::Other,

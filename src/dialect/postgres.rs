@@ -10,7 +10,7 @@ use std::time::Duration;
 use chrono::{DateTime, NaiveDateTime, TimeDelta};
 use sea_orm::sea_query::{Asterisk, Condition, JoinType, SelectStatement, TableRef};
 use sea_orm::sea_query::{BinOper, Expr, ExprTrait, Func, InsertStatement, LockType, NullOrdering, Query};
-use sea_orm::{DbBackend, QueryResult, Value as Sea};
+use sea_orm::{DbBackend, DbErr, QueryResult, Value as Sea};
 use serde_json::Value as Json;
 use sqlx::error::DatabaseError;
 use sqlx::postgres::{PgConnectOptions, PgDatabaseError, PgSeverity};
@@ -22,7 +22,7 @@ use super::server::{self, Hosts};
 use super::{
     Catalog, Database, Dialect, KeySource, Patience, Scripts, SumPart, Waits, column, list_alias, statements,
 };
-use super::{JoinGuard, Kill, Listener, Statement};
+use super::{Effect, JoinGuard, Kill, Listener, Reply, Statement};
 use crate::contract::{Direction, Error, Pattern, Result, Value, json_text};
 use crate::table::{Column, Definition, IndexPart, Kind, Name};
 
@@ -114,6 +114,15 @@ impl Dialect for Postgres {
             Patience::NoWait => Cow::Borrowed(&self.hasty),
             Patience::For(wait) => Cow::Owned(transaction(wait)),
         }
+    }
+
+    fn transaction_probe(&self) -> Statement {
+        let sql = "SELECT 1 WHERE transaction_timestamp() = statement_timestamp()";
+        Statement { returns_rows: true, ..Statement::script(sql, Effect::None) }
+    }
+
+    fn shows_transaction(&self, probed: &Result<Reply, DbErr>) -> bool {
+        !probed.as_ref().is_ok_and(|reply| reply.rows.len() == 1)
     }
 
     /// A commit runs the query of a cursor that is declared `WITH HOLD`, and this one fails.
@@ -275,7 +284,7 @@ impl Dialect for Postgres {
 
     fn announce(&self, table: &str) -> Option<Statement> {
         let notify = Statement::read("SELECT pg_notify($1, $2)", vec![listen::CHANNEL.into(), table.into()]);
-        Some(Statement { effect: super::Effect::Write, ..notify })
+        Some(Statement { effect: Effect::Write, ..notify })
     }
 
     /// `FOR UPDATE` would also shut out rows that only want to refer to this one.
@@ -356,8 +365,9 @@ pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
         (_, "42P01" | "42703" | "42704" | "42804" | "42883" | "42P07" | "42P10" | "42830" | "3F000") => {
             Cause::Schema
         }
-        // Not let in, no such database, or read-only.
-        ("28" | "3D", _) | (_, "25006") => Cause::Refused,
+        // Not let in, or no such database.
+        ("28" | "3D", _) => Cause::Refused,
+        (_, "25006") => Cause::ReadOnly,
         ("08", _) => Cause::Lost,
         _ if matches!(error.severity(), PgSeverity::Fatal | PgSeverity::Panic) => Cause::Lost,
         // Out of disk, memory or the like.

@@ -2,20 +2,21 @@
 
 mod catalog;
 mod connect;
+mod raw;
 
 use std::borrow::Cow;
 
 use chrono::{DateTime, NaiveDateTime, NaiveTime, SecondsFormat, Utc};
 use rust_decimal::Decimal;
 use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, SelectStatement};
-use sea_orm::{DbBackend, QueryResult, Value as Sea};
+use sea_orm::{DbBackend, DbErr, QueryResult, Value as Sea};
 use serde_json::Value as Json;
 use sqlx::error::DatabaseError;
 use sqlx::sqlite::{SqliteError, SqliteRow};
 use sqlx::{Row, ValueRef};
 
 use super::failure::Cause;
-use super::{Catalog, Dialect, JoinGuard, ListTable, Patience, Scripts, SumPart};
+use super::{Catalog, Dialect, Effect, JoinGuard, ListTable, Patience, Reply, Scripts, Statement, SumPart};
 use crate::contract::{Error, Pattern, Result, Value, json_text};
 use crate::table::{Column, Kind, Name};
 pub(super) use connect::open;
@@ -47,6 +48,28 @@ impl Dialect for Sqlite {
 
     fn scripts(&self, _: Patience) -> Cow<'_, Scripts> {
         Cow::Borrowed(&self.0)
+    }
+
+    fn transaction_probe(&self) -> Statement {
+        Statement::script("BEGIN; ROLLBACK", Effect::None)
+    }
+
+    fn shows_transaction(&self, probed: &Result<Reply, DbErr>) -> bool {
+        probed.is_err()
+    }
+
+    fn is_one_statement(&self, sql: &str) -> bool {
+        raw::is_one_statement(sql)
+    }
+
+    fn list_text_numbers(&self) -> Option<Statement> {
+        let sql = "SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c \
+                   WHERE t.type = 'table' AND t.sql LIKE '%decimal_text%' AND c.type LIKE 'decimal_text%'";
+        Some(Statement::read(sql, Vec::new()))
+    }
+
+    fn computes_with(&self, sql: &str, table: &str, column: &str) -> bool {
+        raw::computes_with(sql, table, column)
     }
 
     fn join_guard(&self, savepoint: &str) -> JoinGuard {
@@ -209,7 +232,8 @@ pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
         (BUSY | 6, _) => Cause::Locked,
         // A failed sync leaves the commit in doubt.
         (_, 1034) => Cause::Lost,
-        // Out of memory, read-only, an I/O error, a full disk, cannot open.
+        (_, 8) => Cause::ReadOnly,
+        // Out of memory, a file that cannot be written, an I/O error, a full disk, cannot open.
         (7 | 8 | 10 | 13 | 14, _) => Cause::Refused,
         (1, _) if about_schema.iter().any(|words| message.contains(words)) => Cause::Schema,
         _ => Cause::Other,

@@ -21,6 +21,8 @@ pub struct Statement {
     pub returns_rows: bool,
     /// Whether the connection should keep it prepared.
     pub reused: bool,
+    /// Whether the connection should refuse it if it writes, where there is a single writer.
+    pub read_only: bool,
     /// In place of the lock timeout, where it is the connection that does the waiting.
     pub lock_wait: Option<Duration>,
 }
@@ -42,7 +44,15 @@ impl Statement {
     }
 
     pub fn script(sql: impl Into<Arc<str>>, effect: Effect) -> Self {
-        Self { sql: sql.into(), values: None, effect, returns_rows: false, reused: false, lock_wait: None }
+        Self {
+            sql: sql.into(),
+            values: None,
+            effect,
+            returns_rows: false,
+            reused: false,
+            read_only: false,
+            lock_wait: None,
+        }
     }
 }
 

@@ -7,6 +7,7 @@ mod aggregate;
 mod apply;
 mod bell;
 mod bulk;
+mod cached;
 mod claim;
 mod deadline;
 mod direct;
@@ -21,6 +22,7 @@ mod listing;
 mod plan;
 mod pool;
 mod predicate;
+mod raw;
 mod relay;
 mod retry;
 mod rows;
@@ -48,6 +50,7 @@ use crate::table::Table;
 pub(crate) use aggregate::Measure;
 pub(crate) use apply::RACES;
 use bell::{Bell, Ear};
+use cached::Cached;
 pub(crate) use claim::Claim;
 use deadline::{Deadline, Progress};
 pub(crate) use feed::Vigil;
@@ -89,6 +92,8 @@ pub(crate) struct Engine {
     sites: Mutex<HashMap<usize, Arc<Site>>>,
     listener: Option<Arc<dyn Listener>>,
     ear: Mutex<Weak<Ear>>,
+    /// The table and the name of each column that holds numbers as text.
+    text_numbers: Cached<Vec<[String; 2]>>,
 }
 
 impl Engine {
@@ -103,9 +108,24 @@ impl Engine {
             false => (pool(Role::Write, 1), Semaphore::MAX_PERMITS),
         };
         writers.acquire(Deadline::new(&settings)).await?;
-        let (gate, seats, sites, ear) =
-            (Gate::default(), Semaphore::new(seats), Mutex::default(), Mutex::default());
-        Ok(Arc::new(Self { dialect, settings, gate, source, readers, writers, seats, sites, listener, ear }))
+        Ok(Arc::new(Self {
+            dialect,
+            settings,
+            gate: Gate::default(),
+            source,
+            readers,
+            writers,
+            seats: Semaphore::new(seats),
+            sites: Mutex::default(),
+            listener,
+            ear: Mutex::default(),
+            text_numbers: Cached::new(),
+        }))
+    }
+
+    /// For when tables may have changed.
+    pub fn forget_catalog(&self) {
+        self.text_numbers.clear();
     }
 
     fn deadline(&self) -> Deadline {

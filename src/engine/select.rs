@@ -4,7 +4,7 @@ use sea_orm::{DbErr, QueryResult};
 
 use super::Engine;
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
-use crate::dialect::{Dialect, Effect, Heading, Patience, Role, Statement, wrote_while_read_only};
+use crate::dialect::{Dialect, Effect, Heading, Patience, Role, Statement};
 use crate::table::Kind;
 
 /// What [`Store::select`](crate::Store::select) found.
@@ -21,17 +21,23 @@ impl Engine {
     pub async fn select(&self, sql: &str) -> Result<ResultSet> {
         let (dialect, mut session) = (self.dialect.as_ref(), self.session(Role::Read).await?);
         let sql = sql.trim_end_matches(|c: char| c == ';' || c.is_whitespace());
+        if !dialect.is_one_statement(sql) {
+            return Err(not_a_select());
+        }
         if let Some(read_only) = dialect.read_only() {
             session.begin(Patience::Wait).await?;
             session.send(Statement::script(read_only, Effect::None)).await?;
         }
         // Nothing stays prepared, since a table may have other columns by the next time.
         let once = |sql: &str| Statement { reused: false, ..Statement::read(sql, Vec::new()) };
-        let outline =
-            session.send_raw(once(&dialect.outline(sql))).await.map_err(|raw| refused(raw, true))?;
-        let headings = dialect.headings(&outline.rows);
+        // SQLite's outline writes a temporary view.
+        let outline = Statement { effect: Effect::Write, ..once(&dialect.outline(sql)) };
+        let headings =
+            dialect.headings(&session.send_raw(outline).await.map_err(|raw| refused(raw, true))?.rows);
         check(&headings)?;
-        let found = session.send_raw(once(sql)).await.map_err(|raw| refused(raw, false))?.rows;
+        let select = Statement { read_only: true, ..once(sql) };
+        self.check_numbers(&mut session, &select).await?;
+        let found = session.send_raw(select).await.map_err(|raw| refused(raw, false))?.rows;
         session.rollback().await;
 
         let mut result = ResultSet { columns: Vec::new(), rows: vec![Row::new(); found.len()] };
@@ -52,11 +58,15 @@ impl Engine {
 
 /// Only a `SELECT` can stand where an outline puts it.
 fn refused(raw: DbErr, in_outline: bool) -> Error {
-    let (writes, error) = (wrote_while_read_only(&raw), Error::from(raw));
-    match writes || (in_outline && error.kind() == ErrorKind::Backend) {
-        true => Error::invalid("the query must be one `SELECT` that writes nothing").with_source(error),
+    let error = Error::from(raw);
+    match error.is_read_only() || (in_outline && error.kind() == ErrorKind::Backend) {
+        true => not_a_select().with_source(error),
         false => error,
     }
+}
+
+fn not_a_select() -> Error {
+    Error::invalid("the query must be one `SELECT` that writes nothing")
 }
 
 fn check(headings: &[Heading]) -> Result<()> {

@@ -110,6 +110,7 @@ impl Session {
         match (&self.failure, &self.wire) {
             (None, Some(_)) => Ok(()),
             (None, None) => Err(cancelled()),
+            (Some(cause), _) if cause.kind() == ErrorKind::OutcomeUnknown => Err(cause.clone()),
             (Some(cause), _) => {
                 let message =
                     "an earlier call in this transaction failed; to try something and go on, use a savepoint";
@@ -133,7 +134,7 @@ impl Session {
     async fn exchange(&mut self, mut statement: Statement) -> Result<Reply, DbErr> {
         statement.reused &= !self.dialect.is_pooled();
         statement.lock_wait = self.lock_wait;
-        let effect = statement.effect;
+        let Statement { effect, read_only, .. } = statement;
         // Held here, the connection is dropped along with a call that is cancelled.
         let mut wire = self.wire.take().ok_or_else(|| wrap(cancelled()))?;
         let (raw, in_doubt) = match tokio::time::timeout(self.timeout, wire.send(statement)).await {
@@ -154,7 +155,7 @@ impl Session {
         };
         let error = Error::from(raw.clone());
         self.fail(&error);
-        if error.kind() != ErrorKind::Unavailable {
+        if error.kind() != ErrorKind::Unavailable || (read_only && error.is_read_only()) {
             self.lease.iter_mut().for_each(|lease| lease.timed_out = error.kind() == ErrorKind::Busy);
             self.wire = Some(wire);
             return Err(raw);
@@ -171,6 +172,23 @@ impl Session {
     async fn script(&mut self, sql: impl Into<Arc<str>>, effect: Effect) -> Result<()> {
         self.exchange(Statement::script(sql, effect)).await?;
         Ok(())
+    }
+
+    /// Asks the database whether a transaction is open, whatever we believe. `None` if the connection is lost.
+    pub(super) async fn finds_transaction(&mut self) -> Option<bool> {
+        let mut wire = self.wire.take()?;
+        let probed =
+            tokio::time::timeout(self.timeout, wire.send(self.dialect.transaction_probe())).await.ok()?;
+        if probed.as_ref().is_err_and(|error| Error::from(error.clone()).kind() == ErrorKind::Unavailable) {
+            return None;
+        }
+        self.wire = Some(wire);
+        Some(self.dialect.shows_transaction(&probed))
+    }
+
+    /// Whether beginning again would lose nothing.
+    pub(super) fn is_untouched(&self) -> bool {
+        self.writes == 0 && self.savepoints == 0
     }
 
     pub async fn begin(&mut self, patience: Patience) -> Result<()> {

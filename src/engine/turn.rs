@@ -3,7 +3,6 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use sea_orm::DbErr;
 use tokio::sync::MappedMutexGuard;
 use tracing::Instrument;
 use tracing::field::{Empty, debug};
@@ -11,7 +10,7 @@ use tracing::field::{Empty, debug};
 use super::session::Savepoint;
 use super::{Deadline, Engine, Retry, Session, Site, Slot};
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Effect, Patience, Reply, Role, Statement, wrap};
+use crate::dialect::{Effect, Patience, Role, Statement};
 use crate::table::Table;
 
 /// Where calls run: on a store's pool, or in one of its transactions.
@@ -81,21 +80,6 @@ impl Scope {
             Some(slot) => slot.session().await?.check(),
             None => Ok(()),
         }
-    }
-
-    /// Runs the application's own statement.
-    pub async fn raw(&self, statement: Statement) -> Result<Reply, DbErr> {
-        if let Some(slot) = &self.transaction {
-            return slot.session().await.map_err(wrap)?.send_raw(statement).await;
-        }
-        let _pass = self.engine.gate.enter().map_err(wrap)?;
-        // SQLite's writer repeats a statement that found the database busy, which a script may not bear.
-        let role = if statement.effect == Effect::None || statement.values.is_none() {
-            Role::Read
-        } else {
-            Role::Write
-        };
-        self.engine.session(role).await.map_err(wrap)?.send_raw(statement).await
     }
 
     /// Runs `work` on a turn. Outside a transaction it runs again after a transient failure.

@@ -11,7 +11,10 @@ use crate::engine::Scope;
 ///
 /// Its errors are SeaORM's own, and may quote values; `?` turns one into an [`Error`], which does
 /// not. In a transaction, a statement that fails aborts the transaction, as any call's does.
-/// Outside one, each statement may go to another connection, so do not send `BEGIN` through it.
+///
+/// Outside a transaction each statement commits by itself, and may go to another connection. SQL that
+/// leaves a transaction open is rolled back, and is `Invalid`. Any statement may write, so one whose
+/// answer is lost is `OutcomeUnknown`.
 #[derive(Clone)]
 pub struct Connection(Scope);
 
@@ -27,10 +30,7 @@ impl Connection {
         {
             return Err(Error::invalid(format!("a number must be at most {}", i64::MAX)).into());
         }
-        let only_reads =
-            statement.sql.trim_start().get(..6).is_some_and(|word| word.eq_ignore_ascii_case("select"));
-        let effect = if only_reads { Effect::None } else { Effect::Write };
-        self.0.raw(Statement { effect, returns_rows, ..Statement::read(statement.sql, values) }).await
+        self.0.raw(Statement { returns_rows, ..Statement::read(statement.sql, values) }).await
     }
 }
 

@@ -165,7 +165,9 @@ impl Store {
     /// `Schema`, with the SQL that mends it, for a difference that makes a table unusable and that
     /// it cannot remove safely; and for an entity that cannot be stored alike on every database.
     pub async fn setup(&self, tables: &Tables) -> Result<()> {
-        self.scope.call(None, "setup", schema::setup(self.engine(), tables)).await
+        let result = self.scope.call(None, "setup", schema::setup(self.engine(), tables)).await;
+        self.engine().forget_catalog();
+        result
     }
 
     /// Compares the entities with the live database, and lists each difference with the SQL that

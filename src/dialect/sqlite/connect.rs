@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::{Sqlite, is_busy};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::address::{File, Mode};
-use crate::dialect::wire::{Bound, Owned, driver_error};
+use crate::dialect::wire::{Bound, driver_error};
 use crate::dialect::{Database, Effect, Reply, Role, Source, Statement, Waits, Wire};
 
 /// SQLite's own wait for the write lock sleeps longer and longer, so a busy process starves the
@@ -66,7 +66,7 @@ impl Source for Opener {
             Error::new(ErrorKind::Unavailable, message).with_source(Error::from(driver_error(error)))
         })?;
         if role == Role::Read {
-            return Ok(Box::new(Owned::<sqlx::Sqlite>(connection)));
+            return Ok(Box::new(Reader { connection, query_only: false }));
         }
         let mut writer = Writer { connection, lock_timeout: self.lock_timeout };
         writer
@@ -81,6 +81,35 @@ impl Source for Opener {
 
     fn close(&self) {
         self.scratch.lock().unwrap_or_else(PoisonError::into_inner).take();
+    }
+}
+
+struct Reader {
+    connection: SqliteConnection,
+    /// Changing it makes SQLite prepare every statement again, so it stays as long as it may.
+    query_only: bool,
+}
+
+#[async_trait]
+impl Wire for Reader {
+    async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
+        // Scripts and temporary tables are written here too.
+        let only_reads = statement.returns_rows && statement.effect == Effect::None;
+        let query_only = statement.read_only || (self.query_only && only_reads);
+        if query_only != self.query_only {
+            let switch = Statement::script(format!("PRAGMA query_only = {query_only}"), Effect::None);
+            Bound::<sqlx::Sqlite>::from(switch).send(&mut self.connection).await?;
+            self.query_only = query_only;
+        }
+        Bound::<sqlx::Sqlite>::from(statement).send(&mut self.connection).await
+    }
+
+    async fn close(self: Box<Self>) {
+        let _ = self.connection.close().await;
+    }
+
+    fn release(self: Box<Self>) -> Option<Box<dyn Wire>> {
+        Some(self)
     }
 }
 
