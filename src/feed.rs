@@ -32,7 +32,7 @@ pub trait FeedRepository<T: Keyed>: Send + Sync {
     /// The changes that follow a position, and then each new one, without end.
     ///
     /// It waits out a database that is busy or cannot be reached, and goes on where it was. Any
-    /// other error, such as `Trimmed` or `Closed`, is its last item.
+    /// other error, such as `Trimmed`, `Closed` or a server that is read-only, is its last item.
     fn follow(&self, after: Position) -> BoxStream<'static, Result<Change<T>>>;
 
     /// The changes to one key that have not been trimmed, oldest first.

@@ -11,7 +11,7 @@ use super::Handle;
 use super::site::Feed;
 use super::statements::{Lock, Shape};
 use super::turn::Turn;
-use crate::contract::{Direction, Result, Row, Value};
+use crate::contract::{Direction, Error, Result, Row, Value};
 use crate::dialect::{Insertion, Role};
 use crate::table::feed::{Mark, POSITION, TICKET};
 
@@ -27,7 +27,8 @@ impl Handle {
         let newest = self.run(Role::Read, |turn| Box::pin(turn.waiting(feed, Direction::Desc, 1))).await?;
         let (Some(newest), mut numbered) = (newest.first(), 0) else { return Ok(()) };
         while numbered < wanted {
-            let tickets = self.run(Role::Write, |turn| Box::pin(turn.number(feed))).await?;
+            let tickets =
+                self.run(Role::Write, |turn| Box::pin(turn.number(feed))).await.map_err(explained)?;
             numbered += tickets.len() as u64;
             if (tickets.len() as u64) < STEP || tickets.last() >= Some(newest) {
                 break;
@@ -35,6 +36,15 @@ impl Handle {
         }
         Ok(())
     }
+}
+
+fn explained(error: Error) -> Error {
+    if !error.is_read_only() {
+        return error;
+    }
+    let message = "reading a feed writes its positions, and this database is read-only, as a standby or a \
+                   replica is; read it on the primary";
+    Error::new(error.kind(), message).read_only().with_source(error)
 }
 
 impl Turn<'_> {

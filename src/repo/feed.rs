@@ -12,6 +12,8 @@ use crate::table::category::{Fed, Stateful};
 
 /// Changes that a follower holds at a time.
 const FOLLOW_PAGE: u64 = 500;
+/// How often in a row a follower may find the database read-only, and try again.
+const READ_ONLY_TRIES: u32 = 3;
 
 #[async_trait]
 impl<T: Fed> FeedRepository<T> for Repo<T> {
@@ -80,13 +82,17 @@ impl<T: Fed> Follower<T> {
             Some(vigil) => vigil,
             none => none.insert(handle.vigil()?),
         };
+        let mut refusals = 0;
         loop {
             if self.caught_up {
                 handle.keep_vigil(vigil).await;
             }
             let changes = match self.repo.read("follow", self.after, FOLLOW_PAGE).await {
+                // Each try is on a new connection, which after a failover finds the host that takes writes.
+                Err(error) if error.is_read_only() && refusals == READ_ONLY_TRIES => return Err(error),
                 // If it is unknown whether positions were given, the next read will show.
                 Err(error) if error.is_retryable() || error.kind() == crate::ErrorKind::OutcomeUnknown => {
+                    refusals = if error.is_read_only() { refusals + 1 } else { 0 };
                     tracing::warn!(target: "sixfold", %error, "a follower will try again");
                     Vec::new()
                 }
