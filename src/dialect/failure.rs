@@ -5,6 +5,7 @@ use std::error::Error as _;
 use std::io;
 
 use sea_orm::{ConnAcquireErr, DbErr, RuntimeErr};
+use sqlx::error::DatabaseError;
 
 use crate::contract::{Error, ErrorKind};
 use crate::table::Definition;
@@ -16,6 +17,8 @@ pub(super) enum Cause {
     ForeignKey,
     BadValue,
     Deadlock,
+    /// A prepared statement no longer fits its table.
+    StalePlan,
     Locked,
     Aborted,
     Schema,
@@ -47,6 +50,7 @@ impl Cause {
             Self::Deadlock => {
                 (K::Conflict, "the transaction was rolled back in favour of another; run it again")
             }
+            Self::StalePlan => (K::Conflict, "the table was altered meanwhile; run the transaction again"),
             Self::Locked => (K::Busy, "another transaction held a lock for too long"),
             Self::Aborted => (K::Aborted, "the transaction has already failed; roll it back"),
             Self::Schema => {
@@ -59,7 +63,7 @@ impl Cause {
         };
         let error = Error::new(kind, message);
         match self {
-            Self::Deadlock | Self::Lost => error.transient(),
+            Self::Deadlock | Self::StalePlan | Self::Lost => error.transient(),
             Self::ReadOnly => error.read_only(),
             _ => error,
         }
@@ -97,6 +101,16 @@ pub fn name_constraint(error: Error, table: &Definition) -> Error {
     match table.unique_indexes().find(|index| listed(&mut index.columns())) {
         Some(index) => error.with_constraint(&index.name),
         None => error,
+    }
+}
+
+/// What the database itself reported, to us or through the application's SeaORM connection.
+pub(super) fn database_error(error: &DbErr) -> Option<&dyn DatabaseError> {
+    match error {
+        DbErr::Query(RuntimeErr::SqlxError(error)) | DbErr::Exec(RuntimeErr::SqlxError(error)) => {
+            error.as_database_error()
+        }
+        _ => None,
     }
 }
 

@@ -143,6 +143,12 @@ pub trait Dialect: Catalog + Send + Sync {
         false
     }
 
+    /// Makes every connection prepare its statements again.
+    fn discard_plans(&self) {}
+
+    /// The last changes to a statement before it is sent.
+    fn finish(&self, _statement: &mut Statement) {}
+
     fn key_source(&self, _table: &Definition) -> KeySource {
         KeySource::Returning
     }

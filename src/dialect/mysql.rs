@@ -8,14 +8,14 @@ use std::sync::Arc;
 
 use sea_orm::sea_query::extension::mysql::{IndexHintScope, MySqlSelectStatementExt};
 use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, OnConflict, Query, SelectStatement};
-use sea_orm::{ConnectionTrait, DbBackend, DbErr, QueryResult, RuntimeErr, Value as Sea};
+use sea_orm::{ConnectionTrait, DbBackend, DbErr, QueryResult, Value as Sea};
 use serde_json::Value as Json;
 use sqlx::error::DatabaseError;
 use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError};
 use sqlx::{Row, TypeInfo, ValueRef};
 use url::Url;
 
-use super::failure::Cause;
+use super::failure::{Cause, database_error};
 use super::server::{self, Hosts};
 use super::{Catalog, Database, Dialect, Insertion, KeySource, ListTable, Patience, Role, Scripts, Source};
 use super::{Effect, JoinGuard, Kill, Reply, Statement, SumPart, Waits, statements};
@@ -397,8 +397,7 @@ impl Dialect for MySql {
 }
 
 fn reported(error: &DbErr) -> Option<&MySqlDatabaseError> {
-    let DbErr::Query(RuntimeErr::SqlxError(error)) = error else { return None };
-    error.as_database_error()?.try_downcast_ref()
+    database_error(error)?.try_downcast_ref()
 }
 
 /// From `Duplicate entry '…' for key 'name'`. MySQL puts the table before the name.
@@ -416,6 +415,7 @@ pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
         167 | 1048 | 1264 | 1265 | 1292 | 1364 | 1366 | 1406 | 1467 | 1690 | 3819 | 4025 => Cause::BadValue,
         // 1020 is a row that changed since the snapshot, and a Galera race is lost with 1213.
         1020 | 1213 => Cause::Deadlock,
+        1412 | 1615 => Cause::StalePlan,
         1205 | 1317 | 1969 | 3024 | 3572 => Cause::Locked,
         1005 | 1046 | 1050 | 1054 | 1060 | 1061 | 1146 | 1176 | 1267 => Cause::Schema,
         // Full, too many connections, not let in, no such database, a Galera node not ready.

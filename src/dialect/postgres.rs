@@ -5,6 +5,7 @@ mod listen;
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use chrono::{DateTime, NaiveDateTime, TimeDelta};
@@ -17,7 +18,7 @@ use sqlx::postgres::{PgConnectOptions, PgDatabaseError, PgSeverity};
 use sqlx::{Row, TypeInfo, ValueRef};
 use url::Url;
 
-use super::failure::Cause;
+use super::failure::{Cause, database_error};
 use super::server::{self, Hosts};
 use super::{
     Catalog, Database, Dialect, KeySource, Patience, Scripts, SumPart, Waits, column, list_alias, statements,
@@ -30,11 +31,18 @@ pub(super) struct Postgres {
     waiting: Scripts,
     hasty: Scripts,
     pooled: bool,
+    /// How often prepared statements have been discarded.
+    discards: AtomicU32,
 }
 
 impl Postgres {
     pub fn new(waits: Waits, pooled: bool) -> Self {
-        Self { waiting: transaction(waits.lock), hasty: transaction(Duration::from_millis(5)), pooled }
+        Self {
+            waiting: transaction(waits.lock),
+            hasty: transaction(Duration::from_millis(5)),
+            pooled,
+            discards: 0.into(),
+        }
     }
 }
 
@@ -249,6 +257,22 @@ impl Dialect for Postgres {
         let _ = insert.select_from(self.rows(columns, count));
     }
 
+    fn is_stale_plan(&self, error: &DbErr) -> bool {
+        database_error(error).and_then(|error| error.try_downcast_ref()).is_some_and(is_stale_plan)
+    }
+
+    fn discard_plans(&self) {
+        self.discards.fetch_add(1, Relaxed);
+    }
+
+    /// The driver keeps statements by their text, and on the application's connections we cannot reach its cache.
+    fn finish(&self, statement: &mut Statement) {
+        statement.reused &= !self.pooled;
+        if let (discards @ 1.., true) = (self.discards.load(Relaxed), statement.values.is_some()) {
+            statement.sql = format!("/* {discards} */ {}", statement.sql).into();
+        }
+    }
+
     /// A sequence knows nothing of keys that were given explicitly, so it is first moved past them.
     fn key_source(&self, table: &Definition) -> KeySource {
         let (name, key) = (self.quote_table(&table.name), &table.columns[table.key[0]].name);
@@ -352,6 +376,10 @@ fn is_text(name: &str, sql_type: &sqlx::postgres::PgTypeInfo) -> bool {
         || sql_type.oid().is_some_and(|oid| oid.0 >= FIRST_USER_TYPE)
 }
 
+fn is_stale_plan(error: &PgDatabaseError) -> bool {
+    error.code() == "0A000" && error.routine() == Some("RevalidateCachedQuery")
+}
+
 pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
     let error = error.try_downcast_ref::<PgDatabaseError>()?;
     let code = error.code();
@@ -360,6 +388,7 @@ pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
         (_, "23503" | "23001") => Cause::ForeignKey,
         ("22" | "23", _) | (_, "54000") => Cause::BadValue,
         (_, "40001" | "40P01") => Cause::Deadlock,
+        _ if is_stale_plan(error) => Cause::StalePlan,
         (_, "55P03" | "57014") => Cause::Locked,
         (_, "25P02") => Cause::Aborted,
         (_, "42P01" | "42703" | "42704" | "42804" | "42883" | "42P07" | "42P10" | "42830" | "3F000") => {

@@ -15,7 +15,7 @@ use sqlx::error::DatabaseError;
 use sqlx::sqlite::{SqliteError, SqliteRow};
 use sqlx::{Row, ValueRef};
 
-use super::failure::Cause;
+use super::failure::{Cause, database_error};
 use super::{Catalog, Dialect, Effect, JoinGuard, ListTable, Patience, Reply, Scripts, Statement, SumPart};
 use crate::contract::{Error, Pattern, Result, Value, json_text};
 use crate::table::{Column, Kind, Name};
@@ -215,9 +215,8 @@ fn code_of(error: &dyn DatabaseError) -> Option<i32> {
     error.try_downcast_ref::<SqliteError>()?.code()?.parse().ok()
 }
 
-fn is_busy<T>(result: &Result<T, sea_orm::DbErr>) -> bool {
-    let Err(sea_orm::DbErr::Query(sea_orm::RuntimeErr::SqlxError(error))) = result else { return false };
-    error.as_database_error().and_then(code_of).is_some_and(|code| code & 0xff == BUSY)
+fn is_busy<T>(result: &Result<T, DbErr>) -> bool {
+    result.as_ref().err().and_then(database_error).and_then(code_of).is_some_and(|code| code & 0xff == BUSY)
 }
 
 pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {

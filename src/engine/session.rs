@@ -132,7 +132,7 @@ impl Session {
     }
 
     async fn exchange(&mut self, mut statement: Statement) -> Result<Reply, DbErr> {
-        statement.reused &= !self.dialect.is_pooled();
+        self.dialect.finish(&mut statement);
         statement.lock_wait = self.lock_wait;
         let Statement { effect, read_only, .. } = statement;
         // Held here, the connection is dropped along with a call that is cancelled.
@@ -153,6 +153,9 @@ impl Session {
                 (wrap(Error::new(ErrorKind::Unavailable, "no answer came within `statement_timeout`")), true)
             }
         };
+        if self.dialect.is_stale_plan(&raw) {
+            self.dialect.discard_plans();
+        }
         let error = Error::from(raw.clone());
         self.fail(&error);
         if error.kind() != ErrorKind::Unavailable || (read_only && error.is_read_only()) {
