@@ -106,6 +106,11 @@ pub trait Dialect: Catalog + Send + Sync {
         parameter
     }
 
+    /// A column of text or JSON, as a value that text functions take.
+    fn as_text(&self, _column: &Column, target: Expr) -> Expr {
+        target
+    }
+
     fn bind(&self, column: &Column, value: Value) -> Expr {
         self.cast(column, Expr::val(self.encode(column.kind, value)))
     }

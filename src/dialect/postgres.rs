@@ -223,6 +223,10 @@ impl Dialect for Postgres {
         }
     }
 
+    fn as_text(&self, column: &Column, target: Expr) -> Expr {
+        if self.cast_type(column).is_some() { target.cast_as("text") } else { target }
+    }
+
     fn table(&self, name: &Name) -> TableRef {
         match &name.schema {
             Some(schema) => (schema.clone(), name.table.clone()).into(),

@@ -8,6 +8,7 @@ use super::statements::Lock;
 use super::turn::Turn;
 use super::{Intent, Outcome, Write};
 use crate::contract::{Error, ErrorKind, Result, Row};
+use crate::table::Outgrows;
 use crate::table::feed::{KIND, VALUE};
 
 /// A missing row cannot be locked, so another writer may insert it first. Each time, we start over.
@@ -109,7 +110,9 @@ impl<'a> Turn<'a> {
             writes.iter().filter(|write| !write.wants_key(site.table)).map(|w| &w.key).collect();
         keys.sort_unstable();
         keys.dedup();
-        let columns = if writes.iter().any(Write::returns_row) { &site.entity.all } else { &site.decisive };
+        let needs_whole_row =
+            |write: &Write| write.returns_row() || write.outgrows(site.table) != Outgrows::None;
+        let columns = if writes.iter().any(needs_whole_row) { &site.entity.all } else { &site.decisive };
         let (guard, guard_columns) = match &site.history {
             Some(_) => (site.part(Part::Heads), &site.part(Part::Heads).all),
             None => (&site.entity, columns),

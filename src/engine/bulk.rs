@@ -1,16 +1,18 @@
 //! Calls on many rows at once.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
+use sea_orm::sea_query::ExprTrait;
 use tokio::time::Instant;
 
+use super::listing::Scan;
 use super::plan::Plan;
 use super::statements::Lock;
 use super::turn::{Turn, partly_done};
 use super::{Handle, Intent, Put, Write};
 use crate::contract::{Error, Result, Row};
 use crate::dialect::Role;
-use crate::table::Selection;
+use crate::table::{Outgrows, Selection};
 
 /// Rows that a purge removes in one transaction.
 pub(super) const PURGE_STEP: u64 = 2_000;
@@ -105,19 +107,42 @@ impl Turn<'_> {
     ) -> Result<Vec<Row>> {
         self.atomic().await?;
         let site = self.site;
-        let rows = self.find(selection, &site.decisive, start, (limit, 0), Lock::Wait).await?;
+        let outgrows = intent.outgrows(site.table);
+        let columns = if outgrows == Outgrows::Any { &site.entity.all } else { &site.decisive };
+        let rows = self.find(selection, columns, start, (limit, 0), Lock::Wait).await?;
         // A transition gives the keys back, so they must be readable.
         if matches!(intent, Intent::Update { from: Some(_), .. }) {
             rows.iter().try_for_each(|row| site.table.check_readable(row, site.table.key()))?;
         }
         let writes: Vec<_> =
             rows.iter().map(|row| Write::new(site.table.key_of(row), intent.clone())).collect();
-        let by_key = writes.iter().map(|write| write.key.clone()).zip(rows.iter().cloned()).collect();
+        let mut by_key: HashMap<Row, Row> =
+            writes.iter().map(|write| write.key.clone()).zip(rows.iter().cloned()).collect();
+        if outgrows == Outgrows::Large && !rows.is_empty() && columns != &site.entity.all {
+            by_key.extend(
+                self.large_rows(selection).await?.into_iter().map(|row| (site.table.key_of(&row), row)),
+            );
+        }
         let mut plan = Plan::new(site, by_key);
         for (number, write) in writes.iter().enumerate() {
             plan.add(number, write)?;
         }
         self.run_steps(plan.into_steps()).await?;
         Ok(rows)
+    }
+
+    /// The whole of those matches that are large.
+    async fn large_rows(&mut self, selection: &Selection) -> Result<Vec<Row>> {
+        let sql = &self.site.entity;
+        let large: Vec<usize> = self.site.table.large_columns().collect();
+        let mut predicate = self.predicate(selection).await?;
+        predicate.condition = predicate.condition.add(sql.are_small(&large).not());
+        let scan = Scan {
+            select: sql.select(&sql.all),
+            predicate,
+            source: (sql, &sql.all),
+            order: (sql, selection.order()),
+        };
+        self.scan(&scan, None, (u64::MAX, 0)).await
     }
 }

@@ -1,11 +1,11 @@
 //! The writes whose rules one statement can carry, which spares the round trips of locking first.
 
-use super::statements::{Lock, Shape};
+use super::statements::{Lock, Proviso, Shape};
 use super::turn::Turn;
 use super::{Intent, Outcome, Put, Write};
 use crate::contract::{Result, Row, Test};
 use crate::dialect::Insertion;
-use crate::table::Selection;
+use crate::table::{Outgrows, Selection};
 
 /// From this many rows on, it pays to ask whether they are all new.
 const BULK: usize = 1_000;
@@ -42,7 +42,16 @@ impl Turn<'_> {
             return Ok(None);
         };
         let mut values = Vec::with_capacity(writes.len() * (table.key().len() + 1 + set.len()));
+        let mut proviso = Proviso::None;
         for write in sorted {
+            match write.outgrows(table) {
+                Outgrows::Any => return Ok(None),
+                Outgrows::Large if proviso == Proviso::None => {
+                    proviso =
+                        Proviso::Small(table.large_columns().filter(|n| !columns.contains(n)).collect());
+                }
+                _ => {}
+            }
             match &write.intent {
                 Intent::Update { from: guard, set, fetch: false }
                     if guard.is_some() == from.is_some() && set.iter().map(|(n, _)| n).eq(&columns) =>
@@ -52,11 +61,23 @@ impl Turn<'_> {
                 _ => return Ok(None),
             }
         }
-        let shape = Shape::Update { columns, guard: table.state.filter(|_| from.is_some()) };
-        if writes.len() == 1 {
-            let applied = self.write_rows(sql, &shape, values).await? > 0;
+        let passes_large_rows = proviso != Proviso::None;
+        let shape = Shape::Update { columns, guard: table.state.filter(|_| from.is_some()), proviso };
+        if let [write] = writes {
+            if self.write_rows(sql, &shape, values).await? > 0 {
+                return Ok(Some(true));
+            }
+            self.mark_clean();
             // MySQL can be set to count only rows that changed, so a miss is sure only if a hit would change one.
-            return Ok((applied || from.as_ref().is_some_and(|from| Some(from) != to)).then_some(applied));
+            let Some((state, from)) = table.state.zip(from.as_ref()).filter(|(_, from)| Some(*from) != to)
+            else {
+                return Ok(None);
+            };
+            if !passes_large_rows {
+                return Ok(Some(false));
+            }
+            let found = self.select_rows(sql, vec![&write.key], &self.site.decisive, Lock::None).await?;
+            return Ok(found.values().all(|row| row[state] != *from).then_some(false));
         }
         let checkpoint = self.checkpoint().await?;
         let all = self.write_rows(sql, &shape, values).await? == writes.len() as u64;

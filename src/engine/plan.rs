@@ -9,7 +9,7 @@ use super::site::{Part, Site};
 use super::statements::Shape;
 use super::write::{Edit, Head, advance};
 use super::{Intent, Outcome, Write};
-use crate::contract::{Result, Row, Value};
+use crate::contract::{Error, Result, Row, Value, limits};
 use crate::dialect::Insertion;
 use crate::feed::ChangeKind;
 use crate::mvcc::Terms;
@@ -44,6 +44,9 @@ pub(super) struct Plan<'w> {
     pub stamp: Option<DateTime<Utc>>,
     steps: Vec<Step<'w>>,
 }
+
+/// Under MariaDB's default packet limit.
+const ENTRY_BYTES: usize = 15 << 20;
 
 const INSERT: Shape = Shape::Insert { insertion: Insertion::Fail, returning_key: false };
 
@@ -84,6 +87,9 @@ impl<'w> Plan<'w> {
         };
         if let (Edit::Update(set), Some(stored), true) = (&change, stored, write.returns_row()) {
             table.check_readable(&updated(stored, set), &self.site.entity.all)?;
+        }
+        if let (Some(stored), true) = (stored, table.feed) {
+            check_entry(stored, &change)?;
         }
         let round =
             if awaiting.is_some() { 0 } else { self.rounds.get(&write.key).map_or(0, |last| last + 1) };
@@ -166,7 +172,7 @@ impl<'w> Plan<'w> {
                 if columns.is_empty() {
                     return;
                 }
-                (Shape::Update { columns, guard: None }, key.iter().cloned().chain(values).collect())
+                (Shape::update(columns), key.iter().cloned().chain(values).collect())
             }
         };
         self.steps.push(Step { part: Part::Entity, round, shape, key, values, awaiting, alone });
@@ -195,7 +201,7 @@ impl<'w> Plan<'w> {
             .map(|column| row.map_or(Value::Null, |row| row[column].clone()));
         let entry = head.iter().cloned().chain(notes).chain(payload).collect();
         let shape = match self.heads.insert(key.clone(), head.clone()) {
-            Some(_) => Shape::Update { columns: vec![version, at], guard: None },
+            Some(_) => Shape::update(vec![version, at]),
             None => INSERT,
         };
         self.steps.push(Step { round, key, ..Step::beside(Part::Heads, shape, head) });
@@ -224,6 +230,22 @@ impl<'w> Plan<'w> {
         });
         self.steps
     }
+}
+
+/// Another program may have stored a row that is too large to be sent back as a feed's entry. MariaDB
+/// would end the connection, and with it other callers' writes.
+fn check_entry(stored: &Row, edit: &Edit) -> Result<()> {
+    let size = |(column, old): (usize, &Value)| match edit {
+        Edit::Update(set) => set.iter().find(|(n, _)| *n == column).map_or(old, |(_, new)| new).size(),
+        _ => old.size(),
+    };
+    if stored.iter().enumerate().map(size).sum::<usize>() <= ENTRY_BYTES {
+        return Ok(());
+    }
+    Err(Error::invalid(format!(
+        "the row is too large for the feed; bring it under {} MiB",
+        limits::ROW_BYTES >> 20
+    )))
 }
 
 fn updated(row: &Row, set: &[(usize, Value)]) -> Row {

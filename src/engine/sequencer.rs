@@ -60,7 +60,7 @@ impl Turn<'_> {
         let tickets = self.waiting(feed, Direction::Asc, STEP).await?;
         if !tickets.is_empty() {
             let rows = tickets.iter().zip(last + 1..).flat_map(|(ticket, n)| [ticket.clone(), Value::Int(n)]);
-            let shape = Shape::Update { columns: vec![POSITION], guard: None };
+            let shape = Shape::update(vec![POSITION]);
             self.write_rows(&feed.changes, &shape, rows.collect()).await?;
             self.move_mark(feed, Mark::Given, last + tickets.len() as i64).await?;
         }
@@ -96,7 +96,7 @@ impl Turn<'_> {
     }
 
     pub(super) async fn move_mark(&mut self, feed: &Feed, mark: Mark, to: i64) -> Result<()> {
-        let (shape, row) = (Shape::Update { columns: vec![1], guard: None }, [mark as i64, to]);
+        let (shape, row) = (Shape::update(vec![1]), [mark as i64, to]);
         self.write_rows(&feed.marks, &shape, row.map(Value::Int).into()).await.map(drop)
     }
 }

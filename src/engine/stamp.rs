@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::statements::{Shape, Statements};
+use super::statements::{Proviso, Shape, Statements};
 use super::turn::Turn;
 use super::{Intent, Outcome, Write};
 use crate::contract::{Result, Row, Value};
@@ -58,7 +58,7 @@ impl Turn<'_> {
                     .extend(versions.into_iter().flat_map(|n| [&id[..], &[Value::Int(n)], &times].concat()));
             }
             let at = entity.key.len() + AT;
-            let shape = Shape::Update { columns: vec![at], guard: Some(at) };
+            let shape = Shape::Update { columns: vec![at], guard: Some(at), proviso: Proviso::None };
             for (table, values) in [(history::heads(entity), heads), (history::log(entity), entries)] {
                 let sql = Statements::new(table, self.site.entity.dialect.clone());
                 self.write_rows(&sql, &shape, values).await?;

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use sea_orm::sea_query::{Expr, ExprTrait, LockBehavior, Order, Query, SelectStatement};
+use sea_orm::sea_query::{Expr, ExprTrait, Func, LockBehavior, Order, Query, SelectStatement};
 use sea_orm::{QueryResult, StatementBuilder, Value as Sea};
 
 use super::locked;
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::{Dialect, Insertion, column};
-use crate::table::{Column, Definition};
+use crate::table::{Column, Definition, SMALL_BYTES};
 
 /// Updates can set any subset of the columns, so the shapes are not few by nature.
 const CACHED_SHAPES: usize = 2048;
@@ -32,9 +32,24 @@ pub(super) enum Shape {
     /// Each row is whole.
     Insert { insertion: Insertion, returning_key: bool },
     /// Each row is a key, what the guard column must hold, and the new values.
-    Update { columns: Vec<usize>, guard: Option<usize> },
+    Update { columns: Vec<usize>, guard: Option<usize>, proviso: Proviso },
     /// Each row is a key.
     Delete,
+}
+
+/// What else an update is subject to.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Proviso {
+    None,
+    /// It passes over a row in which these columns hold more than [`SMALL_BYTES`].
+    Small(Vec<usize>),
+}
+
+impl Shape {
+    /// Sets these columns, whatever the row holds.
+    pub fn update(columns: Vec<usize>) -> Self {
+        Self::Update { columns, guard: None, proviso: Proviso::None }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -73,7 +88,7 @@ impl Statements {
         let positions = match shape {
             Shape::Select { .. } | Shape::Delete => [key, &[], &[]],
             Shape::Insert { .. } => [&self.all[..], &[], &[]],
-            Shape::Update { columns, guard } => [key, guard.as_slice(), columns],
+            Shape::Update { columns, guard, .. } => [key, guard.as_slice(), columns],
         };
         positions.into_iter().flatten().map(|&position| &self.table.columns[position]).collect()
     }
@@ -128,16 +143,40 @@ impl Statements {
                     returning_key.then(|| format!(" RETURNING {}", dialect.quote_columns(table, &table.key)));
                 self.text(&insert) + &returning.unwrap_or_default()
             }
-            Shape::Update { columns, guard } if rows > 1 => dialect.update_rows(table, *guard, columns, rows),
-            Shape::Update { columns, guard } => {
+            Shape::Update { columns, guard, proviso } => {
                 let mut update = Query::update();
                 update.table(dialect.table(&table.name));
                 update.values(columns.iter().map(|position| (name(position), parameter(*position))));
                 update.and_where(dialect.key_in(table, 1));
-                self.text(update.and_where_option(guard.map(|guard| self.column(guard).eq(parameter(guard)))))
+                update.and_where_option(guard.map(|guard| self.column(guard).eq(parameter(guard))));
+                let sql = if rows > 1 {
+                    dialect.update_rows(table, *guard, columns, rows)
+                } else {
+                    self.text(&update)
+                };
+                match proviso {
+                    Proviso::None => sql,
+                    Proviso::Small(columns) => {
+                        let test = self.text(Query::select().expr(self.are_small(columns)));
+                        format!("{sql} AND {}", test.trim_start_matches("SELECT "))
+                    }
+                }
             }
             Shape::Delete => dialect.delete_rows(table, rows),
         }
+    }
+
+    /// These columns hold at most [`SMALL_BYTES`] between them.
+    pub fn are_small(&self, columns: &[usize]) -> Expr {
+        let bytes = |&position: &usize| {
+            let value = self.dialect.as_text(&self.table.columns[position], self.column(position));
+            Expr::from(Func::coalesce([
+                Func::cust("octet_length").arg(value).into(),
+                Expr::Constant(0.into()),
+            ]))
+        };
+        let total = columns.iter().map(bytes).fold(Expr::Constant(0.into()), ExprTrait::add);
+        total.lte(Expr::Constant((SMALL_BYTES as i64).into()))
     }
 
     fn text(&self, statement: &impl StatementBuilder) -> String {

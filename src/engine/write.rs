@@ -5,7 +5,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::mvcc::Terms;
-use crate::table::Table;
+use crate::table::{Outgrows, Table};
 
 /// A checked write to one key.
 #[derive(Clone)]
@@ -70,6 +70,12 @@ pub(super) struct Head {
     pub at: DateTime<Utc>,
 }
 
+impl Intent {
+    pub(super) fn outgrows(&self, table: &Table) -> Outgrows {
+        if let Self::Update { set, .. } = self { table.outgrows(set) } else { Outgrows::None }
+    }
+}
+
 impl Write {
     pub(super) fn new(key: Row, intent: Intent) -> Self {
         Self { key, intent, token: None }
@@ -95,6 +101,10 @@ impl Write {
 
     pub(super) fn returns_row(&self) -> bool {
         matches!(self.intent, Intent::Increment(..) | Intent::Update { fetch: true, .. })
+    }
+
+    pub(super) fn outgrows(&self, table: &Table) -> Outgrows {
+        self.intent.outgrows(table)
     }
 
     pub(super) fn size(&self) -> usize {
@@ -159,6 +169,9 @@ impl Write {
             let message =
                 "the stored state is another, and only a transition may change it; use `transition_if`";
             return Err(Error::new(ErrorKind::Conflict, message).with_field(table.fields[state].name));
+        }
+        if self.outgrows(table) != Outgrows::None {
+            table.check_growth(stored, &set)?;
         }
         if let Some(version) = table.version {
             set.retain(|(column, _)| *column != version);

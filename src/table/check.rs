@@ -2,9 +2,21 @@
 
 use chrono::{DateTime, Utc};
 
-use super::{IndexPart, Kind, Table};
+use super::{Index, IndexPart, Kind, Table};
 use crate::contract::{Changes, Error, ErrorKind, Result, Row, Value, limits};
 use crate::mvcc::Terms;
+
+/// An update that sets at most this much cannot take a row past its limit, if the row's other
+/// [large columns](Table::large_columns) hold no more than this either.
+pub(crate) const SMALL_BYTES: usize = 2 << 20;
+
+/// The rows that an update could take past a limit on their size.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Outgrows {
+    None,
+    Large,
+    Any,
+}
 
 impl Table {
     /// A row as it would be stored.
@@ -175,6 +187,44 @@ impl Table {
     pub(super) fn check_operand(&self, position: usize, value: &mut Value) -> Result<()> {
         let field = &self.fields[position];
         field.kind.normalize(value).map_err(|error| error.with_field(field.name))
+    }
+
+    /// The columns whose declared lengths could come to more than [`SMALL_BYTES`] between them.
+    pub(crate) fn large_columns(&self) -> impl Iterator<Item = usize> {
+        let share = SMALL_BYTES / self.fields.len();
+        (0..self.fields.len()).filter(move |&n| self.fields[n].kind.width().is_none_or(|width| width > share))
+    }
+
+    pub(crate) fn outgrows(&self, set: &[(usize, Value)]) -> Outgrows {
+        let grows = |(column, value): &&(usize, Value)| {
+            matches!(value, Value::Text(_) | Value::Bytes(_) | Value::Json(_)) && self.state != Some(*column)
+        };
+        let growing = || set.iter().filter(grows);
+        let definition = &self.definition;
+        let may_overflow = |index: &Index| {
+            let width = |part: &IndexPart| match part.prefix {
+                true => IndexPart::PREFIX * 4,
+                false => self.fields[part.column].kind.width().unwrap_or_default(),
+            };
+            growing().any(|(column, _)| index.columns().any(|indexed| indexed == *column))
+                && definition.parts_with_key(index).iter().map(width).sum::<usize>() > limits::INDEX_BYTES
+        };
+        let bytes: usize = growing().map(|(_, value)| value.size()).sum();
+        if bytes > SMALL_BYTES || definition.indexes.iter().any(may_overflow) {
+            return Outgrows::Any;
+        }
+        let keeps_large = self.large_columns().any(|large| set.iter().all(|(column, _)| *column != large));
+        if growing().next().is_some() && keeps_large { Outgrows::Large } else { Outgrows::None }
+    }
+
+    /// Checks the row that an update would leave. One that is too large already may still shrink.
+    pub(crate) fn check_growth(&self, stored: &[Value], set: &[(usize, Value)]) -> Result<()> {
+        if set.iter().all(|(column, value)| value.size() <= stored[*column].size()) {
+            return Ok(());
+        }
+        let new =
+            |(column, old)| (column, set.iter().find(|(n, _)| *n == column).map_or(old, |(_, new)| new));
+        self.check_sizes(stored.iter().enumerate().map(new))
     }
 
     fn check_sizes<'a>(&self, values: impl Iterator<Item = (usize, &'a Value)> + Clone) -> Result<()> {

@@ -23,6 +23,7 @@ mod order;
 pub(crate) mod parse;
 mod record;
 
+pub(crate) use check::{Outgrows, SMALL_BYTES};
 pub(crate) use definition::{
     Column, ColumnDefault, Definition, ForeignKey, Index, IndexPart, Name, Referential,
 };
