@@ -88,6 +88,11 @@ impl Turn<'_> {
                 }
                 self.ring_on_commit(&feed.bell);
             }
+            for (step, key) in run.iter().zip(&mut rows).filter(|(step, _)| step.part == Part::Leases) {
+                if let Some(row) = step.awaiting.and_then(|number| generated.get(&number)) {
+                    *key = self.site.table.key_of(row);
+                }
+            }
             if run[0].awaiting.is_some() && run[0].part == Part::Entity {
                 self.insert_generated(sql, &mut rows).await?;
                 generated.extend(run.iter().filter_map(|step| step.awaiting).zip(rows));

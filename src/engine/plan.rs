@@ -133,7 +133,11 @@ impl<'w> Plan<'w> {
             kind = ChangeKind::Transitioned;
         }
 
-        if table.leases && (moved || kind == ChangeKind::Deleted) {
+        // A row that a cascade or another program deleted has left its lease behind.
+        if table.leases && awaiting.is_some() {
+            self.steps
+                .push(Step { awaiting, ..Step::beside(Part::Leases, Shape::Delete, write.key.clone()) });
+        } else if table.leases && (moved || matches!(kind, ChangeKind::Created | ChangeKind::Deleted)) {
             self.leases.end(&write.key);
         } else if write.token.is_some() {
             self.leases.touch(&write.key);
