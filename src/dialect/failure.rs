@@ -15,6 +15,8 @@ use crate::table::Definition;
 pub(super) enum Cause {
     Duplicate,
     ForeignKey,
+    /// A cascade would pass through more than so many rows in a chain.
+    DeepCascade(u32),
     BadValue,
     Deadlock,
     /// A prepared statement no longer fits its table.
@@ -42,6 +44,12 @@ impl Cause {
     fn error(self) -> Error {
         use ErrorKind as K;
         let (kind, message) = match self {
+            Self::DeepCascade(limit) => {
+                let message = format!(
+                    "this database follows a cascade through at most {limit} levels; delete the deeper rows first"
+                );
+                return Error::new(K::ForeignKey, message);
+            }
             Self::Duplicate => (K::Duplicate, "another row already has this key or unique value"),
             Self::ForeignKey => {
                 (K::ForeignKey, "the row refers to one that is missing, or is still referred to")

@@ -224,6 +224,16 @@ pub trait Dialect: Catalog + Send + Sync {
         self.pack(columns, values)
     }
 
+    /// Whether a row that refers to itself is refused deletion for that.
+    fn keeps_own_parent(&self) -> bool {
+        false
+    }
+
+    /// An update, made to pass over its foreign keys, where such a row must first refer to another.
+    fn unchecked(&self, update: String) -> String {
+        update
+    }
+
     fn delete_rows(&self, table: &Definition, count: usize) -> String {
         statements::delete_rows(self, table, count)
     }

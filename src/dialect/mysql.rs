@@ -331,6 +331,17 @@ impl Dialect for MySql {
         packed
     }
 
+    fn keeps_own_parent(&self) -> bool {
+        true
+    }
+
+    fn unchecked(&self, update: String) -> String {
+        match self.mariadb {
+            true => format!("SET STATEMENT foreign_key_checks = 0 FOR {update}"),
+            false => update.replacen("UPDATE", "UPDATE /*+ SET_VAR(foreign_key_checks = OFF) */", 1),
+        }
+    }
+
     fn delete_rows(&self, table: &Definition, count: usize) -> String {
         if count == 1 {
             return statements::delete_rows(self, table, 1);
@@ -411,6 +422,8 @@ pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
     let cause = match error.number() {
         1062 | 1586 => Cause::Duplicate,
         1216 | 1217 | 1451 | 1452 => Cause::ForeignKey,
+        3008 => Cause::DeepCascade(15),
+        1030 | 1296 if error.message().contains(" 193 ") => Cause::DeepCascade(15),
         // NULL, out of range, too long, badly formed, or a failed check.
         167 | 1048 | 1264 | 1265 | 1292 | 1364 | 1366 | 1406 | 1467 | 1690 | 3819 | 4025 => Cause::BadValue,
         // 1020 is a row that changed since the snapshot, and a Galera race is lost with 1213.

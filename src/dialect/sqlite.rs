@@ -221,11 +221,18 @@ fn is_busy<T>(result: &Result<T, DbErr>) -> bool {
 
 pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
     let (code, message) = (code_of(error)?, error.message());
-    let about_schema =
-        ["no such table", "no such column", "has no column", "already exists", "ON CONFLICT clause"];
+    let about_schema = [
+        "no such table",
+        "no such column",
+        "has no column",
+        "already exists",
+        "ON CONFLICT clause",
+        "foreign key mismatch",
+    ];
     let cause = match (code & 0xff, code) {
         (_, 1555 | 2067) => Cause::Duplicate,
         (19, _) if message.starts_with("FOREIGN KEY") => Cause::ForeignKey,
+        (1, _) if message.contains("levels of trigger recursion") => Cause::DeepCascade(1000),
         // A constraint, a value too big, or a mismatched type.
         (18..=20, _) => Cause::BadValue,
         (BUSY | 6, _) => Cause::Locked,

@@ -16,6 +16,11 @@ impl Turn<'_> {
         let (table, sql) = (self.site.table, &self.site.entity);
         let applied = match writes {
             _ if table.feed || table.leases => None,
+            [Write { intent: Intent::Delete, .. }]
+                if table.definition.refers_to_itself() && sql.dialect.keeps_own_parent() =>
+            {
+                None
+            }
             [Write { key, intent: Intent::Delete, .. }] => {
                 Some(self.write_rows(sql, &Shape::Delete, key.clone()).await? > 0)
             }

@@ -6,14 +6,14 @@ use chrono::{DateTime, SubsecRound, Utc};
 
 use super::lease::Leases;
 use super::site::{Part, Site};
-use super::statements::Shape;
+use super::statements::{Proviso, Shape};
 use super::write::{Edit, Head, advance};
 use super::{Intent, Outcome, Write};
 use crate::contract::{Error, Result, Row, Value, limits};
 use crate::dialect::Insertion;
 use crate::feed::ChangeKind;
 use crate::mvcc::Terms;
-use crate::table::{feed, history};
+use crate::table::{Referential, feed, history};
 
 /// One row of one statement.
 pub(super) struct Step<'w> {
@@ -164,7 +164,12 @@ impl<'w> Plan<'w> {
                 (INSERT, row)
             }
             Edit::Delete => {
-                self.rows.remove(key);
+                if let Some((column, other)) = self.rows.remove(key).and_then(|row| self.own_parent(&row)) {
+                    let shape =
+                        Shape::Update { columns: vec![column], guard: None, proviso: Proviso::Unchecked };
+                    let values = key.iter().cloned().chain([other]).collect();
+                    self.steps.push(Step { alone, ..Step::beside(Part::Entity, shape, values) });
+                }
                 (Shape::Delete, key.clone())
             }
             Edit::Update(mut set) => {
@@ -180,6 +185,24 @@ impl<'w> Plan<'w> {
             }
         };
         self.steps.push(Step { part: Part::Entity, round, shape, key, values, awaiting, alone });
+    }
+
+    /// For a row that its reference to itself would keep from being deleted: the column, and another value for it.
+    fn own_parent(&self, row: &Row) -> Option<(usize, Value)> {
+        let (table, dialect) = (&self.site.table.definition, &self.site.entity.dialect);
+        let inward = table.foreign_keys.iter().filter(|foreign| {
+            foreign.target == table.name
+                && foreign.on_delete == Referential::Refuse
+                && dialect.keeps_own_parent()
+        });
+        inward.into_iter().find_map(|foreign| {
+            let targets = foreign.target_columns.iter().map(|name| table.position(name));
+            let pairs: Vec<(usize, usize)> =
+                targets.zip(&foreign.columns).map(|(to, &from)| Some((from, to?))).collect::<Option<_>>()?;
+            let &(column, _) = pairs.iter().find(|(from, to)| from != to)?;
+            let refers = pairs.iter().all(|&(from, to)| !row[from].is_null() && row[from] == row[to]);
+            refers.then(|| (column, table.columns[column].other_than(&row[column])))
+        })
     }
 
     fn log(

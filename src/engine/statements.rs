@@ -43,6 +43,8 @@ pub(super) enum Proviso {
     None,
     /// It passes over a row in which these columns hold more than [`SMALL_BYTES`].
     Small(Vec<usize>),
+    /// Its foreign keys are not checked.
+    Unchecked,
 }
 
 impl Shape {
@@ -156,6 +158,7 @@ impl Statements {
                 };
                 match proviso {
                     Proviso::None => sql,
+                    Proviso::Unchecked => dialect.unchecked(sql),
                     Proviso::Small(columns) => {
                         let test = self.text(Query::select().expr(self.are_small(columns)));
                         format!("{sql} AND {}", test.trim_start_matches("SELECT "))

@@ -129,6 +129,10 @@ impl Definition {
         self.generated && row[self.key[0]] == Value::Int(0)
     }
 
+    pub fn position(&self, column: &str) -> Option<usize> {
+        self.columns.iter().position(|other| other.name == column)
+    }
+
     pub fn all_columns(&self) -> Vec<usize> {
         (0..self.columns.len()).collect()
     }
@@ -208,6 +212,19 @@ impl Column {
             (ColumnDefault::Value(json), Kind::Json { .. }) => Some(Value::Json(Box::new(json.clone()))),
             (ColumnDefault::Value(json), kind) => notation::read(kind, json),
             (ColumnDefault::Now, _) => None,
+        }
+    }
+
+    /// Some value that it can hold, and that is not this one.
+    pub fn other_than(&self, value: &Value) -> Value {
+        match self.kind.zero() {
+            _ if self.nullable => Value::Null,
+            zero if zero != *value => zero,
+            Value::Text(_) => Value::Text("0".into()),
+            Value::Bytes(_) => Value::Bytes(vec![1]),
+            Value::Uuid(_) => Value::Uuid(uuid::Uuid::max()),
+            Value::Int(_) => Value::Int(1),
+            zero => zero,
         }
     }
 
