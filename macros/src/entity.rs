@@ -68,6 +68,7 @@ pub struct Field {
     pub ignored: bool,
     pub unique_key: Option<LitStr>,
     pub column_type: Option<LitStr>,
+    pub renamed_from: Option<LitStr>,
     /// A `select_as` or `save_as`.
     pub cast: Option<Span>,
 }
@@ -189,6 +190,7 @@ impl Field {
             ignored: false,
             unique_key: None,
             column_type: None,
+            renamed_from: None,
             cast: None,
         };
         each(&field.attrs, "repository", |meta| {
@@ -206,6 +208,7 @@ impl Field {
                 "ignore" => parsed.ignored = true,
                 "unique_key" => parsed.unique_key = Some(meta.value()?.parse()?),
                 "column_type" => parsed.column_type = Some(meta.value()?.parse()?),
+                "renamed_from" => parsed.renamed_from = Some(meta.value()?.parse()?),
                 "select_as" | "save_as" => parsed.cast = Some(meta.path.span()),
                 _ => {}
             }

@@ -139,10 +139,11 @@ fn description(entity: &Entity) -> TokenStream {
         ];
         let marks = flags.into_iter().filter(|(set, _)| *set).map(|(_, mark)| format_ident!("{mark}"));
         let (name, ty, present, unique) = (text(field), &field.ty, field.present(), field.unique_key.iter());
+        let former = field.renamed_from.iter();
         quote! {
             __sixfold::FieldSpec::of::<#ty>(
                 #name,
-                &[#(__sixfold::Mark::#marks,)* #(__sixfold::Mark::UniqueWith(#unique),)*],
+                &[#(__sixfold::Mark::#marks,)* #(__sixfold::Mark::UniqueWith(#unique),)* #(__sixfold::Mark::RenamedFrom(#former),)*],
                 __sixfold::Probe::<#present>::OF.list(),
                 __sixfold::Probe::<#present>::OF.example(),
             )

@@ -2,7 +2,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
 use super::{Kind, notation};
-use crate::contract::{Row, Value, limits};
+use crate::contract::{Error, ErrorKind, Row, Value, limits};
 
 /// The longest identifier that PostgreSQL keeps whole, in bytes. MySQL keeps 64.
 pub(super) const NAME_BYTES: usize = 63;
@@ -45,6 +45,9 @@ pub(crate) struct Column {
     /// The name of the PostgreSQL type, for an enum with `db_type = "Enum"`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub enum_type: Option<String>,
+    /// The name that it had in an earlier release of the entity.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub renamed_from: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -81,6 +84,9 @@ pub(crate) struct ForeignKey {
     pub target_columns: Vec<String>,
     pub on_delete: Referential,
     pub on_update: Referential,
+    /// The entity's own name for it, for messages.
+    #[serde(skip)]
+    pub relation: Option<String>,
 }
 
 /// What happens to a row when the one it refers to goes or changes.
@@ -170,6 +176,10 @@ impl Definition {
         if serves(&key) || self.indexes.iter().any(as_good) {
             return;
         }
+        self.indexes.push(Index { name: self.index_name(&parts, unique), parts, unique });
+    }
+
+    pub fn index_name(&self, parts: &[IndexPart], unique: bool) -> String {
         let words = parts.iter().map(|part| {
             let name = &self.columns[part.column].name;
             if part.descending { format!("{name}_desc") } else { name.clone() }
@@ -179,11 +189,32 @@ impl Definition {
         let sum = crc32fast::hash(format!("{}.{}", self.name.table, words.join(".")).as_bytes());
         let suffix =
             format!("{}_{}_{:04x}", words.join("_"), if unique { "key" } else { "idx" }, sum & 0xffff);
-        self.indexes.push(Index { name: self.name.extended(&suffix).table, parts, unique });
+        self.name.extended(&suffix).table
+    }
+
+    pub fn names(&self, columns: impl IntoIterator<Item = usize>) -> Vec<String> {
+        columns.into_iter().map(|column| self.columns[column].name.clone()).collect()
     }
 }
 
 impl Name {
+    /// Whether PostgreSQL would take the two for tables in different schemas.
+    pub fn is_apart_from(&self, other: &Self) -> bool {
+        let schema = |name: &Self| name.schema.clone().filter(|schema| schema != "public");
+        schema(self) != schema(other)
+    }
+
+    /// The error for two such tables of one name, on a database that has no schemas.
+    pub fn clash(&self, other: &Self) -> Error {
+        let [one, other] = [self, other].map(|name| name.schema.as_deref().unwrap_or("public"));
+        let message = format!(
+            "the schemas `{one}` and `{other}` both have a table `{}`, and only PostgreSQL would keep them apart; \
+             give one another `table_name`",
+            self.table
+        );
+        Error::new(ErrorKind::Schema, message)
+    }
+
     /// The name of something that belongs to this table.
     pub fn extended(&self, suffix: &str) -> Self {
         Self { schema: self.schema.clone(), table: shortened(format!("{}_{suffix}", self.table)) }
@@ -200,7 +231,14 @@ pub(super) fn shortened(name: String) -> String {
 
 impl Column {
     pub fn new(name: &str, kind: Kind) -> Self {
-        Self { name: name.to_owned(), kind, nullable: false, default: None, enum_type: None }
+        Self {
+            name: name.to_owned(),
+            kind,
+            nullable: false,
+            default: None,
+            enum_type: None,
+            renamed_from: None,
+        }
     }
 
     pub fn optional(self) -> Self {

@@ -32,6 +32,7 @@ pub struct FieldSpec {
     name: &'static str,
     marks: &'static [Mark],
     rust_type: ArrayType,
+    type_name: fn() -> String,
     natural_type: ColumnType,
     optional: bool,
     variants: Vec<Value>,
@@ -46,6 +47,7 @@ pub enum Mark {
     Key,
     Indexed,
     UniqueWith(&'static str),
+    RenamedFrom(&'static str),
     Filter,
     Sort,
     Update,
@@ -68,6 +70,7 @@ impl FieldSpec {
             name,
             marks,
             rust_type,
+            type_name: V::type_name,
             natural_type,
             optional: V::is_option(),
             variants,
@@ -84,7 +87,7 @@ impl FieldSpec {
 
 pub fn describe<E: EntityTrait>(spec: EntitySpec) -> Table {
     let columns = E::Column::iter().map(|column| (column.as_str(), column.def())).collect();
-    let relations = E::Relation::iter().map(|relation| relation.def()).collect();
+    let relations = E::Relation::iter().map(|relation| (format!("{relation:?}"), relation.def())).collect();
     let name = name_of(&E::default().table_ref());
     Draft::new(name, spec, columns, relations).finish(E::PrimaryKey::auto_increment())
 }
@@ -92,7 +95,8 @@ pub fn describe<E: EntityTrait>(spec: EntitySpec) -> Table {
 struct Draft {
     spec: EntitySpec,
     definition: Definition,
-    flaw: Option<Error>,
+    /// Each field that cannot be stored, and why.
+    flaws: Vec<(usize, String)>,
 }
 
 impl Draft {
@@ -100,15 +104,17 @@ impl Draft {
         name: Name,
         spec: EntitySpec,
         columns: Vec<(&str, ColumnDef)>,
-        relations: Vec<RelationDef>,
+        relations: Vec<(String, RelationDef)>,
     ) -> Self {
-        let mut draft = Self { spec, definition: Definition::bare(name, Vec::new(), 0), flaw: None };
+        let mut draft = Self { spec, definition: Definition::bare(name, Vec::new(), 0), flaws: Vec::new() };
         draft.definition.key = draft.marked(Mark::Key).collect();
         for (position, (name, declared)) in columns.iter().enumerate() {
             draft.add_column(position, name, declared);
         }
-        for relation in relations.iter().filter(|relation| !relation.is_owner && !relation.skip_fk) {
-            draft.add_foreign_key(relation);
+        for (name, relation) in
+            relations.iter().filter(|(_, relation)| !relation.is_owner && !relation.skip_fk)
+        {
+            draft.add_foreign_key(name, relation);
         }
         draft.add_indexes(columns.iter().enumerate().filter(|(_, (_, def))| def.is_unique()).map(|(n, _)| n));
         draft
@@ -119,13 +125,30 @@ impl Draft {
     }
 
     fn refuse(&mut self, position: usize, why: impl Into<String>) {
-        let flaw = Error::new(ErrorKind::Schema, why.into()).with_entity(self.spec.name);
-        self.flaw.get_or_insert(flaw.with_field(self.spec.fields[position].name));
+        if self.flaws.iter().all(|(earlier, _)| *earlier != position) {
+            self.flaws.push((position, why.into()));
+        }
+    }
+
+    /// One error for all of them.
+    fn flaw(&self) -> Option<Error> {
+        let ((first, why), others) = self.flaws.split_first()?;
+        let name = |position: &usize| self.spec.fields[*position].name;
+        let others: String =
+            others.iter().map(|(position, why)| format!("\nfield `{}`: {why}", name(position))).collect();
+        Some(
+            Error::new(ErrorKind::Schema, format!("{why}{others}"))
+                .with_entity(self.spec.name)
+                .with_field(name(first)),
+        )
     }
 
     fn add_column(&mut self, position: usize, name: &str, declared: &ColumnDef) {
         let field = &self.spec.fields[position];
         let mut column = Column { nullable: field.optional, ..Column::new(name, Kind::TEXT) };
+        let former =
+            |mark: &Mark| if let Mark::RenamedFrom(name) = mark { Some((*name).to_owned()) } else { None };
+        column.renamed_from = field.marks.iter().find_map(former).filter(|former| former != name);
         match kind_of(field, declared.get_column_type()) {
             Some(Kind::Decimal { precision, scale })
                 if !(1..=limits::DECIMAL_DIGITS).contains(&precision) || scale > precision =>
@@ -138,7 +161,13 @@ impl Draft {
             }
             Some(kind) => column.kind = kind,
             None => {
-                self.refuse(position, "this type and column type cannot be stored alike on every database")
+                let why = format!(
+                    "a `{}` in a column of type `{:?}` cannot be stored alike on every database; remove or change \
+                     `column_type`, or change the field's type",
+                    (field.type_name)(),
+                    declared.get_column_type()
+                );
+                self.refuse(position, why);
             }
         }
         if let ColumnType::Enum { name, .. } = declared.get_column_type() {
@@ -178,7 +207,7 @@ impl Draft {
         value.map(|value| ColumnDefault::Value(notation::write(&value)))
     }
 
-    fn add_foreign_key(&mut self, relation: &RelationDef) {
+    fn add_foreign_key(&mut self, relation_name: &str, relation: &RelationDef) {
         let names: Vec<String> = relation.from_col.iter().map(ToString::to_string).collect();
         let position = |name: &String| self.definition.columns.iter().position(|column| column.name == *name);
         let Some(columns) = names.iter().map(position).collect::<Option<Vec<_>>>() else { return };
@@ -216,6 +245,7 @@ impl Draft {
                 target_columns,
                 on_delete,
                 on_update,
+                relation: Some(relation_name.to_owned()),
             });
         }
     }
@@ -312,7 +342,8 @@ impl Draft {
             self.refuse(first, format!("the table's name may have at most {NAME_BYTES} bytes"));
         }
 
-        let Self { spec, mut definition, flaw } = self;
+        let flaw = self.flaw();
+        let Self { spec, mut definition, .. } = self;
         let creates = matches!(spec.category, Category::IdKeyed | Category::Stateful | Category::AppendOnly);
         let refers =
             |position| definition.foreign_keys.iter().any(|foreign| foreign.columns.contains(&position));
@@ -374,6 +405,13 @@ fn kind_of(field: &FieldSpec, declared: &ColumnType) -> Option<Kind> {
         let (low, high) = sql_range(declared)?;
         return Some(Kind::Int { min: min.max(low), max: max.min(high) });
     }
+    let is_instant = matches!(
+        field.rust_type,
+        Rust::ChronoDateTimeUtc
+            | Rust::ChronoDateTimeLocal
+            | Rust::ChronoDateTimeWithTimeZone
+            | Rust::TimeDateTimeWithTimeZone
+    );
     Some(match (&field.rust_type, declared) {
         (Rust::Bool, _) => Kind::Bool,
         (Rust::Float, Sql::Float | Sql::Double) => Kind::Float,
@@ -391,18 +429,22 @@ fn kind_of(field: &FieldSpec, declared: &ColumnType) -> Option<Kind> {
         (Rust::Bytes, Sql::VarBinary(declared)) => Kind::Bytes { max: length(declared) },
         (Rust::Bytes, Sql::Binary(declared)) => Kind::Bytes { max: Some(*declared) },
         (Rust::Bytes, Sql::Blob) => Kind::Bytes { max: None },
-        (Rust::Uuid, Sql::Uuid | Sql::Binary(16)) => Kind::Uuid,
+        // Entities that were made from a SQLite database declare text or bytes for these, and still get their own types.
+        (Rust::Uuid, Sql::Uuid | Sql::Binary(_) | Sql::VarBinary(_) | Sql::Blob) => Kind::Uuid,
+        (_, Sql::Text | Sql::String(_) | Sql::Char(_)) => match field.rust_type {
+            Rust::Uuid => Kind::Uuid,
+            Rust::Json => Kind::Json { binary: false },
+            Rust::ChronoDate | Rust::TimeDate => Kind::Date,
+            Rust::ChronoTime | Rust::TimeTime => Kind::Time,
+            Rust::ChronoDateTime | Rust::TimeDateTime => Kind::DateTime,
+            _ if is_instant => Kind::Instant,
+            _ => return None,
+        },
         (Rust::Json, Sql::Json | Sql::JsonBinary) => Kind::Json { binary: *declared == Sql::JsonBinary },
         (Rust::ChronoDate | Rust::TimeDate, Sql::Date) => Kind::Date,
         (Rust::ChronoTime | Rust::TimeTime, Sql::Time) => Kind::Time,
         (Rust::ChronoDateTime | Rust::TimeDateTime, Sql::DateTime | Sql::Timestamp) => Kind::DateTime,
-        (
-            Rust::ChronoDateTimeUtc
-            | Rust::ChronoDateTimeLocal
-            | Rust::ChronoDateTimeWithTimeZone
-            | Rust::TimeDateTimeWithTimeZone,
-            Sql::DateTime | Sql::Timestamp | Sql::TimestampWithTimeZone,
-        ) => Kind::Instant,
+        (_, Sql::DateTime | Sql::Timestamp | Sql::TimestampWithTimeZone) if is_instant => Kind::Instant,
         _ => return None,
     })
 }

@@ -37,6 +37,7 @@ pub(crate) fn changes(entity: &Table) -> Definition {
     columns.extend(entity.state.map(|state| Column {
         name: "from_state".to_owned(),
         default: None,
+        renamed_from: None,
         ..definition.columns[state].clone().optional()
     }));
     let mut changes = Definition::bare(definition.name.extended("sixfold_feed"), columns, 1);

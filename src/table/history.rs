@@ -38,6 +38,12 @@ fn stamped_key(entity: &Definition) -> Vec<Column> {
     key.chain([Column::new("version", Kind::BIGINT), Column::new("at", Kind::Instant)]).collect()
 }
 
-pub(super) fn carried(column: &Column) -> Column {
-    Column { name: shortened(format!("f_{}", column.name)), ..column.clone() }
+/// One of the entity's columns, as the tables beside its own have it.
+pub(crate) fn carried(column: &Column) -> Column {
+    let prefixed = |name: &String| shortened(format!("f_{name}"));
+    Column {
+        name: prefixed(&column.name),
+        renamed_from: column.renamed_from.as_ref().map(prefixed),
+        ..column.clone()
+    }
 }

@@ -62,6 +62,9 @@ impl Kind {
     pub(crate) const BIGINT: Self = Self::Int { min: i64::MIN, max: i64::MAX };
     pub(crate) const TEXT: Self = Self::Text { max: None };
 
+    /// What a column holds that declares no digits.
+    pub(crate) const ANY_DECIMAL: Self = Self::Decimal { precision: 1000, scale: 500 };
+
     /// The widest decimal with so many places.
     pub(crate) const fn decimal(scale: u32) -> Self {
         Self::Decimal { precision: limits::DECIMAL_DIGITS, scale }
