@@ -1,6 +1,6 @@
 use sea_orm::{QueryResult, Value as Sea};
 
-use super::{Dialect, Statement};
+use super::{Capacity, Dialect, LiveColumn, LiveTable, Statement};
 use crate::contract::Value;
 use crate::table::{Column, Definition, Index, Kind, Name};
 
@@ -13,6 +13,11 @@ pub trait Catalog {
     /// Whether a quoted column name matches in any case.
     fn ignores_case_of_names(&self) -> bool {
         true
+    }
+
+    /// Whether a table's `schema_name` is part of its name.
+    fn has_schemas(&self) -> bool {
+        false
     }
 
     fn quote_table(&self, name: &Name) -> String {
@@ -56,31 +61,106 @@ pub trait Catalog {
         true
     }
 
-    /// A script that makes this change to an existing table. `None` if the table must be rebuilt for it.
-    fn alter(&self, table: &Definition, alteration: Alteration<'_>) -> Option<String>;
+    /// The table with its columns as they must be declared, for a row to stay within the database's limits.
+    fn fitted(&self, table: &Definition) -> Definition {
+        table.clone()
+    }
+
+    /// Statements that give an index another name. `create` makes it under the new one.
+    fn rename_index(&self, table: &Name, from: &str, to: &str, create: String) -> Vec<String>;
+
+    fn drop_index(&self, table: &Name, index: &str) -> String {
+        format!("DROP INDEX {}", self.quote_table(&Name { table: index.to_owned(), ..table.clone() }))
+    }
+
+    /// Statements that drop tables which may refer to one another.
+    fn drop_tables(&self, tables: &[&Name]) -> Vec<String> {
+        let names: Vec<String> = tables.iter().map(|name| self.quote_table(name)).collect();
+        vec![format!("DROP TABLE {}", names.join(", "))]
+    }
+
+    /// Whether a script that changes tables is all or nothing only inside a savepoint.
+    fn scripts_need_savepoint(&self) -> bool {
+        false
+    }
 
     /// Whether a foreign key can be added to a table. If not, the table is made with it.
     fn adds_foreign_keys(&self) -> bool {
         true
     }
 
-    /// A row for each column: its name, type, collation, and as text `1` or `0` for whether it is
-    /// nullable, is filled in when left out, is a generated key, and belongs to a view.
+    /// A row for each column: its name, type, enum or domain, collation and default; `computed`, `updated`
+    /// or `identity` if the database writes it; and as `1` or `0`, whether it is nullable, is filled in
+    /// when left out, and generates keys.
     fn list_columns(&self, table: &Name) -> Statement;
+
+    /// One row: as `1` or `0`, the three flags of a [`LiveTable`]; its definition, if that comes
+    /// cheaply; and its key's names, a line each.
+    fn describe_table(&self, table: &Name) -> Statement;
+
+    /// Fills in what only the table's definition tells.
+    fn complete(&self, _live: &mut LiveTable) {}
+
+    /// A query whose second column is the table's `CREATE TABLE`, where that takes a query of its own.
+    fn show_definition(&self, _table: &Name) -> Option<Statement> {
+        None
+    }
+
+    /// A query for [`LiveTable::dependents`].
+    fn list_dependents(&self, _table: &Name) -> Option<Statement> {
+        None
+    }
 
     /// A row for each column of each index that covers all rows, in order: the index's name, the
     /// column's, and `primary`, `unique` or `plain`.
     fn list_indexes(&self, table: &Name) -> Statement;
 
-    /// A row for each column of each foreign key, in order: the key's name, the column's, and the target table's.
+    /// A row for each column of each foreign key, in order: the key's name, the column's, the target
+    /// table's, and what a deletion does, in the words of SQL.
     fn list_foreign_keys(&self, table: &Name) -> Statement;
+
+    /// A row for each [`Referrer`](super::Referrer).
+    fn list_referrers(&self, table: &Name) -> Statement;
 
     /// What an existing column can hold. `wanted` settles it where the column takes several kinds.
     fn capacity(&self, live: &LiveColumn, wanted: &Column) -> Capacity;
 
-    /// Checks that the lists above cannot answer.
-    fn probes(&self, _table: &Definition) -> Vec<Probe> {
+    /// A query that gives a row unless the table's [`prerequisites`](Self::prerequisites) exist.
+    fn unmet_prerequisites(&self, _table: &Definition) -> Option<Statement> {
+        None
+    }
+
+    /// A query for the name of the database's text encoding, if that is not UTF-8.
+    fn other_encoding(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// A query that gives a row if the table cannot roll back.
+    fn lacks_transactions(&self, _table: &Name) -> Option<Statement> {
+        None
+    }
+
+    /// The function that counts the characters of text.
+    fn length_function(&self) -> &'static str {
+        "char_length"
+    }
+
+    /// A condition on the decimals that have at most so many places.
+    fn has_places(&self, column: &str, places: u32) -> String {
+        format!("round({column}, {places}) = {column}")
+    }
+
+    /// Tests for stored values that the column's type allows and the field does not suit.
+    fn probes(&self, _live: &LiveColumn, _kind: Kind) -> Vec<Probe> {
         Vec::new()
+    }
+
+    /// Whether two columns of this kind differ, NULLs included.
+    fn differ(&self, kind: Kind, one: &str, other: &str) -> String;
+
+    /// Whether it holds values of this kind as text, which SQL of the application's would take for numbers.
+    fn holds_as_text(&self, _kind: Kind) -> bool {
+        false
     }
 
     fn schema_lock(&self, name: &str) -> SchemaLock;
@@ -105,43 +185,21 @@ pub struct Heading {
     pub kinds: Vec<Kind>,
 }
 
-/// A column as the database has it.
-#[derive(Clone, Debug)]
-pub struct LiveColumn {
-    pub name: String,
-    /// In lower case.
-    pub sql_type: String,
-    pub collation: String,
-    pub nullable: bool,
-    pub defaulted: bool,
-    pub generated: bool,
-}
-
-/// What an existing column can hold.
-pub struct Capacity {
-    /// `None` if it is no kind that we know.
-    pub kind: Option<Kind>,
-    /// A way in which it treats such values unlike the other databases.
-    pub caveat: Option<&'static str>,
-}
-
-/// A change to a table that may lose or rewrite data, so that we only ever print it.
-pub enum Alteration<'a> {
-    /// Makes a column as the definition has it.
-    Column { position: usize, declaration: &'a str },
-    /// Lets a column that the entity lacks be NULL.
-    Optional(&'a LiveColumn),
-    /// Makes the key as the definition has it, in place of the one so named.
-    Key { replacing: Option<&'a str> },
-}
-
-/// A query that gives a row when there is a problem.
+/// Stored values that a field cannot use as they are.
 pub struct Probe {
-    pub column: Option<usize>,
-    pub query: Statement,
+    /// A condition on a row.
+    pub test: String,
     pub problem: &'static str,
-    /// `None` if the table must be rebuilt.
-    pub mend: Option<String>,
+    pub harm: Harm,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Harm {
+    Unreadable,
+    /// They read correctly, and writing them again in our spelling makes them compare correctly.
+    Misspelled,
+    /// They read correctly, and could be made to compare correctly only by changing them.
+    Incomparable,
 }
 
 /// A lock that one process at a time can hold on a database.

@@ -1,16 +1,19 @@
 //! Everything that differs between databases, a file for each. No other module asks which one it has.
 //!
-//! A new database implements [`Dialect`], [`Catalog`] and [`Source`], and is listed in this file.
+//! A new database implements [`Dialect`], [`Catalog`], [`Repairs`] and [`Source`], and is listed in this file.
 
 mod address;
 mod catalog;
+mod declaration;
 mod failure;
 mod join;
 mod lexer;
+mod live;
 #[cfg(feature = "mysql")]
 mod mysql;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod repair;
 #[cfg(any(feature = "postgres", feature = "mysql"))]
 mod server;
 #[cfg(feature = "sqlite")]
@@ -31,14 +34,18 @@ use crate::contract::{Direction, Error, Pattern, Result, Value};
 use crate::table::{Column, Definition, Index, Kind, Name};
 use address::Address;
 pub use address::plain_url;
-pub use catalog::{Alteration, Capacity, Catalog, Heading, LiveColumn, Probe, SchemaLock, texts};
+pub use catalog::{Catalog, Harm, Heading, Probe, SchemaLock, texts};
 pub use failure::{lock_timed_out, lost_race, name_constraint, wrap};
 pub use join::{JoinGuard, Kill};
+pub use live::{
+    Capacity, Caveat, IndexRole, LiveColumn, LiveForeignKey, LiveIndex, LiveTable, Referrer, Writer,
+};
+pub use repair::{Alteration, Alterations, ColumnChange, Guard, Manual, Repair, Repairs, Retype};
 pub use statements::{Insertion, column, list_alias};
 pub use wire::{Effect, Listener, Reply, Role, Source, Statement, Wire};
 
 /// One database's way of saying things. The provided methods are what most of them agree on.
-pub trait Dialect: Catalog + Send + Sync {
+pub trait Dialect: Catalog + Repairs + Send + Sync {
     fn backend(&self) -> DbBackend;
 
     /// OpenTelemetry's `db.system.name`.

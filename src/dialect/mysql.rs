@@ -1,6 +1,8 @@
 //! MariaDB and MySQL.
 
 mod catalog;
+mod repair;
+mod row_size;
 mod scripts;
 
 use std::borrow::Cow;
@@ -37,7 +39,7 @@ pub(super) async fn open(hosts: Vec<Url>, waits: Waits) -> Result<Database> {
         options: options.into_iter().map(|options| options.statement_cache_capacity(128)).collect(),
         // Modes such as `EMPTY_STRING_IS_NULL` or `ORACLE` would change what statements mean.
         settings: Some(format!(
-            "SET sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION,PIPES_AS_CONCAT', autocommit = 1, \
+            "SET sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION,PIPES_AS_CONCAT', autocommit = 1, \
              innodb_lock_wait_timeout = {seconds}, lock_wait_timeout = {seconds}, max_sort_length = 4096; \
              SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED"
         )),

@@ -2,6 +2,7 @@
 
 mod catalog;
 mod listen;
+mod repair;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -174,6 +175,8 @@ impl Dialect for Postgres {
             (Kind::Float | Kind::Double, "FLOAT4") => Value::Float(row.try_get::<f32, _>(index).ok()?.into()),
             (Kind::Float | Kind::Double, "FLOAT8") => Value::Float(row.try_get(index).ok()?),
             (Kind::Decimal { scale, .. }, "NUMERIC") => server::decimal(row.try_get(index).ok()?, scale),
+            // The padding is no part of the value, and comparisons leave it out too.
+            (Kind::Text { .. }, "CHAR") => Value::Text(raw.as_str().ok()?.trim_end_matches(' ').to_owned()),
             (Kind::Text { .. }, name) if is_text(name, &sql_type) => {
                 Value::Text(raw.as_str().ok()?.to_owned())
             }
@@ -282,12 +285,12 @@ impl Dialect for Postgres {
         let (name, key) = (self.quote_table(&table.name), &table.columns[table.key[0]].name);
         KeySource::Reserve(format!(
             "WITH counter AS MATERIALIZED ( \
-               SELECT sequence, CASE WHEN highest > coalesce(pg_sequence_last_value(sequence), 0) \
+               SELECT sequence, CASE WHEN highest > coalesce(pg_sequence_last_value(sequence), seqstart - 1) \
                                      THEN setval(sequence, highest) END \
-               FROM (SELECT pg_get_serial_sequence({}, {})::regclass AS sequence, max({}) AS highest FROM {name}) s) \
+               FROM (SELECT {} AS sequence, (SELECT max({}) FROM {name}) AS highest OFFSET 0) s \
+               LEFT JOIN pg_sequence ON seqrelid = sequence) \
              SELECT nextval(sequence) FROM counter, generate_series(1, $1)",
-            self.text(&name),
-            self.text(key),
+            catalog::sequence_of(&self.text(&name), &self.text(key)),
             self.quote(key),
         ))
     }
@@ -376,8 +379,7 @@ fn array(kind: Kind, values: impl Iterator<Item = Value>) -> Sea {
 /// The text types, `citext`, and enums, all of which arrive as UTF-8.
 fn is_text(name: &str, sql_type: &sqlx::postgres::PgTypeInfo) -> bool {
     const FIRST_USER_TYPE: u32 = 16_384;
-    matches!(name, "TEXT" | "VARCHAR" | "CHAR" | "NAME")
-        || sql_type.oid().is_some_and(|oid| oid.0 >= FIRST_USER_TYPE)
+    matches!(name, "TEXT" | "VARCHAR" | "NAME") || sql_type.oid().is_some_and(|oid| oid.0 >= FIRST_USER_TYPE)
 }
 
 fn is_stale_plan(error: &PgDatabaseError) -> bool {
@@ -395,9 +397,10 @@ pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
         _ if is_stale_plan(error) => Cause::StalePlan,
         (_, "55P03" | "57014") => Cause::Locked,
         (_, "25P02") => Cause::Aborted,
-        (_, "42P01" | "42703" | "42704" | "42804" | "42883" | "42P07" | "42P10" | "42830" | "3F000") => {
-            Cause::Schema
-        }
+        (
+            _,
+            "42P01" | "42703" | "42704" | "42804" | "42883" | "42P07" | "42P10" | "42830" | "428C9" | "3F000",
+        ) => Cause::Schema,
         // Not let in, or no such database.
         ("28" | "3D", _) => Cause::Refused,
         (_, "25006") => Cause::ReadOnly,

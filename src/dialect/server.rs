@@ -143,6 +143,10 @@ pub(super) fn matches(target: Expr, pattern: &Pattern<'_>, regex: fn(Expr, Strin
     let class = |cases: &Vec<char>| match cases[..] {
         [c] if c.is_ascii_punctuation() => format!("\\{c}"),
         [c] => c.to_string(),
+        // In brackets, a database that does not know its encoding would take each byte for a character.
+        _ if !cases.iter().all(char::is_ascii) => {
+            format!("(?:{})", cases.iter().map(char::to_string).collect::<Vec<_>>().join("|"))
+        }
         _ => format!("[{}]", String::from_iter(cases)),
     };
     match pattern {
@@ -173,8 +177,6 @@ pub(super) fn integer(bits: u32, unsigned: bool) -> Kind {
 pub(super) fn covers(outer: Kind, inner: Kind) -> bool {
     matches!((outer, inner), (Kind::Int { min, max }, Kind::Int { min: low, max: high }) if min <= low && high <= max)
 }
-
-pub(super) const COARSE_TIME: &str = "it does not keep microseconds";
 
 #[cfg(test)]
 mod tests {

@@ -3,6 +3,8 @@
 mod catalog;
 mod connect;
 mod raw;
+mod rebuild;
+mod spelling;
 
 use std::borrow::Cow;
 
@@ -112,10 +114,7 @@ impl Dialect for Sqlite {
                 Ok(text) if precision > REAL_DIGITS => {
                     Decimal::from_str_exact(text.rsplit('=').next()?).ok()?
                 }
-                _ => {
-                    let units = (number(row, index)? * 10f64.powi(scale.cast_signed())).round();
-                    Decimal::try_from_i128_with_scale(units as i128, scale).ok()?
-                }
+                _ => decimal(number(row, index)?, scale)?,
             }),
             Kind::Text { .. } => Value::Text(row.try_get(index).ok()?),
             Kind::Bytes { .. } => Value::Bytes(row.try_get(index).ok()?),
@@ -194,6 +193,18 @@ fn path(key: &str) -> Expr {
 /// A column with numeric affinity keeps a whole `REAL` as an `INTEGER`.
 fn number(row: &SqliteRow, index: usize) -> Option<f64> {
     row.try_get(index).or_else(|_| row.try_get::<i64, _>(index).map(|int| int as f64)).ok()
+}
+
+/// A `REAL` with as many places as its field declares, or more if it has more.
+fn decimal(stored: f64, scale: u32) -> Option<Decimal> {
+    let factor = 10f64.powi(scale.cast_signed());
+    let units = (stored * factor).round();
+    if units / factor == stored && units.abs() < 1e15 {
+        return Decimal::try_from_i128_with_scale(units as i128, scale).ok();
+    }
+    let mut decimal = Decimal::from_scientific(&format!("{stored:.14e}")).ok()?.normalize();
+    decimal.rescale(Ord::max(scale, decimal.scale()));
+    Some(decimal)
 }
 
 /// Text that sorts as the number does: padded with zeros, as `0012.50`. A negative number goes behind

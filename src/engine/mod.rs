@@ -8,6 +8,7 @@ mod apply;
 mod bell;
 mod bulk;
 mod cached;
+mod catalog;
 mod claim;
 mod deadline;
 mod direct;
@@ -46,7 +47,7 @@ use tokio::sync::Semaphore;
 
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Database, Dialect, Listener, Patience, Role, Source};
-use crate::table::Table;
+use crate::table::{Name, Table};
 pub(crate) use aggregate::Measure;
 pub(crate) use apply::RACES;
 use bell::{Bell, Ear};
@@ -90,6 +91,8 @@ pub(crate) struct Engine {
     /// hold every connection.
     seats: Semaphore,
     sites: Mutex<HashMap<usize, Arc<Site>>>,
+    /// Each table in use, by the name that statements have for it.
+    names: Mutex<HashMap<String, Name>>,
     listener: Option<Arc<dyn Listener>>,
     ear: Mutex<Weak<Ear>>,
     /// The table and the name of each column that holds numbers as text.
@@ -117,10 +120,18 @@ impl Engine {
             writers,
             seats: Semaphore::new(seats),
             sites: Mutex::default(),
+            names: Mutex::default(),
             listener,
             ear: Mutex::default(),
             text_numbers: Cached::new(),
         }))
+    }
+
+    /// Refuses a table that this database cannot tell from one that the store already uses.
+    pub fn claim_name(&self, name: &Name) -> Result<()> {
+        let mut names = locked(&self.names);
+        let first = names.entry(self.dialect.quote_table(name)).or_insert_with(|| name.clone());
+        if first.is_apart_from(name) { Err(name.clash(first)) } else { Ok(()) }
     }
 
     /// For when tables may have changed.
@@ -174,7 +185,10 @@ impl Engine {
     }
 
     fn site(self: &Arc<Self>, table: &'static Table) -> Arc<Site> {
-        let fresh = || Arc::new(Site::new(table, &self.dialect, || Bell::new(self, table.name())));
+        let fresh = || {
+            let site = Site::new(table, &self.dialect, || Bell::new(self, table.name()));
+            Arc::new(Site { clash: self.claim_name(&table.definition.name).err(), ..site })
+        };
         locked(&self.sites).entry(std::ptr::from_ref(table).addr()).or_insert_with(fresh).clone()
     }
 }

@@ -4,7 +4,7 @@ use sea_orm::DbErr;
 
 use super::{Engine, Retry, Scope, Session};
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Effect, Reply, Role, Statement, texts, wrap};
+use crate::dialect::{Effect, Reply, Role, Statement, wrap};
 
 impl Scope {
     pub async fn raw(&self, statement: Statement) -> Result<Reply, DbErr> {
@@ -95,7 +95,7 @@ impl Engine {
         };
         let columns = match self.text_numbers.get() {
             Some(columns) => columns,
-            None => self.text_numbers.set(texts(self.dialect.as_ref(), &session.send(list).await?.rows)),
+            None => self.text_numbers.set(session.texts(list).await?),
         };
         let misread =
             |[table, column]: &&[String; 2]| self.dialect.computes_with(&statement.sql, table, column);

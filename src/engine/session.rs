@@ -70,6 +70,10 @@ impl Session {
         }
     }
 
+    pub fn dialect(&self) -> &Arc<dyn Dialect> {
+        &self.dialect
+    }
+
     pub fn in_transaction(&self) -> bool {
         self.mode != Mode::Autocommit
     }

@@ -86,6 +86,7 @@ impl Handle {
     /// Makes one write, and gives it back with its outcome.
     pub async fn write(&self, mut write: Write) -> Result<(Write, Outcome)> {
         let (engine, lane) = (&self.scope.engine, &self.site.writes);
+        self.site.check()?;
         let mut deadline = engine.deadline();
         let (mut retry, mut pauses) = (Retry::default(), Retry::default());
         let (mut blocked, mut races) = (false, 0);

@@ -5,13 +5,15 @@ use super::lane::Lane;
 use super::share::{Queued, ReadReply, WriteReply};
 use super::statements::Statements;
 use super::{Progress, Write};
-use crate::contract::Row;
+use crate::contract::{Error, Result, Row};
 use crate::dialect::{Dialect, Role};
 use crate::table::{Category, Index, Table, feed, history, lease};
 
 /// What one store keeps for one entity.
 pub(super) struct Site {
     pub table: &'static Table,
+    /// Why every call must fail, if another entity has its table.
+    pub clash: Option<Error>,
     pub entity: Statements,
     /// For MVCC, the heads and the log.
     pub history: Option<[Statements; 2]>,
@@ -72,6 +74,7 @@ impl Site {
         };
         Self {
             table,
+            clash: None,
             entity: statements(definition.clone()),
             history: (table.category == Category::Mvcc).then(history),
             feed: table.feed.then(feed),
@@ -81,6 +84,10 @@ impl Site {
             writes: Lane::new(),
             entangled,
         }
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.clash.clone().map_or(Ok(()), Err)
     }
 
     pub fn progress(&self, role: Role) -> &Progress {

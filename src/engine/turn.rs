@@ -90,6 +90,7 @@ impl Scope {
         mut deadline: Deadline,
         work: impl for<'t> Fn(&'t mut Turn<'a>) -> BoxFuture<'t, Result<R>>,
     ) -> Result<R> {
+        site.check()?;
         if let Some(slot) = &self.transaction {
             let mut turn = Turn::new(Held::Shared(slot.session().await?), site);
             turn.check()?;

@@ -1,259 +1,369 @@
 //! The differences between a table's definition and the table that a database has.
 
-use std::fmt;
-
-use super::inspect::LiveTable;
-use crate::dialect::{Alteration, Dialect, LiveColumn, Probe};
-use crate::table::{Definition, ForeignKey, Index, Kind};
-
-/// One way in which a database differs from what an entity needs.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Difference {
-    /// How much it matters.
-    pub kind: DifferenceKind,
-    /// The table.
-    pub table: String,
-    /// The column, if it is about one.
-    pub column: Option<String>,
-    /// What is wrong, in a sentence.
-    pub problem: String,
-    /// The SQL that mends it. Read it first: it may lock or rewrite the table.
-    pub sql: String,
-    /// The same SQL, if set-up may run it.
-    pub(super) steps: Vec<(Stage, String)>,
-}
-
-/// How much a [`Difference`] matters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum DifferenceKind {
-    /// Something is absent that [`Store::setup`](crate::Store::setup) would add.
-    Missing,
-    /// Calls will fail, and `setup` refuses to go on.
-    Unusable,
-    /// Calls work, but some may get another answer than on another database.
-    NotPortable,
-}
-
-/// The order in which things are made, so that tables may refer to one another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Stage {
-    Types,
-    Tables,
-    Indexes,
-    ForeignKeys,
-}
-
-impl fmt::Display for Difference {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let column = self.column.as_ref().map(|column| format!(".{column}")).unwrap_or_default();
-        write!(f, "-- {}{column}: {}\n{}", self.table, self.problem, self.sql)
-    }
-}
+use super::Tables;
+use super::ddl::Ddl;
+use super::difference::{DifferenceKind, Finding, Remedy, Stage, Step};
+use super::ledger::Ledger;
+use crate::dialect::{
+    Alteration, Alterations, ColumnChange, Dialect, Guard, IndexRole, LiveColumn, LiveTable,
+};
+use crate::dialect::{LiveIndex, Retype, Writer};
+use crate::table::{Column, Definition, ForeignKey, Index};
 
 pub(super) struct Comparison<'a> {
     pub dialect: &'a dyn Dialect,
     pub table: &'a Definition,
+    pub live: &'a LiveTable,
+    /// For each of the definition's columns, the one that holds its values, perhaps under an earlier name.
+    pub sources: Vec<Option<&'a LiveColumn>>,
+    /// The definition with those names.
+    pub stored: Definition,
 }
 
-impl Comparison<'_> {
-    fn difference(
-        &self,
-        kind: DifferenceKind,
-        column: Option<usize>,
-        problem: impl Into<String>,
-        sql: String,
-    ) -> Difference {
-        let (table, column) =
-            (self.table.name.table.clone(), column.map(|n| self.table.columns[n].name.clone()));
-        Difference { kind, table, column, problem: problem.into(), sql, steps: Vec::new() }
+/// A table that does not exist. Its foreign keys are apart, since their targets may not exist yet either.
+pub(super) fn absent(dialect: &dyn Dialect, table: &Definition) -> Vec<Finding> {
+    let ddl = Ddl::new(dialect, table);
+    let mut steps = ddl.prerequisites();
+    steps.push(ddl.create_table());
+    steps.extend(table.indexes.iter().map(|index| ddl.create_index(index)));
+    let mut found = vec![missing(table, None, "the table does not exist", steps)];
+    for foreign in table.foreign_keys.iter().filter(|_| dialect.adds_foreign_keys()) {
+        found.push(missing(
+            table,
+            Some(foreign.columns[0]),
+            lacks(foreign),
+            vec![ddl.add_foreign_key(foreign)],
+        ));
     }
+    found
+}
 
-    fn missing(
-        &self,
-        column: Option<usize>,
-        problem: impl Into<String>,
-        steps: Vec<(Stage, String)>,
-    ) -> Difference {
-        let sql = steps.iter().map(|(_, sql)| format!("{sql};")).collect::<Vec<_>>().join("\n");
-        Difference { steps, ..self.difference(DifferenceKind::Missing, column, problem, sql) }
-    }
+pub(super) fn finding(
+    table: &Definition,
+    kind: DifferenceKind,
+    column: Option<usize>,
+    problem: impl Into<String>,
+    remedy: Remedy,
+) -> Finding {
+    let column = column.map(|position| table.columns[position].name.clone());
+    Finding { kind, table: table.name.clone(), column, problem: problem.into(), remedy, is_suspect: false }
+}
 
-    fn with_types(&self, sql: String) -> Vec<(Stage, String)> {
-        let types = self.dialect.prerequisites(self.table).into_iter().map(|sql| (Stage::Types, sql));
-        types.chain([(Stage::Tables, sql)]).collect()
-    }
+pub(super) fn missing(
+    table: &Definition,
+    column: Option<usize>,
+    problem: impl Into<String>,
+    steps: Vec<Step>,
+) -> Finding {
+    finding(table, DifferenceKind::Missing, column, problem, Remedy::Add(steps))
+}
 
-    fn altered(&self, live: &LiveTable, alteration: Alteration<'_>) -> String {
-        match live.is_view {
-            true => "-- It is a view; change its definition.".to_owned(),
-            false => self.dialect.alter(self.table, alteration).unwrap_or_else(|| self.rebuild(live)),
+fn lacks(foreign: &ForeignKey) -> String {
+    format!("the foreign key to `{}` does not exist", foreign.target.table)
+}
+
+impl<'a> Comparison<'a> {
+    pub fn new(dialect: &'a dyn Dialect, table: &'a Definition, live: &'a LiveTable) -> Self {
+        let renamed = |column: &Column| match live.column(&column.name) {
+            Some(_) => None,
+            None => live.column(column.renamed_from.as_ref()?),
+        };
+        // A new field may have the name that a renamed one leaves.
+        let is_taken = |name: &str| table.columns.iter().filter_map(renamed).any(|old| old.name == name);
+        let source = |column: &Column| {
+            renamed(column).or_else(|| live.column(&column.name).filter(|it| !is_taken(&it.name)))
+        };
+        let sources: Vec<_> = table.columns.iter().map(source).collect();
+        let mut stored = table.clone();
+        for (column, source) in stored.columns.iter_mut().zip(&sources) {
+            column.name = source.map_or(&column.name, |source| &source.name).clone();
         }
+        Self { dialect, table, live, sources, stored }
     }
 
-    fn redeclared(&self, live: &LiveTable, position: usize) -> String {
-        self.altered(live, Alteration::Column { position, declaration: &self.declaration(position) })
-    }
-
-    fn names(&self, columns: impl IntoIterator<Item = usize>) -> Vec<&str> {
-        columns.into_iter().map(|column| self.table.columns[column].name.as_str()).collect()
+    fn ddl(&self) -> Ddl<'_> {
+        Ddl::new(self.dialect, self.table)
     }
 
     /// The columns that the entity does not have.
-    pub fn unmapped<'l>(&self, live: &'l LiveTable) -> impl Iterator<Item = &'l LiveColumn> {
-        let mapped: Vec<_> =
-            self.table.columns.iter().filter_map(|column| live.column(&column.name)).collect();
-        live.columns.iter().filter(move |column| mapped.iter().all(|other| other.name != column.name))
+    pub fn unmapped(&self) -> impl Iterator<Item = &'a LiveColumn> {
+        self.live
+            .columns
+            .iter()
+            .filter(|column| self.sources.iter().flatten().all(|source| source.name != column.name))
     }
 
-    pub fn absent(&self) -> Difference {
-        let mut steps = self.with_types(self.create_table());
-        steps.extend(self.table.indexes.iter().map(|index| (Stage::Indexes, self.create_index(index))));
-        let later = self.table.foreign_keys.iter().filter(|_| self.dialect.adds_foreign_keys());
-        steps.extend(later.map(|foreign| (Stage::ForeignKeys, self.add_foreign_key(foreign))));
-        self.missing(None, "the table does not exist", steps)
+    fn exist(&self, mut columns: impl Iterator<Item = usize>) -> bool {
+        columns.all(|column| self.sources[column].is_some())
     }
 
-    pub fn dangling(&self, foreign: &ForeignKey) -> Difference {
-        let problem = format!("it refers to the table `{}`, which does not exist", foreign.target.table);
-        let advice = "-- Add that table's entity to the same `Tables`.".to_owned();
-        self.difference(DifferenceKind::Unusable, Some(foreign.columns[0]), problem, advice)
+    fn altered(&self, alteration: Alteration) -> Remedy {
+        if self.live.is_view {
+            Remedy::manual("It is a view. Change its definition.")
+        } else {
+            Remedy::Alter(alteration)
+        }
     }
 
-    pub fn probed(&self, probe: Probe, live: &LiveTable) -> Difference {
-        let sql = probe.mend.unwrap_or_else(|| self.rebuild(live));
-        self.difference(DifferenceKind::NotPortable, probe.column, probe.problem, sql)
-    }
-
-    pub fn against(&self, live: &LiveTable) -> Vec<Difference> {
-        let mut found: Vec<_> =
-            (0..self.table.columns.len()).filter_map(|position| self.column(position, live)).collect();
-        if live.is_view {
+    pub fn findings(&self, tables: &Tables, ledger: &Ledger) -> Vec<Finding> {
+        let mut found = Vec::new();
+        for (position, source) in self.sources.iter().enumerate() {
+            match source {
+                Some(live) => {
+                    found.extend(self.column(position, live).into_iter().chain(self.rename(position, live)))
+                }
+                None => found.push(self.absent_column(position, tables, ledger)),
+            }
+        }
+        if self.live.is_view {
             return found;
         }
-        found.extend(self.table.indexes.iter().filter_map(|index| self.index(index, live)));
-        found.extend(self.table.foreign_keys.iter().filter_map(|foreign| self.foreign_key(foreign, live)));
+        found.extend(self.table.indexes.iter().filter_map(|index| self.index(index)));
+        found.extend(self.table.foreign_keys.iter().filter_map(|foreign| self.foreign_key(foreign)));
         if self.table.read_only {
             return found;
         }
-        let key = self.names(self.table.key.iter().copied());
-        if !live.key().is_some_and(|live| live.is_on(&key)) {
-            let sql =
-                self.altered(live, Alteration::Key { replacing: live.key().map(|key| key.name.as_str()) });
-            let problem = format!("the primary key is not ({})", key.join(", "));
-            found.push(self.difference(DifferenceKind::Unusable, None, problem, sql));
-        }
+        found.extend(self.key());
         for column in
-            self.unmapped(live).filter(|column| !column.nullable && !column.defaulted && !column.generated)
+            self.unmapped().filter(|column| !column.nullable && !column.defaulted && !column.generates_keys)
         {
             let problem = "the entity has no field for it, and without one no row can be inserted";
-            let sql = self.altered(live, Alteration::Optional(column));
-            let difference = self.difference(DifferenceKind::Unusable, None, problem, sql);
-            found.push(Difference { column: Some(column.name.clone()), ..difference });
+            let optional =
+                Alteration::Column(Box::new(ColumnChange { nullable: true, ..ColumnChange::of(column) }));
+            let unusable =
+                finding(self.table, DifferenceKind::Unusable, None, problem, Remedy::Alter(optional));
+            found.push(Finding { column: Some(column.name.clone()), ..unusable });
         }
         found
     }
 
-    fn column(&self, position: usize, table: &LiveTable) -> Option<Difference> {
-        let wanted = &self.table.columns[position];
-        let Some(live) = table.column(&wanted.name) else {
-            let added = self.missing(
-                Some(position),
-                "the column does not exist",
-                self.with_types(self.add_column(position)),
-            );
-            if (wanted.nullable || wanted.default.is_some()) && !table.is_view {
-                return Some(added);
-            }
-            let problem = "the column does not exist, and the rows that do would need a value; make the field an \
-                           `Option`, give it a `default_value`, or add it yourself";
-            return Some(self.difference(DifferenceKind::Unusable, Some(position), problem, added.sql));
-        };
-        let capacity = self.dialect.capacity(live, wanted);
-        let (kind, problem) = match capacity.kind.and_then(|kind| holds(kind, wanted.kind)) {
-            None => (
-                DifferenceKind::Unusable,
-                format!("its type, {}, does not hold {}", live.sql_type, wanted.kind.in_words()),
-            ),
-            Some(every_value) => {
-                let generated = self.table.generated && self.table.key == [position];
-                let writes = !self.table.read_only;
-                let problems = [
-                    capacity.caveat,
-                    (writes && !every_value)
-                        .then_some("its type does not hold every value that the field may have"),
-                    (writes && wanted.nullable && !live.nullable)
-                        .then_some("it refuses NULL, but the field is an `Option`"),
-                    (!table.is_view && live.nullable && !wanted.nullable)
-                        .then_some("it allows NULL, but the field cannot read that"),
-                    (generated && !live.generated)
-                        .then_some("it does not generate keys, but the field is `auto_increment`"),
-                ];
-                (DifferenceKind::NotPortable, problems.into_iter().flatten().collect::<Vec<_>>().join("; "))
-            }
-        };
-        (!problem.is_empty())
-            .then(|| self.difference(kind, Some(position), problem, self.redeclared(table, position)))
-    }
-
-    fn index(&self, index: &Index, live: &LiveTable) -> Option<Difference> {
-        let names = self.names(index.columns());
-        let exists = live.indexes.iter().any(|live| match index.unique {
-            true => live.detail != "plain" && live.is_on(&names),
-            false => live.name.eq_ignore_ascii_case(&index.name),
-        });
-        let sort = if index.unique { "unique key" } else { "index" };
-        let problem = format!("the {sort} on ({}) does not exist", names.join(", "));
-        let column = index.columns().next();
-        let missing = (!exists)
-            .then(|| self.missing(column, problem, vec![(Stage::Indexes, self.create_index(index))]))?;
-
-        let whole = index.parts.iter().filter(|part| !part.prefix).map(|part| part.column);
-        let too_long = |&position: &usize| {
-            live.column(&self.table.columns[position].name).is_some_and(|live| !self.dialect.can_index(live))
-        };
-        let shortened: String =
-            whole.filter(too_long).map(|column| self.redeclared(live, column) + "\n").collect();
-        if shortened.is_empty() {
-            return Some(missing);
+    fn key(&self) -> Option<Finding> {
+        let columns = self.stored.names(self.table.key.iter().copied());
+        if self.live.key().is_some_and(|key| self.live.same_columns(&key.columns, &columns)) {
+            return None;
         }
-        let problem = missing.problem + ", and a column is too long for it";
-        Some(self.difference(DifferenceKind::Unusable, column, problem, shortened + &missing.sql))
+        let problem = format!("the primary key is not ({})", columns.join(", "));
+        let constraint = self.dialect.primary_key(&Definition { generated: false, ..self.stored.clone() });
+        let remedy = match self.exist(self.table.key.iter().copied()) {
+            true => Remedy::Alter(Alteration::Key { columns, constraint }),
+            false => Remedy::manual("Add the key's columns and fill them in first."),
+        };
+        Some(finding(self.table, DifferenceKind::Unusable, None, problem, remedy))
     }
 
-    fn foreign_key(&self, foreign: &ForeignKey, live: &LiveTable) -> Option<Difference> {
-        let (names, first) = (self.names(foreign.columns.iter().copied()), foreign.columns[0]);
-        let exists = live
-            .foreign_keys
-            .iter()
-            .any(|live| live.is_on(&names) && live.detail.eq_ignore_ascii_case(&foreign.target.table));
-        let comes_with_column =
-            live.column(names[0]).is_none() && self.inline_foreign_key(first) == Some(foreign);
-        let problem = format!("the foreign key to `{}` does not exist", foreign.target.table);
-        (!exists && !comes_with_column).then(|| match self.dialect.adds_foreign_keys() {
-            true => {
-                self.missing(Some(first), problem, vec![(Stage::ForeignKeys, self.add_foreign_key(foreign))])
+    fn rename(&self, position: usize, live: &LiveColumn) -> Option<Finding> {
+        let name = &self.table.columns[position].name;
+        if self.live.same_name(&live.name, name) {
+            return None;
+        }
+        let problem = format!("the column is still named `{}`", live.name);
+        Some(match self.live.is_view {
+            true => self.in_view(position, problem),
+            false => {
+                missing(self.table, Some(position), problem, vec![self.ddl().rename_column(&live.name, name)])
             }
-            false => self.difference(DifferenceKind::NotPortable, Some(first), problem, self.rebuild(live)),
         })
     }
-}
 
-/// Whether a column of one kind holds every value of another. `None` if it holds none.
-fn holds(column: Kind, field: Kind) -> Option<bool> {
-    use Kind::*;
-    Some(match (column, field) {
-        (Int { min, max }, Int { min: low, max: high }) => min <= low && high <= max,
-        (Decimal { precision: p, scale: s }, Decimal { precision, scale }) => {
-            s >= scale && p + scale >= precision + s
+    fn in_view(&self, position: usize, problem: String) -> Finding {
+        let remedy = Remedy::manual("It is a view. Change its definition.");
+        finding(self.table, DifferenceKind::Unusable, Some(position), problem, remedy)
+    }
+
+    fn absent_column(&self, position: usize, tables: &Tables, ledger: &Ledger) -> Finding {
+        let (wanted, mut problem) = (&self.table.columns[position], "the column does not exist".to_owned());
+        if self.live.is_view {
+            return self.in_view(position, problem);
         }
-        (Text { max }, Text { max: wanted }) | (Bytes { max }, Bytes { max: wanted }) => {
-            max.is_none_or(|max| wanted.is_some_and(|wanted| wanted <= max))
+        let is_new_name =
+            |column: &&LiveColumn| ledger.has_rename(&self.table.name, &wanted.name, &column.name);
+        if let Some(new) = self.unmapped().find(is_new_name) {
+            let problem = format!("a later release has renamed the column to `{}`", new.name);
+            let advice = format!("Run that release, or give this field `renamed_from = {:?}`.", new.name);
+            return finding(
+                self.table,
+                DifferenceKind::Unusable,
+                Some(position),
+                problem,
+                Remedy::manual(advice),
+            );
         }
-        (Float, Double) => false,
-        (Double, Float) | (Json { .. }, Json { .. }) | (DateTime, Instant) | (Instant, DateTime) => true,
-        _ if column == field => true,
-        _ => return None,
-    })
+        let mut steps = self.ddl().prerequisites();
+        steps.extend(self.make_room());
+        steps.push(self.ddl().add_column(position, tables.filler(self.table, wanted)));
+        let is_safe = wanted.nullable || wanted.default.is_some();
+        if !is_safe {
+            problem += ", and the rows that do would need a value; make the field an `Option`, give it a \
+                        `default_value`, or add it yourself";
+        }
+        let unused: Vec<String> = self.unmapped().map(|column| format!("`{}`", column.name)).collect();
+        let is_suspect = !unused.is_empty() && tables.owner(self.table).is_none();
+        if is_suspect {
+            problem += &format!(
+                "; no field uses {}, so if this one was renamed, say so with `renamed_from`",
+                unused.join(", ")
+            );
+        }
+        let kind = if is_safe { DifferenceKind::Missing } else { DifferenceKind::Unusable };
+        Finding { is_suspect, ..finding(self.table, kind, Some(position), problem, Remedy::Add(steps)) }
+    }
+
+    /// Widens the columns that a row has no room for as they are, once it has another.
+    fn make_room(&self) -> Vec<Step> {
+        let fitted = self.dialect.fitted(self.table);
+        let widen = |((wanted, fitted), live): ((&Column, Column), &Option<&LiveColumn>)| {
+            let live = live.filter(|_| fitted.kind != wanted.kind)?;
+            let is_narrow = self.dialect.capacity(live, &fitted).holds(fitted.kind) == Some(false);
+            is_narrow.then(|| {
+                Alteration::Column(Box::new(ColumnChange {
+                    retype: Retype::Widen(fitted),
+                    ..ColumnChange::of(live)
+                }))
+            })
+        };
+        let changes: Vec<_> =
+            self.table.columns.iter().zip(fitted.columns).zip(&self.sources).filter_map(widen).collect();
+        let repair =
+            |change| self.dialect.repair(&[Alterations { live: self.live, list: vec![change] }]).ok();
+        changes
+            .iter()
+            .filter_map(repair)
+            .flat_map(|it| it.statements)
+            .map(|sql| Step::new(Stage::Types, sql))
+            .collect()
+    }
+
+    fn column(&self, position: usize, live: &LiveColumn) -> Option<Finding> {
+        let wanted = &self.table.columns[position];
+        let (capacity, writes) = (self.dialect.capacity(live, wanted), !self.table.read_only);
+        let holds = capacity.holds(wanted.kind);
+        let wrong_type = || {
+            let why = capacity
+                .caveat
+                .filter(|_| capacity.kind.is_none())
+                .map(|caveat| format!(": {}", caveat.in_words()));
+            format!(
+                "its type, {}, does not hold {}{}",
+                live.sql_type,
+                wanted.kind.in_words(),
+                why.unwrap_or_default()
+            )
+        };
+        if live.writer == Writer::Database {
+            let problem = match holds {
+                None => wrong_type(),
+                _ if writes && self.table.key.contains(&position) => {
+                    "the database computes it, but it is in the key".into()
+                }
+                _ => return None,
+            };
+            let remedy = Remedy::manual("It is a generated column. Change its definition, or the field.");
+            return Some(finding(self.table, DifferenceKind::Unusable, Some(position), problem, remedy));
+        }
+
+        let needs_null = writes && wanted.nullable && !live.nullable;
+        let allows_null = !self.live.is_view && live.nullable && !wanted.nullable;
+        let generate = self.table.generated && self.table.key == [position] && !live.generates_keys;
+        let is_narrow = writes && holds == Some(false);
+        let is_too_long = !self.dialect.can_index(live) && self.awaits_index(position);
+        let retype = match holds {
+            Some(_) if !is_too_long && (is_narrow || capacity.caveat.is_some()) => {
+                Retype::Widen(Column { kind: capacity.widened(wanted.kind), ..wanted.clone() })
+            }
+            Some(_) if !is_too_long => Retype::No,
+            _ => Retype::Convert { from: capacity.kind, to: wanted.clone() },
+        };
+        let problems = [
+            capacity.caveat.map(|caveat| caveat.in_words()),
+            is_narrow.then_some("its type does not hold every value that the field may have"),
+            is_too_long.then_some("an index is missing, and a column is too long for it"),
+            needs_null.then_some("it refuses NULL, but the field is an `Option`"),
+            allows_null.then_some("it allows NULL, but the field cannot read that"),
+            generate.then_some("it does not generate keys, but the field is `auto_increment`"),
+        ];
+        let problem =
+            holds.map_or_else(wrong_type, |_| problems.into_iter().flatten().collect::<Vec<_>>().join("; "));
+        let kind = if holds.is_none() || is_too_long {
+            DifferenceKind::Unusable
+        } else {
+            DifferenceKind::NotPortable
+        };
+        let nullable = live.nullable != (needs_null || allows_null);
+        let change =
+            Alteration::Column(Box::new(ColumnChange { live: live.clone(), retype, nullable, generate }));
+        (!problem.is_empty())
+            .then(|| finding(self.table, kind, Some(position), problem, self.altered(change)))
+    }
+
+    /// Whether an index that holds the whole of this column is yet to be made.
+    fn awaits_index(&self, position: usize) -> bool {
+        let holds_it =
+            |index: &&Index| index.parts.iter().any(|part| part.column == position && !part.prefix);
+        !self.live.is_view
+            && self.table.indexes.iter().filter(holds_it).any(|index| self.index(index).is_some())
+    }
+
+    fn index(&self, index: &Index) -> Option<Finding> {
+        let (columns, first) = (self.stored.names(index.columns()), index.columns().next());
+        let named = |name: &str| self.live.indexes.iter().any(|live| live.name.eq_ignore_ascii_case(name));
+        let sort = if index.unique { "unique key" } else { "index" };
+        let subject = format!("the {sort} on ({})", self.table.names(index.columns()).join(", "));
+
+        let former = self.stored.index_name(&index.parts, index.unique);
+        let is_renamed = index
+            .columns()
+            .any(|n| !self.live.same_name(&self.table.columns[n].name, &self.stored.columns[n].name));
+        if is_renamed && named(&former) && !named(&index.name) {
+            let problem = format!("{subject} is still named for an earlier column");
+            return Some(missing(self.table, first, problem, self.ddl().rename_index(&former, index)));
+        }
+        let is_unique = |live: &LiveIndex| {
+            live.role != IndexRole::Plain && self.live.same_columns(&live.columns, &columns)
+        };
+        let exists = if index.unique { self.live.indexes.iter().any(is_unique) } else { named(&index.name) };
+        let has_columns = self.exist(index.columns());
+        if exists && has_columns {
+            return None;
+        }
+        let quoted: Vec<String> = columns.iter().map(|name| self.dialect.quote(name)).collect();
+        let guard = (index.unique && has_columns)
+            .then(|| Guard::repeats(&self.dialect.quote_table(&self.table.name), &quoted));
+        let create = Step { guard, ..self.ddl().create_index(index) };
+        Some(missing(self.table, first, format!("{subject} does not exist"), vec![create]))
+    }
+
+    fn foreign_key(&self, foreign: &ForeignKey) -> Option<Finding> {
+        let (columns, first) = (self.stored.names(foreign.columns.iter().copied()), foreign.columns[0]);
+        let has_columns = self.exist(foreign.columns.iter().copied());
+        let live = self.live.foreign_keys.iter().find(|live| {
+            has_columns
+                && self.live.same_columns(&live.columns, &columns)
+                && live.target.eq_ignore_ascii_case(&foreign.target.table)
+        });
+        let problem = match live {
+            Some(live) if live.on_delete == Some(foreign.on_delete) || self.table.read_only => return None,
+            Some(_) => format!(
+                "the foreign key to `{}` does not do on deletion what the entity says",
+                foreign.target.table
+            ),
+            None if self.dialect.adds_foreign_keys() => {
+                return Some(missing(
+                    self.table,
+                    Some(first),
+                    lacks(foreign),
+                    vec![self.ddl().add_foreign_key(foreign)],
+                ));
+            }
+            None if !has_columns && self.ddl().inline_foreign_key(first) == Some(foreign) => return None,
+            None => lacks(foreign),
+        };
+        let stored = Ddl::new(self.dialect, &self.stored);
+        let (name, constraint, orphans) =
+            (foreign.name.clone(), stored.constraint(foreign), stored.orphans(foreign));
+        let remedy = match has_columns {
+            true => Remedy::Alter(Alteration::ForeignKey { name, columns, constraint, orphans }),
+            false => Remedy::manual("Add its columns first, and verify again."),
+        };
+        Some(finding(self.table, DifferenceKind::NotPortable, Some(first), problem, remedy))
+    }
 }

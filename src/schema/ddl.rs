@@ -2,17 +2,32 @@
 
 use chrono::{SubsecRound, Utc};
 
-use super::compare::Comparison;
-use super::inspect::LiveTable;
+use super::difference::{Stage, Step};
+use super::ledger::Made;
 use crate::contract::Value;
-use crate::table::{ColumnDefault, ForeignKey, Index, Kind, Name, Referential};
+use crate::dialect::Dialect;
+use crate::table::{ColumnDefault, Definition, ForeignKey, Index, Kind, Name, Referential};
 
-impl Comparison<'_> {
+pub(super) struct Ddl<'a> {
+    dialect: &'a dyn Dialect,
+    /// With its columns as this database must declare them.
+    table: Definition,
+}
+
+impl<'a> Ddl<'a> {
+    pub fn new(dialect: &'a dyn Dialect, table: &Definition) -> Self {
+        Self { dialect, table: dialect.fitted(table) }
+    }
+
+    pub fn prerequisites(&self) -> Vec<Step> {
+        self.dialect.prerequisites(&self.table).into_iter().map(|sql| Step::new(Stage::Types, sql)).collect()
+    }
+
     fn name(&self) -> String {
         self.dialect.quote_table(&self.table.name)
     }
 
-    pub(super) fn declaration(&self, position: usize) -> String {
+    fn declaration(&self, position: usize) -> String {
         let column = &self.table.columns[position];
         let default = match column.default {
             Some(ColumnDefault::Now) => Some(self.dialect.now(column.kind)),
@@ -32,11 +47,10 @@ impl Comparison<'_> {
         format!("{} {}{required}{filling}", dialect.quote(&column.name), dialect.column_type(column))
     }
 
-    /// `extra` declares columns that the entity lacks.
-    fn create_table_as(&self, name: &Name, extra: impl Iterator<Item = String>) -> String {
-        let (dialect, table) = (self.dialect, self.table);
+    pub fn create_table(&self) -> Step {
+        let (dialect, table) = (self.dialect, &self.table);
         let mut lines: Vec<String> =
-            (0..table.columns.len()).map(|position| self.declaration(position)).chain(extra).collect();
+            (0..table.columns.len()).map(|position| self.declaration(position)).collect();
         lines.push(dialect.primary_key(table));
         for (&position, only) in table.key.iter().zip(table.only_key().unwrap_or_default()) {
             let column = &table.columns[position];
@@ -53,29 +67,45 @@ impl Comparison<'_> {
                 .filter(|_| !dialect.adds_foreign_keys())
                 .map(|foreign| self.constraint(foreign)),
         );
-        format!(
+        let sql = format!(
             "CREATE TABLE {} (\n    {}\n){}",
-            dialect.quote_table(name),
+            self.name(),
             lines.join(",\n    "),
             dialect.table_options()
-        )
+        );
+        Step::new(Stage::Tables, sql).making(Made::Table { table: table.name.clone() })
     }
 
-    pub(super) fn create_table(&self) -> String {
-        self.create_table_as(&self.table.name, std::iter::empty())
-    }
-
-    pub(super) fn create_index(&self, index: &Index) -> String {
+    pub fn create_index(&self, index: &Index) -> Step {
         let (unique, name) = (if index.unique { "UNIQUE " } else { "" }, self.dialect.quote(&index.name));
-        format!(
-            "CREATE {unique}INDEX {name} ON {} ({})",
-            self.name(),
-            self.dialect.index_parts(self.table, index)
-        )
+        let parts = self.dialect.index_parts(&self.table, index);
+        Step::new(Stage::Indexes, format!("CREATE {unique}INDEX {name} ON {} ({parts})", self.name()))
+            .making(Made::Index { table: self.table.name.clone(), name: index.name.clone() })
     }
 
-    /// The rows that are there take the column's default, or failing that some value of its kind.
-    pub(super) fn add_column(&self, position: usize) -> String {
+    pub fn rename_index(&self, from: &str, index: &Index) -> Vec<Step> {
+        let table = self.table.name.clone();
+        let statements = self.dialect.rename_index(&table, from, &index.name, self.create_index(index).sql);
+        let former = Index { name: from.to_owned(), ..index.clone() };
+        let undo = self.dialect.rename_index(&table, &index.name, from, self.create_index(&former).sql);
+        let mut made = Some(Made::IndexName { table, name: index.name.clone(), undo });
+        statements
+            .into_iter()
+            .map(|sql| Step { makes: made.take(), ..Step::new(Stage::Indexes, sql) })
+            .collect()
+    }
+
+    pub fn rename_column(&self, from: &str, to: &str) -> Step {
+        let table = self.table.name.clone();
+        Step::new(Stage::Renames, rename_column(self.dialect, &table, from, to)).making(Made::ColumnName {
+            table,
+            from: from.to_owned(),
+            to: to.to_owned(),
+        })
+    }
+
+    /// The rows that are there take the column's default, or failing that `filler`.
+    pub fn add_column(&self, position: usize, filler: Option<Value>) -> Step {
         let (dialect, column) = (self.dialect, &self.table.columns[position]);
         let now = Utc::now().trunc_subsecs(6);
         let filler = match column.default {
@@ -83,8 +113,8 @@ impl Comparison<'_> {
             Some(ColumnDefault::Now) if dialect.adds_foreign_keys() => None,
             Some(ColumnDefault::Now) if column.kind == Kind::Instant => Some(Value::Instant(now)),
             Some(ColumnDefault::Now) => Some(Value::DateTime(now.naive_utc())),
-            None if !column.nullable => Some(column.kind.zero()),
-            _ => None,
+            Some(ColumnDefault::Value(_)) => None,
+            None => filler,
         };
         let declaration = match filler {
             Some(value) => self.declared_with(position, Some(dialect.literal(column.kind, value))),
@@ -92,22 +122,41 @@ impl Comparison<'_> {
         };
         let references =
             self.inline_foreign_key(position).map(|foreign| format!(" {}", self.references(foreign)));
-        format!("ALTER TABLE {} ADD COLUMN {declaration}{}", self.name(), references.unwrap_or_default())
+        let sql =
+            format!("ALTER TABLE {} ADD COLUMN {declaration}{}", self.name(), references.unwrap_or_default());
+        Step::new(Stage::Tables, sql)
+            .making(Made::Column { table: self.table.name.clone(), name: column.name.clone() })
     }
 
     /// The foreign key that comes with a new column, where it could not be added afterwards.
-    pub(super) fn inline_foreign_key(&self, position: usize) -> Option<&ForeignKey> {
+    pub fn inline_foreign_key(&self, position: usize) -> Option<&ForeignKey> {
         let plain = !self.dialect.adds_foreign_keys() && self.table.columns[position].default.is_none();
         self.table.foreign_keys.iter().find(|foreign| plain && foreign.columns == [position])
     }
 
-    pub(super) fn add_foreign_key(&self, foreign: &ForeignKey) -> String {
-        format!("ALTER TABLE {} ADD {}", self.name(), self.constraint(foreign))
+    pub fn add_foreign_key(&self, foreign: &ForeignKey) -> Step {
+        Step::new(Stage::ForeignKeys, format!("ALTER TABLE {} ADD {}", self.name(), self.constraint(foreign)))
+            .making(Made::ForeignKey { table: self.table.name.clone(), name: foreign.name.clone() })
     }
 
-    fn constraint(&self, foreign: &ForeignKey) -> String {
+    /// A condition on the rows that refer to missing ones.
+    pub fn orphans(&self, foreign: &ForeignKey) -> String {
+        let quote = |name: &String| self.dialect.quote(name);
+        let own = |&column: &usize| {
+            format!("{}.{}", quote(&self.table.name.table), quote(&self.table.columns[column].name))
+        };
+        let present: String =
+            foreign.columns.iter().map(|column| format!("{} IS NOT NULL AND ", own(column))).collect();
+        let pairs = foreign.target_columns.iter().zip(&foreign.columns);
+        let same: Vec<String> =
+            pairs.map(|(theirs, ours)| format!("sixfold_target.{} = {}", quote(theirs), own(ours))).collect();
+        let target = self.dialect.quote_table(&foreign.target);
+        format!("{present}NOT EXISTS (SELECT 1 FROM {target} sixfold_target WHERE {})", same.join(" AND "))
+    }
+
+    pub fn constraint(&self, foreign: &ForeignKey) -> String {
         let (name, columns) =
-            (self.dialect.quote(&foreign.name), self.dialect.quote_columns(self.table, &foreign.columns));
+            (self.dialect.quote(&foreign.name), self.dialect.quote_columns(&self.table, &foreign.columns));
         format!("CONSTRAINT {name} FOREIGN KEY ({columns}) {}", self.references(foreign))
     }
 
@@ -123,23 +172,13 @@ impl Comparison<'_> {
         let target = self.dialect.quote_table(&foreign.target);
         format!("REFERENCES {target} ({}) ON DELETE {on_delete} ON UPDATE {on_update}", columns.join(", "))
     }
+}
 
-    /// A script that copies the table into a new one, for the changes that SQLite cannot make in place.
-    pub(super) fn rebuild(&self, live: &LiveTable) -> String {
-        let (dialect, name, spare) = (self.dialect, self.name(), self.table.name.extended("rebuilt"));
-        let extra =
-            self.unmapped(live).map(|column| format!("{} {}", dialect.quote(&column.name), column.sql_type));
-        let create = self.create_table_as(&spare, extra);
-        let columns =
-            live.columns.iter().map(|column| dialect.quote(&column.name)).collect::<Vec<_>>().join(", ");
-        let indexes: String =
-            self.table.indexes.iter().map(|index| self.create_index(index) + ";\n").collect();
-        let spare = dialect.quote_table(&spare);
-        format!(
-            "-- Indexes, constraints and triggers that the entity does not declare must be made again afterwards.\n\
-             PRAGMA foreign_keys = OFF;\nBEGIN IMMEDIATE;\n{create};\n\
-             INSERT INTO {spare} ({columns}) SELECT {columns} FROM {name};\n\
-             DROP TABLE {name};\nALTER TABLE {spare} RENAME TO {name};\n{indexes}COMMIT;\nPRAGMA foreign_keys = ON;"
-        )
-    }
+pub(super) fn rename_column(dialect: &dyn Dialect, table: &Name, from: &str, to: &str) -> String {
+    format!(
+        "ALTER TABLE {} RENAME COLUMN {} TO {}",
+        dialect.quote_table(table),
+        dialect.quote(from),
+        dialect.quote(to)
+    )
 }

@@ -6,7 +6,7 @@ use crate::dialect::{Dialect, Effect, Statement};
 use crate::engine::Session;
 use crate::table::{Kind, Name};
 
-pub(super) const FORMAT: u32 = 1;
+const FORMAT: u32 = 1;
 const TABLE: &str = "sixfold_format";
 
 /// Statements that record the format unless one is recorded.
@@ -20,8 +20,8 @@ pub(super) fn record(dialect: &dyn Dialect) -> [String; 2] {
     ]
 }
 
-pub(super) async fn write(session: &mut Session, dialect: &dyn Dialect) -> Result<()> {
-    for sql in record(dialect) {
+pub(super) async fn write(session: &mut Session) -> Result<()> {
+    for sql in record(session.dialect().as_ref()) {
         session.send(Statement::script(sql, Effect::None)).await?;
     }
     Ok(())
@@ -29,7 +29,7 @@ pub(super) async fn write(session: &mut Session, dialect: &dyn Dialect) -> Resul
 
 /// Refuses a database that a later release has written.
 pub(crate) async fn check(session: &mut Session, dialect: &dyn Dialect) -> Result<()> {
-    if !inspect::exists(session, dialect, &Name { schema: None, table: TABLE.into() }).await? {
+    if !inspect::exists(session, &Name { schema: None, table: TABLE.into() }).await? {
         return Ok(());
     }
     let sql = format!("SELECT max({}) FROM {}", dialect.quote("format"), dialect.quote(TABLE));

@@ -4,9 +4,18 @@ use tokio::time::Instant;
 
 use super::SCHEMA_TIMEOUT;
 use crate::contract::{Error, ErrorKind, Result, Value};
-use crate::dialect::{Patience, Role, SchemaLock, Statement};
+use crate::dialect::{Effect, Patience, Role, SchemaLock, Statement};
 use crate::engine::{Engine, Retry, Session};
 use crate::table::Kind;
+
+tokio::task_local! {
+    /// Set for the code that runs under the migration lock, which must not wait for it again.
+    static MIGRATING: ();
+}
+
+pub(crate) async fn holding_migration_lock<F: Future>(migrate: F) -> F::Output {
+    MIGRATING.scope((), migrate).await
+}
 
 /// A lock that one process at a time holds on a database. However its holder ends, it is freed.
 pub(crate) enum Lock {
@@ -37,6 +46,47 @@ impl Lock {
             }
         })
         .await
+    }
+
+    /// A transaction with both locks, and the file that may be one of them. It takes a single connection.
+    pub async fn for_repair(engine: &Engine) -> Result<(Session, Self)> {
+        let is_held = MIGRATING.try_with(|()| ()).is_ok();
+        let lock = if is_held { Self::File(None) } else { Self::for_migration(engine).await? };
+        let (mut session, file) = match lock {
+            Self::Session(session) => (session, Self::File(None)),
+            file => (engine.session(Role::Write).await?, file),
+        };
+        // Until `end_repair`, it has locks or settings that no other call should inherit.
+        session.single_use = true;
+        if let Some([before, _]) = engine.dialect.around_repair() {
+            session.send(Statement::script(before, Effect::None)).await?;
+        }
+        if !session.in_transaction()
+            && let Err(error) = session.begin(Patience::Wait).await
+        {
+            Self::end_repair(session).await;
+            return Err(error);
+        }
+        if let SchemaLock::Query(query) = engine.dialect.schema_lock("setup") {
+            let (started, mut retry) = (Instant::now(), Retry::default());
+            while !takes(&mut session, query.clone()).await? {
+                if started.elapsed() >= SCHEMA_TIMEOUT {
+                    return Err(timed_out());
+                }
+                retry.pause().await;
+            }
+        }
+        Ok((session, file))
+    }
+
+    pub async fn end_repair(mut session: Session) {
+        session.rollback().await;
+        match session.dialect().around_repair() {
+            Some([_, after]) => {
+                session.single_use = session.send(Statement::script(after, Effect::None)).await.is_err()
+            }
+            None => session.disconnect().await,
+        }
     }
 
     async fn try_take(engine: &Engine, name: &str) -> Result<Option<Self>> {
@@ -72,10 +122,13 @@ impl Lock {
 
 async fn try_query(engine: &Engine, query: Statement) -> Result<Option<Session>> {
     let mut session = engine.begin(Patience::Wait).await?;
-    let rows = session.send(query).await?.rows;
-    session.single_use =
-        rows.first().and_then(|row| engine.dialect.decode(row, 0, Kind::BIGINT)) == Some(Value::Int(1));
+    session.single_use = takes(&mut session, query).await?;
     Ok(session.single_use.then_some(session))
+}
+
+async fn takes(session: &mut Session, query: Statement) -> Result<bool> {
+    let rows = session.send(query).await?.rows;
+    Ok(rows.first().and_then(|row| session.dialect().decode(row, 0, Kind::BIGINT)) == Some(Value::Int(1)))
 }
 
 async fn persist<T, F: Future<Output = Result<Option<T>>>>(attempt: impl Fn() -> F) -> Result<T> {
@@ -86,5 +139,9 @@ async fn persist<T, F: Future<Output = Result<Option<T>>>>(attempt: impl Fn() ->
             None => retry.pause().await,
         }
     }
-    Err(Error::new(ErrorKind::Busy, "another process has been changing the schema for ten minutes"))
+    Err(timed_out())
+}
+
+fn timed_out() -> Error {
+    Error::new(ErrorKind::Busy, "another process has been changing the schema for ten minutes")
 }

@@ -1,14 +1,15 @@
+use std::collections::BTreeSet;
 use std::fmt;
 
 use sea_orm::ConnectionTrait;
 use serde::{Deserialize, Serialize};
 
-use super::SCHEMA_TIMEOUT;
-use super::format::{self, FORMAT};
-use crate::contract::{Error, Result};
-use crate::dialect::{self, Waits};
+use super::format;
+use super::{SCHEMA_TIMEOUT, setup, undo};
+use crate::contract::{Error, Result, Value};
+use crate::dialect::{self, Dialect, Waits};
 use crate::engine::relay;
-use crate::table::{Definition, Record};
+use crate::table::{Column, Definition, Record, Table, history};
 
 const PATIENT: Waits = Waits { lock: SCHEMA_TIMEOUT, connect: SCHEMA_TIMEOUT };
 
@@ -17,6 +18,8 @@ const PATIENT: Waits = Waits { lock: SCHEMA_TIMEOUT, connect: SCHEMA_TIMEOUT };
 #[must_use]
 pub struct Tables {
     definitions: Vec<Definition>,
+    /// Those that the definitions came from, unless they were thawed.
+    pub(crate) entities: Vec<&'static Table>,
     /// Why an entity among them cannot be stored.
     flaw: Option<Error>,
 }
@@ -35,7 +38,11 @@ impl Tables {
 
     /// Adds an entity's tables.
     pub fn with<T: Record>(self) -> Self {
-        self.and(Self { definitions: T::table().definitions(), flaw: T::table().check().err() })
+        self.and(Self {
+            definitions: T::table().definitions(),
+            entities: vec![T::table()],
+            flaw: T::table().check().err(),
+        })
     }
 
     /// Adds all of another set's tables.
@@ -45,6 +52,7 @@ impl Tables {
                 self.definitions.push(definition);
             }
         }
+        self.entities.extend(other.entities);
         Self { flaw: self.flaw.or(other.flaw), ..self }
     }
 
@@ -54,7 +62,8 @@ impl Tables {
     /// # Errors
     /// `Schema` for an entity that cannot be stored.
     pub fn freeze(&self) -> Result<String> {
-        let frozen = Frozen { format: FORMAT, tables: self.definitions()? };
+        let tables = self.in_order()?;
+        let frozen = Frozen { format: format_of(&tables), tables };
         serde_json::to_string_pretty(&frozen)
             .map(|json| json + "\n")
             .map_err(|error| Error::invalid(error.to_string()))
@@ -68,19 +77,24 @@ impl Tables {
         let unusable = |why: &dyn fmt::Display| Error::invalid(format!("these are not frozen tables: {why}"));
         let frozen: Frozen =
             serde_json::from_str(frozen.trim_start_matches('\u{feff}')).map_err(|e| unusable(&e))?;
-        if frozen.format != FORMAT {
-            return Err(unusable(&format!("this version reads format {FORMAT}, not {}", frozen.format)));
+        let expected = format_of(&frozen.tables);
+        if frozen.format != expected {
+            return Err(unusable(&format!(
+                "this version reads them as format {expected}, not {}",
+                frozen.format
+            )));
         }
         match frozen.tables.iter().find(|table| !is_whole(table)) {
             Some(table) => {
                 Err(unusable(&format!("a key or index of `{}` lacks its columns", table.name.table)))
             }
-            None => Ok(Self { definitions: frozen.tables, flaw: None }),
+            None => Ok(Self { definitions: frozen.tables, ..Self::default() }),
         }
     }
 
     /// Does what [`Store::setup`](crate::Store::setup) does, on a migration's own connection and
     /// without a lock: run the migrator under [`Store::with_migration_lock`](crate::Store::with_migration_lock).
+    /// It records what it makes, for [`drop_on`](Self::drop_on).
     ///
     /// # Errors
     /// As `Store::setup`.
@@ -88,37 +102,107 @@ impl Tables {
         let dialect = &dialect::of(connection, PATIENT).await?;
         let add = |mut session| async move {
             format::check(&mut session, dialect.as_ref()).await?;
-            super::add_missing(&mut session, dialect.as_ref(), self).await
+            setup::add_missing(&mut session, self, &self.fingerprint()?).await
         };
         relay(connection, dialect.clone(), SCHEMA_TIMEOUT, add).await
     }
 
-    /// Drops the tables, **with all their rows**, as a migration's `down` does. Missing ones are
-    /// passed over, and those of read-only entities are left alone.
+    /// Undoes what [`setup_on`](Self::setup_on) did with these same tables, as a migration's `down` does:
+    /// it drops the tables and columns that it made, **with all their values**, and takes back its indexes,
+    /// foreign keys and renames. What was there before stays.
+    ///
+    /// With no record of a `setup_on`, it drops the tables if they are just as described, but for those
+    /// of read-only entities.
     ///
     /// # Errors
-    /// `ForeignKey`, `Schema` or `Backend` if the database refuses, as when another table refers to one.
+    /// Before anything is dropped: `ForeignKey` if another table refers to one of them. `Schema` if another
+    /// migration or program has added to one, or if it may not be this migration's.
     pub async fn drop_on(&self, connection: &impl ConnectionTrait) -> Result<()> {
         let dialect = dialect::of(connection, PATIENT).await?;
-        let mut left = self.definitions()?;
-        left.retain(|table| !table.read_only);
-        while !left.is_empty() {
-            let refers = |other: &Definition, to: &Definition| {
-                other.name != to.name && other.foreign_keys.iter().any(|foreign| foreign.target == to.name)
-            };
-            let free = left.iter().position(|table| left.iter().all(|other| !refers(other, table)));
-            let name = dialect.quote_table(&left.remove(free.unwrap_or_default()).name);
-            connection.execute_unprepared(&format!("DROP TABLE IF EXISTS {name}")).await?;
+        let statements = self.plan_undo(connection).await?;
+        let run = |mut session| async move { undo::run(&mut session, statements).await };
+        let result = relay(connection, dialect.clone(), SCHEMA_TIMEOUT, run).await;
+        if result.is_err() && dialect.scripts_need_savepoint() {
+            let _ = connection.execute_unprepared(undo::AFTER_FAILURE).await;
         }
-        Ok(())
+        result
+    }
+
+    /// Makes the checks of [`drop_on`](Self::drop_on), and drops nothing.
+    ///
+    /// # Errors
+    /// As `drop_on`.
+    pub async fn check_drop_on(&self, connection: &impl ConnectionTrait) -> Result<()> {
+        self.plan_undo(connection).await.map(drop)
+    }
+
+    async fn plan_undo(&self, connection: &impl ConnectionTrait) -> Result<Vec<String>> {
+        let plan = |mut session| async move { undo::plan(&mut session, self).await };
+        relay(connection, dialect::of(connection, PATIENT).await?, SCHEMA_TIMEOUT, plan).await
     }
 
     /// Those that are written to come first, since they say the most about a table that two entities share.
-    pub(super) fn definitions(&self) -> Result<Vec<Definition>> {
+    fn in_order(&self) -> Result<Vec<Definition>> {
         let mut definitions = self.definitions.clone();
         definitions.sort_by_key(|definition| definition.read_only);
         self.flaw.clone().map_or(Ok(definitions), Err)
     }
+
+    pub(super) fn definitions(&self, dialect: &dyn Dialect) -> Result<Vec<Definition>> {
+        let definitions = self.in_order()?;
+        let names = || definitions.iter().map(|table| &table.name).filter(|_| !dialect.has_schemas());
+        let mut pairs = names().flat_map(|one| names().map(move |other| (one, other)));
+        match pairs.find(|(one, other)| one.table == other.table && one.is_apart_from(other)) {
+            Some((one, other)) => Err(one.clash(other)),
+            None => Ok(definitions),
+        }
+    }
+
+    /// What the ledger knows these tables by, in whichever order they were added.
+    pub(super) fn fingerprint(&self) -> Result<String> {
+        let each = self.in_order()?.iter().map(serde_json::to_string).collect::<Result<BTreeSet<_>, _>>();
+        let all: String = each.map_err(|error| Error::invalid(error.to_string()))?.into_iter().collect();
+        Ok(format!("{:08x}-{}", crc32fast::hash(all.as_bytes()), all.len()))
+    }
+
+    /// The entity whose own table this is.
+    pub(super) fn entity(&self, table: &Definition) -> Option<&'static Table> {
+        self.entities.iter().copied().find(|entity| entity.definition == *table)
+    }
+
+    /// For a log or a feed, the table of its entity.
+    pub(super) fn owner(&self, table: &Definition) -> Option<&Definition> {
+        let suffixes = ["sixfold_log", "sixfold_head", "sixfold_feed", "sixfold_lease"];
+        self.definitions
+            .iter()
+            .find(|owner| suffixes.iter().any(|suffix| owner.name.extended(suffix) == table.name))
+    }
+
+    /// What the rows that are there get in a new column whose field is required and has no default.
+    pub(super) fn filler(&self, table: &Definition, column: &Column) -> Option<Value> {
+        let owner = self.owner(table);
+        let is_field = |it: &Column| {
+            column.name == if owner.is_some() { history::carried(it).name } else { it.name.clone() }
+        };
+        let owner = owner.unwrap_or(table);
+        let position =
+            owner.columns.iter().position(is_field).filter(|&position| !owner.columns[position].nullable)?;
+        let zero = column.kind.zero();
+        let Some(field) = self.entity(owner).map(|entity| &entity.fields[position]) else {
+            return Some(zero);
+        };
+        let mut candidates =
+            [zero.clone(), field.example()].into_iter().chain(field.variants.iter().cloned());
+        let mut filler = candidates.find(|value| field.admits(value)).unwrap_or(zero);
+        column.kind.normalize(&mut filler).ok().map(|()| filler)
+    }
+}
+
+/// The release that knew no `renamed_from` would pass over it, so a file with one is in a later format.
+fn format_of(tables: &[Definition]) -> u32 {
+    let has_rename =
+        tables.iter().flat_map(|table| &table.columns).any(|column| column.renamed_from.is_some());
+    if has_rename { 2 } else { 1 }
 }
 
 fn is_whole(table: &Definition) -> bool {

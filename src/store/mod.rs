@@ -156,7 +156,8 @@ impl Store {
     }
 
     /// Adds what the entities need and the database lacks: tables, indexes, foreign keys, and
-    /// columns that are optional or have a default. It never drops or rewrites data, and is safe to
+    /// columns that are optional or have a default. It renames a column as `renamed_from` says, and
+    /// gives an MVCC log the rows that it lacks. It never drops or rewrites data, and is safe to
     /// repeat and to run from many processes at once.
     ///
     /// A difference that leaves a table usable is logged as a warning; [`verify`](Self::verify) lists them all.
@@ -165,15 +166,38 @@ impl Store {
     /// `Schema`, with the SQL that mends it, for a difference that makes a table unusable and that
     /// it cannot remove safely; and for an entity that cannot be stored alike on every database.
     pub async fn setup(&self, tables: &Tables) -> Result<()> {
-        let result = self.scope.call(None, "setup", schema::setup(self.engine(), tables)).await;
-        self.engine().forget_catalog();
-        result
+        self.on_schema("setup", schema::setup(self.engine(), tables)).await
     }
 
     /// Compares the entities with the live database, and lists each difference with the SQL that
-    /// mends it. It changes nothing. On SQLite it reads through the columns of times, UUIDs and decimals.
+    /// mends it, in the order to run it. It changes nothing. It reads through each column that could hold
+    /// what its field cannot, which on a large table takes time.
     pub async fn verify(&self, tables: &Tables) -> Result<Vec<Difference>> {
-        self.scope.call(None, "verify", schema::verify(self.engine(), tables)).await
+        self.on_schema("verify", schema::verify(self.engine(), tables)).await
+    }
+
+    /// Mends those of [`verify`](Self::verify)'s differences that are given, under the migration lock.
+    /// One that is gone by then is passed over.
+    ///
+    /// It is all or nothing on SQLite and PostgreSQL. MySQL commits each statement, so there every check
+    /// comes before the first, and if one still fails those before it stay.
+    ///
+    /// # Errors
+    /// `Schema`, with nothing changed, if one of them is not [repairable](Difference::repairable) or
+    /// would lose a value; and if the database refuses a step.
+    pub async fn repair(&self, tables: &Tables, differences: &[Difference]) -> Result<()> {
+        self.on_schema("repair", schema::repair(self.engine(), tables, differences)).await
+    }
+
+    /// For the calls that find tables changed, or change them.
+    async fn on_schema<R>(
+        &self,
+        operation: &'static str,
+        work: impl Future<Output = Result<R>>,
+    ) -> Result<R> {
+        let result = self.scope.call(None, operation, Box::pin(work)).await;
+        self.engine().forget_catalog();
+        result
     }
 
     /// The script that [`setup`](Self::setup) would run on an empty database of this kind, for review.
@@ -194,7 +218,8 @@ impl Store {
         migrate: impl Future<Output = Result<R, E>>,
     ) -> Result<R, E> {
         let lock = self.scope.call(None, "lock", schema::Lock::for_migration(self.engine())).await?;
-        let result = migrate.await;
+        let result = schema::holding_migration_lock(migrate).await;
+        self.engine().forget_catalog();
         lock.release().await;
         result
     }

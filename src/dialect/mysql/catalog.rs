@@ -5,20 +5,19 @@ use sqlx::{Column as _, Row, TypeInfo};
 use super::MySql;
 use crate::contract::Value;
 use crate::dialect::catalog::{lookup, split_type};
-use crate::dialect::server::{COARSE_TIME, covers, integer};
-use crate::dialect::{
-    Alteration, Capacity, Catalog, Dialect, Heading, LiveColumn, Probe, SchemaLock, Statement,
-};
+use crate::dialect::server::{covers, integer};
+use crate::dialect::{Capacity, Catalog, Caveat, Dialect, Effect, Harm, Heading, LiveColumn};
+use crate::dialect::{Probe, SchemaLock, Statement};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
 const INTEGERS: [(&str, u32); 5] =
     [("tinyint", 8), ("smallint", 16), ("int", 32), ("bigint", 64), ("mediumint", 24)];
 /// The longest text that an index holds whole. A row has room for only 21 of these.
-const INDEXABLE: u32 = 768;
+pub(super) const INDEXABLE: u32 = 768;
 
 impl MySql {
     /// By code point, and without padding: `utf8mb4_bin` would take `a` and `a ` for the same.
-    fn collation(&self) -> &'static str {
+    pub(super) fn collation(&self) -> &'static str {
         if self.mariadb { "utf8mb4_nopad_bin" } else { "utf8mb4_0900_bin" }
     }
 }
@@ -91,34 +90,46 @@ impl Catalog for MySql {
         self.mariadb || !(live.sql_type.ends_with("text") || live.sql_type.ends_with("blob"))
     }
 
-    fn alter(&self, table: &Definition, alteration: Alteration<'_>) -> Option<String> {
-        let change = match alteration {
-            Alteration::Column { declaration, .. } => format!("MODIFY {declaration}"),
-            Alteration::Optional(live) => {
-                let collation = if live.collation.is_empty() {
-                    String::new()
-                } else {
-                    format!(" COLLATE {}", live.collation)
-                };
-                format!("MODIFY {} {}{collation} NULL", self.quote(&live.name), live.sql_type)
-            }
-            Alteration::Key { replacing: Some(_) } => {
-                format!("DROP PRIMARY KEY, ADD {}", self.primary_key(table))
-            }
-            Alteration::Key { replacing: None } => format!("ADD {}", self.primary_key(table)),
-        };
-        Some(format!("ALTER TABLE {} {change};", self.quote_table(&table.name)))
+    fn fitted(&self, table: &Definition) -> Definition {
+        super::row_size::fitted(table)
+    }
+
+    fn rename_index(&self, table: &Name, from: &str, to: &str, _: String) -> Vec<String> {
+        vec![format!(
+            "ALTER TABLE {} RENAME INDEX {} TO {}",
+            self.quote_table(table),
+            self.quote(from),
+            self.quote(to)
+        )]
+    }
+
+    fn drop_index(&self, table: &Name, index: &str) -> String {
+        format!("DROP INDEX {} ON {}", self.quote(index), self.quote_table(table))
     }
 
     fn list_columns(&self, table: &Name) -> Statement {
-        let sql = "SELECT c.column_name, c.column_type, c.collation_name, IF(c.is_nullable = 'YES', '1', '0'), \
-                     IF(c.column_default IS NOT NULL OR c.extra <> '', '1', '0'), \
-                     IF(c.extra LIKE '%auto_increment%', '1', '0'), \
-                     (SELECT IF(table_type = 'VIEW', '1', '0') FROM information_schema.tables \
-                      WHERE table_schema = DATABASE() AND table_name = ?) \
-                   FROM information_schema.columns c WHERE c.table_schema = DATABASE() AND c.table_name = ? \
-                   ORDER BY c.ordinal_position";
+        let sql = "SELECT column_name, column_type, '', collation_name, '', \
+                     CASE WHEN generation_expression <> '' THEN 'computed' WHEN extra LIKE '%on update%' THEN 'updated' END, \
+                     IF(is_nullable = 'YES', '1', '0'), \
+                     IF(column_default IS NOT NULL OR generation_expression <> '', '1', '0'), \
+                     IF(extra LIKE '%auto_increment%', '1', '0') \
+                   FROM information_schema.columns WHERE table_schema = DATABASE() AND table_name = ? \
+                   ORDER BY ordinal_position";
+        lookup(sql, [table.table.clone()])
+    }
+
+    fn describe_table(&self, table: &Name) -> Statement {
+        let sql = "SELECT IF(table_type = 'VIEW', '1', '0'), \
+                     IF(EXISTS (SELECT 1 FROM information_schema.triggers \
+                                WHERE event_object_schema = DATABASE() AND event_object_table = ?), '1', '0'), \
+                     '0', '', '' \
+                   FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = ?";
         lookup(sql, [table.table.clone(), table.table.clone()])
+    }
+
+    fn show_definition(&self, table: &Name) -> Option<Statement> {
+        let show = Statement::script(format!("SHOW CREATE TABLE {}", self.quote_table(table)), Effect::None);
+        Some(Statement { returns_rows: true, ..show })
     }
 
     fn list_indexes(&self, table: &Name) -> Statement {
@@ -130,57 +141,71 @@ impl Catalog for MySql {
     }
 
     fn list_foreign_keys(&self, table: &Name) -> Statement {
-        let sql = "SELECT constraint_name, column_name, referenced_table_name FROM information_schema.key_column_usage \
-                   WHERE table_schema = DATABASE() AND table_name = ? AND referenced_table_name IS NOT NULL \
-                   ORDER BY constraint_name, ordinal_position";
+        let sql = "SELECT k.constraint_name, k.column_name, k.referenced_table_name, r.delete_rule \
+                   FROM information_schema.key_column_usage k \
+                   JOIN information_schema.referential_constraints r ON r.constraint_name = k.constraint_name \
+                   WHERE k.table_schema = DATABASE() AND k.table_name = ? AND k.referenced_table_name IS NOT NULL \
+                     AND r.constraint_schema = DATABASE() AND r.table_name = ? \
+                   ORDER BY k.constraint_name, k.ordinal_position";
+        lookup(sql, [table.table.clone(), table.table.clone()])
+    }
+
+    fn list_referrers(&self, table: &Name) -> Statement {
+        let sql = "SELECT referenced_column_name, table_name, table_schema, IF(table_schema = DATABASE(), '1', '0') \
+                   FROM information_schema.key_column_usage \
+                   WHERE referenced_table_schema = DATABASE() AND referenced_table_name = ?";
         lookup(sql, [table.table.clone()])
     }
 
     fn capacity(&self, live: &LiveColumn, wanted: &Column) -> Capacity {
-        let (name, sizes) = split_type(&live.sql_type);
+        let (full_name, sizes) = split_type(&live.sql_type);
+        let name = full_name.split(' ').next().unwrap_or_default();
         let size = sizes.first().copied();
-        let blind =
-            (live.collation != self.collation()).then_some(match live.collation.starts_with("utf8mb4") {
-                true => "its collation is blind to case or to trailing spaces",
-                false => {
-                    "its character set lacks emoji, and its collation is blind to case or to trailing spaces"
-                }
-            });
-        let coarse = (size != Some(6)).then_some(COARSE_TIME);
+        let has_emoji = live.collation.starts_with("utf8mb4");
+        let blind = (live.collation != self.collation()).then_some(if has_emoji {
+            Caveat::CaseBlind
+        } else {
+            Caveat::NarrowCharacterSet
+        });
+        let coarse = (size != Some(6)).then_some(Caveat::CoarseTime(size.unwrap_or(0)));
+        let unsigned = full_name.contains("unsigned").then_some(Caveat::Unsigned);
+        let rounds = (sizes.len() == 2).then_some(Caveat::Rounds).or(unsigned);
         // The sizes of the `text` and `blob` types are in bytes.
         let room = |bytes_each: u32| match name.trim_end_matches("text").trim_end_matches("blob") {
             "tiny" => Some(255 / bytes_each),
             "" => Some(65_535 / bytes_each),
             _ => None,
         };
-        let (kind, caveat) = match (name.as_str(), wanted.kind) {
+        let (kind, caveat) = match (name, wanted.kind) {
             ("tinyint" | "bit", Kind::Bool) => (Kind::Bool, None),
-            ("longtext", Kind::Json { .. }) | ("binary", Kind::Uuid) => (wanted.kind, None),
-            ("json", Kind::Json { .. }) => (wanted.kind, Some("it can change the last digit of a float")),
-            ("uuid", _) => (Kind::Uuid, Some("a native UUID is not ordered bytewise")),
-            ("enum", _) => (Kind::TEXT, Some("a native enum is not ordered as text is")),
-            ("float", _) => (Kind::Float, None),
-            ("double", _) => (Kind::Double, None),
+            ("longtext" | "mediumtext", Kind::Json { .. }) if has_emoji => (wanted.kind, None),
+            ("longtext" | "mediumtext" | "text" | "varchar", Kind::Json { .. }) => {
+                (wanted.kind, Some(Caveat::ShortJson))
+            }
+            ("json", Kind::Json { .. }) => (wanted.kind, Some(Caveat::JsonNumbers)),
+            ("binary" | "varbinary", Kind::Uuid) if size == Some(16) => (wanted.kind, None),
+            ("uuid", _) => (Kind::Uuid, Some(Caveat::NativeUuid)),
+            ("enum", Kind::Text { .. }) => (wanted.kind, Some(Caveat::NativeEnum)),
+            ("float", _) => (Kind::Float, rounds),
+            ("double", _) => (Kind::Double, rounds),
             ("decimal", _) => (
                 Kind::Decimal { precision: size.unwrap_or(10), scale: sizes.get(1).copied().unwrap_or(0) },
-                None,
+                unsigned,
             ),
             ("varchar", _) => (Kind::Text { max: size }, blind),
-            ("char", _) => (Kind::Text { max: size }, Some("it drops trailing spaces")),
+            ("char", _) => (Kind::Text { max: size }, Some(Caveat::PadsText)),
             ("tinytext" | "text" | "mediumtext" | "longtext", _) => (Kind::Text { max: room(4) }, blind),
             ("varbinary", _) => (Kind::Bytes { max: size }, None),
-            ("binary", _) => (Kind::Bytes { max: size }, Some("it pads bytes with zeros")),
+            ("binary", _) => (Kind::Bytes { max: size }, Some(Caveat::PadsBytes)),
             ("tinyblob" | "blob" | "mediumblob" | "longblob", _) => (Kind::Bytes { max: room(1) }, None),
             ("date", _) => (Kind::Date, None),
             ("time", _) => (Kind::Time, coarse),
             ("datetime", _) => (Kind::DateTime, coarse),
-            ("timestamp", _) => {
-                (Kind::Instant, Some("it holds only the years 1970 to 2038, perhaps without microseconds"))
-            }
+            ("timestamp", _) => (Kind::Instant, Some(Caveat::FewYears(size.unwrap_or(0)))),
             _ => {
-                let found = INTEGERS.iter().find(|(integer, _)| name.split(' ').next() == Some(integer));
+                let found = INTEGERS.iter().find(|(integer, _)| name == *integer);
                 return Capacity {
-                    kind: found.map(|(_, bits)| integer(*bits, name.contains("unsigned"))),
+                    kind: found.map(|(_, bits)| integer(*bits, unsigned.is_some())),
                     caveat: None,
                 };
             }
@@ -188,15 +213,29 @@ impl Catalog for MySql {
         Capacity { kind: Some(kind), caveat }
     }
 
-    fn probes(&self, table: &Definition) -> Vec<Probe> {
+    fn lacks_transactions(&self, table: &Name) -> Option<Statement> {
         let sql = "SELECT 1 FROM information_schema.tables \
                    WHERE table_schema = DATABASE() AND table_name = ? AND engine <> 'InnoDB'";
-        vec![Probe {
-            column: None,
-            query: lookup(sql, [table.name.table.clone()]),
-            problem: "its storage engine has no transactions",
-            mend: Some(format!("ALTER TABLE {}{};", self.quote_table(&table.name), self.table_options())),
-        }]
+        Some(lookup(sql, [table.table.clone()]))
+    }
+
+    /// Only in types that set-up does not make.
+    fn probes(&self, live: &LiveColumn, kind: Kind) -> Vec<Probe> {
+        let column = self.quote(&live.name);
+        let (test, problem) = match kind {
+            Kind::DateTime | Kind::Instant if live.sql_type != "datetime(6)" => {
+                (format!("MONTH({column}) = 0 OR DAYOFMONTH({column}) = 0"), "it holds zero dates")
+            }
+            Kind::Json { .. } if live.sql_type != "longtext" => {
+                (format!("NOT JSON_VALID({column})"), "it holds text that is not JSON")
+            }
+            _ => return Vec::new(),
+        };
+        vec![Probe { test, problem, harm: Harm::Unreadable }]
+    }
+
+    fn differ(&self, _: Kind, one: &str, other: &str) -> String {
+        format!("NOT ({one} <=> {other})")
     }
 
     fn schema_lock(&self, name: &str) -> SchemaLock {

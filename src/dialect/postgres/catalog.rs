@@ -5,17 +5,23 @@ use sqlx::{Column as _, Row, TypeInfo};
 use super::Postgres;
 use crate::contract::Value;
 use crate::dialect::catalog::{lookup, split_type};
-use crate::dialect::server::{self, COARSE_TIME, covers, integer};
-use crate::dialect::{Alteration, Capacity, Catalog, Heading, LiveColumn, SchemaLock, Statement};
+use crate::dialect::server::{self, covers, integer};
+use crate::dialect::{Capacity, Catalog, Caveat, Heading, LiveColumn, SchemaLock, Statement};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
 const INTEGERS: [(&str, u32); 3] = [("smallint", 16), ("integer", 32), ("bigint", 64)];
+/// In place of the name of a collation that takes different texts for equal.
+const NONDETERMINISTIC: &str = "nondeterministic";
 /// The longest `varchar` there is.
 const VARCHAR: u32 = 10_485_760;
 
 impl Catalog for Postgres {
     fn ignores_case_of_names(&self) -> bool {
         false
+    }
+
+    fn has_schemas(&self) -> bool {
+        true
     }
 
     fn quote_table(&self, name: &Name) -> String {
@@ -104,36 +110,46 @@ impl Catalog for Postgres {
         table.parts_with_key(index).iter().map(part).collect::<Vec<_>>().join(", ")
     }
 
-    fn alter(&self, table: &Definition, alteration: Alteration<'_>) -> Option<String> {
-        let alter = format!("ALTER TABLE {}", self.quote_table(&table.name));
-        Some(match alteration {
-            Alteration::Column { position, .. } => self.redefine(table, position),
-            Alteration::Optional(live) => {
-                format!("{alter} ALTER COLUMN {} DROP NOT NULL;", self.quote(&live.name))
-            }
-            Alteration::Key { replacing } => {
-                let drop = replacing
-                    .map(|name| format!(" DROP CONSTRAINT {},", self.quote(name)))
-                    .unwrap_or_default();
-                format!("{alter}{drop} ADD {};", self.primary_key(table))
-            }
-        })
+    fn rename_index(&self, table: &Name, from: &str, to: &str, _: String) -> Vec<String> {
+        let index = self.quote_table(&Name { table: from.to_owned(), ..table.clone() });
+        vec![format!("ALTER INDEX {index} RENAME TO {}", self.quote(to))]
     }
 
     fn list_columns(&self, table: &Name) -> Statement {
-        let sql = "SELECT a.attname::text, \
-                     CASE t.typtype WHEN 'e' THEN 'enum' WHEN 'd' THEN format_type(t.typbasetype, t.typtypmod) \
-                          ELSE format_type(a.atttypid, a.atttypmod) END, \
-                     CASE WHEN l.collname <> 'default' THEN l.collname::text \
-                          WHEN to_jsonb(d) ->> 'datlocprovider' = 'i' THEN 'icu' \
-                          WHEN to_jsonb(d) ->> 'datlocprovider' = 'b' THEN 'C' ELSE d.datcollate::text END, \
-                     (NOT a.attnotnull)::int::text, (a.atthasdef OR a.attidentity <> '')::int::text, \
-                     (pg_get_serial_sequence($1, a.attname) IS NOT NULL AND a.attidentity <> 'a')::int::text, \
-                     (c.relkind IN ('v', 'm', 'f'))::int::text \
-                   FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid JOIN pg_type t ON t.oid = a.atttypid \
-                   LEFT JOIN pg_collation l ON l.oid = a.attcollation \
-                   JOIN pg_database d ON d.datname = current_database() \
-                   WHERE c.oid = to_regclass($1) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum";
+        let sql = format!(
+            "SELECT a.attname::text, \
+               CASE t.typtype WHEN 'e' THEN 'enum' WHEN 'd' THEN format_type(t.typbasetype, t.typtypmod) \
+                    ELSE format_type(a.atttypid, a.atttypmod) END, \
+               t.typname::text, \
+               CASE WHEN NOT l.collisdeterministic THEN '{NONDETERMINISTIC}' \
+                    WHEN l.collname <> 'default' THEN l.collname::text \
+                    WHEN to_jsonb(d) ->> 'datlocprovider' = 'i' THEN 'icu' \
+                    WHEN to_jsonb(d) ->> 'datlocprovider' = 'b' THEN 'C' ELSE d.datcollate::text END, \
+               pg_get_expr(f.adbin, f.adrelid), \
+               CASE WHEN a.attgenerated <> '' THEN 'computed' WHEN a.attidentity = 'a' THEN 'identity' END, \
+               (NOT a.attnotnull AND NOT t.typnotnull)::int::text, \
+               (a.atthasdef OR a.attidentity <> '' OR t.typdefault IS NOT NULL)::int::text, \
+               ({} IS NOT NULL)::int::text \
+             FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
+             LEFT JOIN pg_attrdef f ON f.adrelid = a.attrelid AND f.adnum = a.attnum \
+             LEFT JOIN pg_collation l ON l.oid = a.attcollation \
+             JOIN pg_database d ON d.datname = current_database() \
+             WHERE a.attrelid = to_regclass($1) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum",
+            sequence_of("$1", "a.attname"),
+        );
+        lookup(&sql, [self.quote_table(table)])
+    }
+
+    fn describe_table(&self, table: &Name) -> Statement {
+        let sql = "WITH tree AS (SELECT relid FROM pg_partition_tree(to_regclass($1)) UNION SELECT to_regclass($1)) \
+                   SELECT (c.relkind IN ('v', 'm', 'f'))::int::text, \
+                     ((c.relkind = 'r' AND (c.relhassubclass OR c.relhasrules)) OR EXISTS \
+                       (SELECT FROM pg_trigger JOIN tree ON relid = tgrelid WHERE NOT tgisinternal AND tgenabled <> 'D'))::int::text, \
+                     EXISTS (SELECT FROM pg_constraint WHERE conrelid = c.oid AND contype = 'p' AND condeferrable)::int::text, \
+                     '', \
+                     (SELECT string_agg(k.relname, chr(10)) FROM pg_index JOIN tree ON relid = indrelid \
+                      JOIN pg_class k ON k.oid = indexrelid WHERE indisprimary) \
+                   FROM pg_class c WHERE c.oid = to_regclass($1)";
         lookup(sql, [self.quote_table(table)])
     }
 
@@ -149,7 +165,8 @@ impl Catalog for Postgres {
     }
 
     fn list_foreign_keys(&self, table: &Name) -> Statement {
-        let sql = "SELECT f.conname::text, a.attname::text, c.relname::text \
+        let sql = "SELECT f.conname::text, a.attname::text, c.relname::text, \
+                     CASE f.confdeltype WHEN 'c' THEN 'CASCADE' WHEN 'n' THEN 'SET NULL' WHEN 'd' THEN 'SET DEFAULT' END \
                    FROM pg_constraint f JOIN pg_class c ON c.oid = f.confrelid \
                    CROSS JOIN unnest(f.conkey) WITH ORDINALITY k(number, n) \
                    JOIN pg_attribute a ON a.attrelid = f.conrelid AND a.attnum = k.number \
@@ -157,25 +174,36 @@ impl Catalog for Postgres {
         lookup(sql, [self.quote_table(table)])
     }
 
+    fn list_referrers(&self, table: &Name) -> Statement {
+        let sql = "SELECT a.attname::text, c.relname::text, n.nspname::text, pg_table_is_visible(c.oid)::int::text \
+                   FROM pg_constraint f JOIN pg_class c ON c.oid = f.conrelid JOIN pg_namespace n ON n.oid = c.relnamespace \
+                   JOIN pg_attribute a ON a.attrelid = f.confrelid AND a.attnum = ANY (f.confkey) \
+                   WHERE f.confrelid = to_regclass($1) AND f.contype = 'f'";
+        lookup(sql, [self.quote_table(table)])
+    }
+
     fn capacity(&self, live: &LiveColumn, wanted: &Column) -> Capacity {
         let (name, sizes) = split_type(&live.sql_type);
         let by_code_point =
             ["C", "POSIX", "ucs_basic", "pg_c_utf8", "C.UTF-8", "C.utf8"].contains(&&*live.collation);
-        let linguistic = (!by_code_point).then_some("its collation does not order by code point");
-        let coarse = sizes.first().is_some_and(|&digits| digits < 6).then_some(COARSE_TIME);
+        let linguistic = match live.collation == NONDETERMINISTIC {
+            true => Some(Caveat::CaseBlind),
+            false => (!by_code_point).then_some(Caveat::Linguistic),
+        };
+        let coarse = sizes.first().copied().filter(|&digits| digits < 6).map(Caveat::CoarseTime);
         let text = Kind::Text { max: sizes.first().copied() };
         let (kind, caveat) = match (name.as_str(), &sizes[..]) {
-            ("enum", _) if wanted.enum_type.is_some() => {
-                (wanted.kind, Some("a native enum is not ordered as text is"))
+            ("enum", _) if wanted.enum_type.as_ref() == Some(&live.type_name) => {
+                (wanted.kind, Some(Caveat::NativeEnum))
             }
             ("boolean", _) => (Kind::Bool, None),
             ("real", _) => (Kind::Float, None),
             ("double precision", _) => (Kind::Double, None),
             ("numeric", &[precision, scale]) => (Kind::Decimal { precision, scale }, None),
-            ("numeric", _) => (Kind::Decimal { precision: 1000, scale: 500 }, None),
+            ("numeric", _) => (Kind::ANY_DECIMAL, None),
             ("text" | "character varying", _) => (text, linguistic),
-            ("character", _) => (text, Some("it pads text with spaces")),
-            ("citext", _) => (text, Some("it is blind to case")),
+            ("character", _) => (text, Some(Caveat::PadsText)),
+            ("citext", _) => (text, Some(Caveat::CaseBlind)),
             ("bytea", _) => (Kind::Bytes { max: None }, None),
             ("uuid", _) => (Kind::Uuid, None),
             ("json" | "jsonb", _) => (Kind::Json { binary: name == "jsonb" }, None),
@@ -192,6 +220,27 @@ impl Catalog for Postgres {
             }
         };
         Capacity { kind: Some(kind), caveat }
+    }
+
+    /// An enum's field is cast to its type, even over a column of plain text.
+    fn unmet_prerequisites(&self, table: &Definition) -> Option<Statement> {
+        let types = table.columns.iter().filter_map(|column| column.enum_type.as_ref());
+        let tests: Vec<String> =
+            types.map(|name| format!("to_regtype({}) IS NULL", self.text(&self.quote(name)))).collect();
+        (!tests.is_empty()).then(|| lookup(&format!("SELECT 1 WHERE {}", tests.join(" OR ")), []))
+    }
+
+    fn other_encoding(&self) -> Option<&'static str> {
+        Some("SELECT name FROM current_setting('server_encoding') name WHERE name <> 'UTF8'")
+    }
+
+    fn differ(&self, kind: Kind, one: &str, other: &str) -> String {
+        let cast = match kind {
+            Kind::Text { .. } => "::text COLLATE \"C\"",
+            Kind::Json { .. } => "::jsonb",
+            _ => "",
+        };
+        format!("{one}{cast} IS DISTINCT FROM {other}{cast}")
     }
 
     fn schema_lock(&self, name: &str) -> SchemaLock {
@@ -229,45 +278,20 @@ impl Catalog for Postgres {
     }
 }
 
-impl Postgres {
-    fn redefine(&self, table: &Definition, position: usize) -> String {
-        let column = &table.columns[position];
-        let (table_name, name) = (self.quote_table(&table.name), self.quote(&column.name));
-        let alter = format!("ALTER TABLE {table_name} ALTER COLUMN {name}");
-        let nullability = if column.nullable { "DROP" } else { "SET" };
-        // An explicit cast to a bounded type would cut values short without a word.
-        let using = match column.kind {
-            Kind::Text { .. } => "text".to_owned(),
-            Kind::Decimal { .. } => "numeric".to_owned(),
-            _ => self.column_type(column),
-        };
-        let retype = |sql_type: &str| format!("{alter} TYPE {sql_type} USING {name}::{using};");
-        let mut script = match &column.enum_type {
-            // A native enum gives way to the domain that set-up would have made.
-            Some(enum_type) => {
-                let (ours, theirs) = (self.quote(enum_type), self.quote(&format!("{enum_type}_old")));
-                let kind =
-                    format!("(SELECT typtype FROM pg_type WHERE oid = to_regtype({}))", self.text(&ours));
-                let block =
-                    format!("BEGIN IF {kind} = 'e' THEN ALTER TYPE {ours} RENAME TO {theirs}; END IF; END");
-                let domains = self.prerequisites(table).join(";\n");
-                format!("DO {};\n{domains};\n{alter} DROP DEFAULT;\n{}", self.text(&block), retype(&ours))
-            }
-            None => retype(&self.column_type(column)),
-        };
-        script += &format!("\n{alter} {nullability} NOT NULL;");
-        if table.generated && table.key == [position] {
-            let counter =
-                format!("pg_get_serial_sequence({}, {})", self.text(&table_name), self.text(&column.name));
-            let block = format!(
-                "BEGIN IF {counter} IS NULL THEN {alter} ADD{}; END IF; END",
-                self.generation(column)
-            );
-            script += &format!("\nDO {};", self.text(&block));
-        }
-        script
-    }
+/// The sequence that gives a column its values: its own, or one that its default takes the next value of.
+pub(super) fn sequence_of(table: &str, column: &str) -> String {
+    format!(
+        "coalesce(pg_get_serial_sequence({table}, {column})::regclass, (\
+           SELECT refobjid::regclass FROM pg_attribute own \
+           JOIN pg_attrdef def ON def.adrelid = own.attrelid AND def.adnum = own.attnum \
+           JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = def.oid \
+           JOIN pg_sequence ON seqrelid = refobjid AND refclassid = 'pg_class'::regclass \
+           WHERE own.attrelid = to_regclass({table}) AND own.attname = {column} \
+             AND pg_get_expr(def.adbin, def.adrelid) LIKE 'nextval(%::regclass)'))"
+    )
+}
 
+impl Postgres {
     pub(super) fn text(&self, text: &str) -> String {
         self.literal(Kind::TEXT, Value::Text(text.to_owned()))
     }

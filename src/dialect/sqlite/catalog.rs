@@ -1,12 +1,14 @@
 use sea_orm::QueryResult;
 use sea_orm::sea_query::{QueryBuilder, SqliteQueryBuilder};
 
+use super::spelling::{self, whole_seconds, zone};
 use super::{REAL_DIGITS, Sqlite};
 use crate::contract::Value;
 use crate::dialect::catalog::{lookup, split_type};
-use crate::dialect::{
-    Alteration, Capacity, Catalog, Dialect, Heading, LiveColumn, Probe, SchemaLock, Statement,
-};
+use crate::dialect::declaration::TableText;
+use crate::dialect::lexer::Escapes;
+use crate::dialect::{Capacity, Catalog, Caveat, Dialect, Heading, LiveColumn, LiveTable};
+use crate::dialect::{Probe, SchemaLock, Statement};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
 impl Catalog for Sqlite {
@@ -66,20 +68,65 @@ impl Catalog for Sqlite {
         table.parts_with_key(index).iter().map(part).collect::<Vec<_>>().join(", ")
     }
 
-    fn alter(&self, _: &Definition, _: Alteration<'_>) -> Option<String> {
-        None
+    fn rename_index(&self, table: &Name, from: &str, _: &str, create: String) -> Vec<String> {
+        vec![create, self.drop_index(table, from)]
+    }
+
+    /// Dropping a table first deletes its rows, which rows that are yet to go may refer to.
+    fn drop_tables(&self, tables: &[&Name]) -> Vec<String> {
+        let drops = tables.iter().map(|name| format!("DROP TABLE {}", self.quote_table(name)));
+        ["PRAGMA defer_foreign_keys = ON".to_owned()].into_iter().chain(drops).collect()
+    }
+
+    fn scripts_need_savepoint(&self) -> bool {
+        true
     }
 
     fn adds_foreign_keys(&self) -> bool {
         false
     }
 
+    /// A key with no index of its own is the row's number, and so is generated.
     fn list_columns(&self, table: &Name) -> Statement {
-        let sql = "SELECT name, type, '', '' || (NOT \"notnull\" AND NOT pk), '' || (dflt_value IS NOT NULL OR hidden), \
-                   '' || (pk = 1 AND lower(type) = 'integer' AND (SELECT max(pk) FROM pragma_table_xinfo(?1)) = 1), \
-                   '' || EXISTS (SELECT 1 FROM sqlite_schema WHERE type = 'view' AND name = ?1 COLLATE NOCASE) \
+        let sql = "SELECT name, type, '', '', '', iif(hidden > 1, 'computed', ''), \
+                     '' || (NOT \"notnull\" AND NOT pk), '' || (dflt_value IS NOT NULL OR hidden), \
+                     '' || (pk = 1 AND NOT EXISTS (SELECT 1 FROM pragma_index_list(?1) WHERE origin = 'pk')) \
                    FROM pragma_table_xinfo(?1) ORDER BY cid";
         lookup(sql, [table.table.clone()])
+    }
+
+    fn describe_table(&self, table: &Name) -> Statement {
+        let sql = "SELECT '' || (type = 'view'), \
+                     '' || EXISTS (SELECT 1 FROM sqlite_schema WHERE type = 'trigger' AND tbl_name = ?1 COLLATE NOCASE), \
+                     '0', sql, '' \
+                   FROM sqlite_schema WHERE type IN ('table', 'view') AND name = ?1 COLLATE NOCASE";
+        lookup(sql, [table.table.clone()])
+    }
+
+    /// No pragma tells a column's collation, or of a conflict clause.
+    fn complete(&self, live: &mut LiveTable) {
+        let Some(mut text) = TableText::parse(&live.definition, Escapes::None) else { return };
+        live.resolves_conflicts = text.items.iter().any(|item| {
+            let is_key = item.is_constraint() && item.find(&["PRIMARY", "KEY"]).is_some();
+            item.find(&["ON", "CONFLICT"]).is_some()
+                || (is_key && item.tokens().iter().any(|token| token.is_word("COLLATE")))
+        });
+        let strict = text.has_option("STRICT");
+        for column in &mut live.columns {
+            let Some(item) = text.column(&column.name) else { continue };
+            let collation = item.find(&["COLLATE"]).and_then(|at| item.tokens().into_iter().nth(at + 1));
+            column.collation = collation
+                .filter(|name| !name.names("BINARY"))
+                .map(|name| name.text.to_owned())
+                .unwrap_or_default();
+            column.type_name = if strict { STRICT } else { "" }.to_owned();
+        }
+    }
+
+    fn list_dependents(&self, table: &Name) -> Option<Statement> {
+        let sql = "SELECT sql FROM sqlite_schema \
+                   WHERE type IN ('index', 'trigger') AND tbl_name = ? COLLATE NOCASE AND sql IS NOT NULL ORDER BY rowid";
+        Some(lookup(sql, [table.table.clone()]))
     }
 
     fn list_indexes(&self, table: &Name) -> Statement {
@@ -93,30 +140,73 @@ impl Catalog for Sqlite {
     }
 
     fn list_foreign_keys(&self, table: &Name) -> Statement {
-        let sql = "SELECT '' || id, \"from\", \"table\" FROM pragma_foreign_key_list(?) ORDER BY id, seq";
+        let sql = "SELECT '' || id, \"from\", \"table\", on_delete FROM pragma_foreign_key_list(?) ORDER BY id, seq";
+        lookup(sql, [table.table.clone()])
+    }
+
+    fn list_referrers(&self, table: &Name) -> Statement {
+        let sql = "SELECT f.\"to\", t.name, '', '1' FROM sqlite_schema t, pragma_foreign_key_list(t.name) f \
+                   WHERE t.type = 'table' AND f.\"table\" = ? COLLATE NOCASE";
         lookup(sql, [table.table.clone()])
     }
 
     /// Any column holds any value, but its affinity may convert the value on the way in.
     fn capacity(&self, live: &LiveColumn, wanted: &Column) -> Capacity {
-        let has = |words: &[&str]| words.iter().any(|word| live.sql_type.contains(word));
-        let integer = has(&["int"]);
-        let text = !integer && has(&["char", "clob", "text"]);
-        let untouched = !integer && !text && (has(&["blob"]) || live.sql_type.is_empty());
-        let real = !integer && !text && !untouched && has(&["real", "floa", "doub"]);
+        use Affinity::{Blob, Real, Text};
+        let (affinity, ours) = (Affinity::of(&live.sql_type), self.column_type(wanted));
         let fits = match wanted.kind {
-            Kind::Bool | Kind::Int { .. } => !text && !real,
-            Kind::Float | Kind::Double | Kind::Decimal { precision: ..=REAL_DIGITS, .. } => !text,
-            Kind::Text { .. } | Kind::Decimal { .. } => text || untouched,
+            _ if live.type_name == STRICT => {
+                live.sql_type == "any" || affinity == Affinity::of(&ours).in_strict_table()
+            }
+            Kind::Bool | Kind::Int { .. } => !matches!(affinity, Text | Real),
+            Kind::Float | Kind::Double | Kind::Decimal { precision: ..=REAL_DIGITS, .. } => affinity != Text,
+            // Its text is padded to the digits that it declares.
+            Kind::Decimal { .. } if live.sql_type.starts_with("decimal_text") => live.sql_type == ours,
+            Kind::Text { .. } | Kind::Decimal { .. } => matches!(affinity, Text | Blob),
             _ => true,
         };
-        let converts = matches!(wanted.kind, Kind::Json { .. }) && !text && !untouched;
-        let caveat = converts.then_some("it turns a JSON number into another number of equal value");
-        Capacity { kind: fits.then_some(wanted.kind), caveat }
+        let caveat = match wanted.kind {
+            Kind::Json { .. } if !matches!(affinity, Text | Blob) && live.type_name != STRICT => {
+                Some(Caveat::JsonNumbers)
+            }
+            Kind::Text { .. } if !live.collation.is_empty() => Some(Caveat::CaseBlind),
+            Kind::Decimal { .. } if !fits && affinity == Text => Some(Caveat::OtherDigits),
+            Kind::Decimal { .. } if !fits => Some(Caveat::Float),
+            _ => None,
+        };
+        // Every integer has 64 bits, and no length or number of digits is enforced.
+        let kind = match wanted.kind {
+            Kind::Int { .. } => Kind::BIGINT,
+            Kind::Text { .. } => Kind::TEXT,
+            Kind::Bytes { .. } => Kind::Bytes { max: None },
+            Kind::Decimal { precision: ..=REAL_DIGITS, .. } => Kind::ANY_DECIMAL,
+            kind => kind,
+        };
+        Capacity { kind: fits.then_some(kind), caveat }
     }
 
-    fn probes(&self, table: &Definition) -> Vec<Probe> {
-        (0..table.columns.len()).filter_map(|column| self.probe(table, column)).collect()
+    fn other_encoding(&self) -> Option<&'static str> {
+        Some("SELECT encoding FROM pragma_encoding WHERE encoding <> 'UTF-8'")
+    }
+
+    fn length_function(&self) -> &'static str {
+        "length"
+    }
+
+    fn has_places(&self, column: &str, places: u32) -> String {
+        spelling::is_near(&format!("round({column}, {places})"), column)
+    }
+
+    fn probes(&self, live: &LiveColumn, kind: Kind) -> Vec<Probe> {
+        spelling::probes(&self.quote(&live.name), kind)
+    }
+
+    fn differ(&self, _: Kind, one: &str, other: &str) -> String {
+        format!("{one} IS NOT {other} COLLATE BINARY")
+    }
+
+    fn holds_as_text(&self, kind: Kind) -> bool {
+        matches!(kind, Kind::Decimal { precision, .. } if precision > REAL_DIGITS)
     }
 
     fn schema_lock(&self, name: &str) -> SchemaLock {
@@ -168,68 +258,33 @@ fn kinds_of(declared: &str) -> Vec<Kind> {
     }]
 }
 
-impl Sqlite {
-    fn probe(&self, table: &Definition, column: usize) -> Option<Probe> {
-        let (kind, name) = (table.columns[column].kind, self.quote(&table.columns[column].name));
-        let table = self.quote_table(&table.name);
-        let probe = |problem, query: String, mend| {
-            Some(Probe { column: Some(column), query: lookup(&query, []), problem, mend })
-        };
-        let respelled = |problem, proper: String| {
-            let rows = format!("WHERE {name} IS NOT {proper}");
-            let mend = format!("UPDATE {table} SET {name} = coalesce({proper}, {name}) {rows};");
-            probe(problem, format!("SELECT 1 FROM {table} {rows} LIMIT 1"), Some(mend))
-        };
-        match kind {
-            // No pragma tells a column's collation, but a union takes it from its first arm.
-            Kind::Text { .. } => probe(
-                "its collation is blind to case or to trailing spaces",
-                format!(
-                    "SELECT 1 WHERE 3 > (SELECT count(*) FROM \
-                     (SELECT {name} FROM {table} WHERE 0 UNION SELECT 'a' UNION SELECT 'A' UNION SELECT 'a '))"
-                ),
-                None,
-            ),
-            Kind::Uuid => respelled(
-                "it holds UUIDs as text, which read correctly but are not found by value",
-                format!("iif(typeof({name}) = 'text', unhex({name}, '-{{}}'), {name})"),
-            ),
-            Kind::Time | Kind::DateTime | Kind::Instant => respelled(
-                "it holds times in another zone or spelling, which read correctly but do not compare as times",
-                proper_time(&name, kind),
-            ),
-            Kind::Decimal { precision: ..=REAL_DIGITS, scale } => respelled(
-                "it holds numbers with more places than the field declares",
-                format!("(round({name} * 1e{scale}) / 1e{scale})"),
-            ),
-            _ => None,
+/// In place of a type's name, for a column of a `STRICT` table.
+pub(super) const STRICT: &str = "strict";
+
+/// What a column converts its values to, where it can.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Affinity {
+    Integer,
+    Text,
+    Blob,
+    Real,
+    Numeric,
+}
+
+impl Affinity {
+    pub fn of(sql_type: &str) -> Self {
+        let has = |words: &[&str]| words.iter().any(|word| sql_type.contains(word));
+        match sql_type {
+            _ if has(&["int"]) => Self::Integer,
+            _ if has(&["char", "clob", "text"]) => Self::Text,
+            _ if has(&["blob"]) || sql_type.is_empty() => Self::Blob,
+            _ if has(&["real", "floa", "doub"]) => Self::Real,
+            _ => Self::Numeric,
         }
     }
-}
 
-fn whole_seconds(kind: Kind) -> &'static str {
-    match kind {
-        Kind::Time => "%H:%M:%S",
-        Kind::Instant => "%Y-%m-%dT%H:%M:%S",
-        _ => "%Y-%m-%d %H:%M:%S",
+    /// Such a table has a type for each of the others. Of ours, only `boolean` is numeric.
+    pub fn in_strict_table(self) -> Self {
+        if self == Self::Numeric { Self::Integer } else { self }
     }
-}
-
-fn zone(kind: Kind) -> &'static str {
-    if kind == Kind::Instant { "+00:00" } else { "" }
-}
-
-/// SQL for a stored time as we would write it. SQLite's own functions round to milliseconds, so
-/// the fraction is carried over as text.
-fn proper_time(name: &str, kind: Kind) -> String {
-    let point = format!("iif(typeof({name}) = 'text', instr({name}, '.'), 0)");
-    let tail = format!("substr({name}, {point} + 1)");
-    let offset = format!("ltrim({tail}, '0123456789')");
-    let whole = format!("iif({point}, substr({name}, 1, {point} - 1) || {offset}, {name})");
-    let micros = format!(
-        "substr(iif({point}, substr({tail}, 1, length({tail}) - length({offset})), '') || '000000', 1, 6)"
-    );
-    let fraction =
-        format!("iif({micros} = '000000', '', '.' || substr({micros}, 1, iif({micros} GLOB '*000', 3, 6)))");
-    format!("(strftime('{}', {whole}, 'auto') || {fraction} || '{}')", whole_seconds(kind), zone(kind))
 }

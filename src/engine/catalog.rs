@@ -1,0 +1,61 @@
+//! Asking the database about a table.
+
+use super::Session;
+use crate::contract::Result;
+use crate::dialect::{LiveColumn, LiveTable, Statement, Writer, texts};
+use crate::table::Name;
+
+impl Session {
+    pub async fn texts<const N: usize>(&mut self, query: Statement) -> Result<Vec<[String; N]>> {
+        let rows = self.send(query).await?.rows;
+        Ok(texts(self.dialect().as_ref(), &rows))
+    }
+
+    /// A table and its columns, without its indexes and foreign keys. `None` if it does not exist.
+    pub async fn live_table(&mut self, name: &Name) -> Result<Option<LiveTable>> {
+        let dialect = self.dialect().clone();
+        let columns: Vec<LiveColumn> =
+            self.texts(dialect.list_columns(name)).await?.into_iter().map(column).collect();
+        if columns.is_empty() {
+            return Ok(None);
+        }
+        let [is_view, intercepts, resolves_conflicts, definition, key_names] =
+            self.texts(dialect.describe_table(name)).await?.pop().unwrap_or_default();
+        let mut live = LiveTable {
+            name: name.clone(),
+            is_view: is_view == "1",
+            intercepts: intercepts == "1",
+            resolves_conflicts: resolves_conflicts == "1",
+            definition,
+            key_names: key_names.lines().map(str::to_owned).collect(),
+            columns,
+            case_blind: dialect.ignores_case_of_names(),
+            indexes: Vec::new(),
+            foreign_keys: Vec::new(),
+            referrers: Vec::new(),
+            dependents: Vec::new(),
+        };
+        dialect.complete(&mut live);
+        Ok(Some(live))
+    }
+}
+
+fn column(row: [String; 9]) -> LiveColumn {
+    let [name, sql_type, type_name, collation, default, writer, nullable, defaulted, generates_keys] = row;
+    LiveColumn {
+        name,
+        sql_type: sql_type.to_lowercase(),
+        type_name,
+        collation,
+        nullable: nullable == "1",
+        defaulted: defaulted == "1",
+        default,
+        generates_keys: generates_keys == "1",
+        writer: match writer.as_str() {
+            "computed" => Writer::Database,
+            "updated" => Writer::OnUpdate,
+            "identity" => Writer::Identity,
+            _ => Writer::Statement,
+        },
+    }
+}
