@@ -99,9 +99,13 @@ fn without_quoted(message: &str) -> String {
 /// `PRIMARY`, and SQLite lists the columns.
 pub fn name_constraint(error: Error, table: &Definition) -> Error {
     let Some(reported) = error.constraint() else { return error };
+    // A table that someone else made may have them in another order.
     let listed = |columns: &mut dyn Iterator<Item = usize>| {
-        let names = columns.map(|column| format!("{}.{}", table.name.table, table.columns[column].name));
-        names.collect::<Vec<_>>().join(", ").eq_ignore_ascii_case(reported)
+        let names: Vec<_> =
+            columns.map(|column| format!("{}.{}", table.name.table, table.columns[column].name)).collect();
+        let is_listed = |name: &String| reported.split(", ").any(|part| part.eq_ignore_ascii_case(name));
+        names.join(", ").eq_ignore_ascii_case(reported)
+            || (names.len() == reported.split(", ").count() && names.iter().all(is_listed))
     };
     if reported == "PRIMARY" || listed(&mut table.key.iter().copied()) {
         return error.with_constraint(table.key_constraint());

@@ -140,6 +140,16 @@ pub trait Dialect: Catalog + Repairs + Send + Sync {
         statements::on_conflict(table, insertion)
     }
 
+    /// An insert into these columns, made to set one that the table would always generate.
+    fn overriding_identity(&self, insert: String, _columns: &str) -> String {
+        insert
+    }
+
+    /// A write, made to fail on a conflict whatever the table's own constraints say to do.
+    fn failing_on_conflict(&self, write: String) -> String {
+        write
+    }
+
     /// Whether this error is only the database's way to say that an [`Insertion`] left a row alone.
     fn declined(&self, _error: &DbErr) -> bool {
         false

@@ -264,6 +264,10 @@ impl Dialect for Postgres {
         let _ = insert.select_from(self.rows(columns, count));
     }
 
+    fn overriding_identity(&self, insert: String, columns: &str) -> String {
+        insert.replacen(&format!("({columns})"), &format!("({columns}) OVERRIDING SYSTEM VALUE"), 1)
+    }
+
     fn is_stale_plan(&self, error: &DbErr) -> bool {
         database_error(error).and_then(|error| error.try_downcast_ref()).is_some_and(is_stale_plan)
     }

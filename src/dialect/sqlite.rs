@@ -129,6 +129,13 @@ impl Dialect for Sqlite {
         })
     }
 
+    fn failing_on_conflict(&self, write: String) -> String {
+        match write.split_once(' ') {
+            Some((verb @ ("INSERT" | "UPDATE"), rest)) => format!("{verb} OR ABORT {rest}"),
+            _ => write,
+        }
+    }
+
     fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
         select.cross_join(self.table(table)).cond_where(on);
     }

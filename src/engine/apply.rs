@@ -1,15 +1,16 @@
 //! The way that any write can go: lock the rows, decide, and write what was decided.
 
+use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
 use super::plan::{Plan, Step};
 use super::site::Part;
 use super::statements::Lock;
+use super::storage::Storage;
 use super::turn::Turn;
 use super::{Intent, Outcome, Write};
 use crate::contract::{Error, ErrorKind, Result, Row};
 use crate::table::Outgrows;
-use crate::table::feed::{KIND, VALUE};
 
 /// A missing row cannot be locked, so another writer may insert it first. Each time, we start over.
 pub(crate) const RACES: usize = 20;
@@ -20,27 +21,27 @@ pub(super) type Verdict = Option<Result<Outcome>>;
 impl Turn<'_> {
     /// Makes one caller's writes, all or none.
     pub(super) async fn write(&mut self, writes: &[Write]) -> Result<Vec<Outcome>> {
-        if let Some(outcomes) = self.write_directly(writes).await? {
-            return Ok(outcomes);
+        let storage = &*self.storage().await?;
+        let writes = storage.fit(self.site.table, writes)?;
+        if let Some(outcomes) = self.write_directly(storage, &writes).await? {
+            return Ok(as_fitted(outcomes, writes));
         }
         self.mark_clean();
         self.atomic().await?;
-        let site = self.site;
         let mut races = 0;
         loop {
-            let (mut plan, _) = self.lock_for(writes, Lock::Wait).await?;
+            let writes = &*self.with_stored_keys(&writes, Lock::Wait).await?;
+            let (mut plan, _) = self.lock_for(storage, writes, Lock::Wait).await?;
             let mut outcomes =
                 writes.iter().enumerate().map(|(n, write)| plan.add(n, write)).collect::<Result<Vec<_>>>()?;
-            let steps = plan.into_steps();
-            let may_race =
-                site.entity.dialect.locks_rows() && races < RACES && steps.iter().any(Step::may_race);
+            let may_race = self.site.entity.dialect.locks_rows() && races < RACES && plan.may_race();
             let checkpoint = if may_race { Some(self.checkpoint().await?) } else { None };
-            match (self.run_steps(steps).await, checkpoint) {
+            match (self.run_plan(plan, writes).await, checkpoint) {
                 (Err(error), Some(checkpoint)) if self.lost_a_race(&error) => {
                     self.settle(checkpoint, false).await?
                 }
-                (inserted, checkpoint) => {
-                    inserted?.into_iter().for_each(|(number, row)| outcomes[number].row = Some(row));
+                (stored, checkpoint) => {
+                    stored?.into_iter().for_each(|(number, row)| outcomes[number].row = Some(row));
                     if let Some(checkpoint) = checkpoint {
                         self.settle(checkpoint, true).await?;
                     }
@@ -55,47 +56,87 @@ impl Turn<'_> {
     }
 
     /// Makes several callers' writes, each with its own answer, without waiting for any row.
-    pub(super) async fn write_each(&mut self, writes: &[Write]) -> Result<Vec<Verdict>> {
-        let (mut plan, held) = self.lock_for(writes, Lock::SkipLocked).await?;
-        let decide = |(number, write)| {
-            Some(write).filter(|w: &&Write| !held.contains(&w.key)).map(|w| plan.add(number, w))
-        };
-        let mut verdicts: Vec<Verdict> = writes.iter().enumerate().map(decide).collect();
-        for (number, row) in self.run_steps(plan.into_steps()).await? {
-            verdicts[number] = Some(Ok(Outcome { applied: true, row: Some(row), ..Outcome::default() }));
+    /// Clears `directly` if they cannot go as one statement.
+    pub(super) async fn write_each(&mut self, writes: &[Write], directly: &mut bool) -> Result<Vec<Verdict>> {
+        let storage = &*self.storage().await?;
+        let writes = storage.fit(self.site.table, writes)?;
+        if *directly && let Some(outcomes) = self.write_directly(storage, &writes).await? {
+            return Ok(as_fitted(outcomes, writes).into_iter().map(|outcome| Some(Ok(outcome))).collect());
+        }
+        *directly = false;
+        let mut rest = &*self.with_stored_keys(&writes, Lock::None).await?;
+        let mut verdicts = Vec::with_capacity(rest.len());
+        while !rest.is_empty() {
+            // A row must be read back before it is written again.
+            let (mut seen, table) = (HashSet::new(), self.site.table);
+            let is_repeat = |write: &'_ Write| {
+                storage.reads_back && !write.wants_key(table) && !seen.insert(write.key.clone())
+            };
+            let writes;
+            (writes, rest) = rest.split_at(rest.iter().position(is_repeat).unwrap_or(rest.len()));
+
+            let (mut plan, held) = self.lock_for(storage, writes, Lock::SkipLocked).await?;
+            let first = verdicts.len();
+            let decide = |(number, write)| {
+                Some(write).filter(|w: &&Write| !held.contains(&w.key)).map(|w| plan.add(number, w))
+            };
+            verdicts.extend(writes.iter().enumerate().map(decide));
+            for (number, row) in self.run_plan(plan, writes).await? {
+                if let Some(Ok(outcome)) = &mut verdicts[first + number] {
+                    outcome.row = Some(row);
+                }
+            }
         }
         Ok(verdicts)
     }
 
     /// Whether an insert may have failed only because its key appeared after we looked.
     pub(super) fn lost_a_race(&self, error: &Error) -> bool {
-        let declared = |name| self.site.table.definition.unique_indexes().any(|index| index.name == name);
-        error.kind() == ErrorKind::Duplicate && !error.constraint().is_some_and(declared)
+        let Some(constraint) = error.constraint().filter(|_| error.kind() == ErrorKind::Duplicate) else {
+            return false;
+        };
+        [Part::Entity, Part::Heads]
+            .iter()
+            .any(|part| self.site.part(*part).table.key_constraint() == constraint)
+            || self.storage.iter().flat_map(|storage| &storage.key_names).any(|name| name == constraint)
     }
 
-    /// Runs the steps, and gives the rows whose keys were generated, each with its write's number.
-    pub(super) async fn run_steps(&mut self, mut steps: Vec<Step<'_>>) -> Result<HashMap<usize, Row>> {
-        let mut generated = HashMap::<usize, Row>::new();
+    /// Runs the steps. Gives the rows that were not stored just as planned, each by its write's number.
+    pub(super) async fn run_plan(
+        &mut self,
+        mut plan: Plan<'_>,
+        writes: &[Write],
+    ) -> Result<HashMap<usize, Row>> {
+        let (storage, applied) = (self.storage().await?, std::mem::take(&mut plan.applied));
+        let mut steps = plan.into_steps();
+        let mut records = steps.split_off(steps.partition_point(|step| step.part <= Part::Entity));
+        let mut stored = self.run_steps(&storage, &mut steps).await?;
+        if storage.reads_back {
+            self.read_back(writes, &applied, &mut stored).await?;
+        }
+        for step in &mut records {
+            if let Some(row) = step.write.and_then(|number| stored.get(&number)) {
+                step.correct(&self.site.table.definition, row);
+            }
+        }
+        self.run_steps(&storage, &mut records).await?;
+        Ok(stored)
+    }
+
+    /// Gives the rows whose keys were generated.
+    async fn run_steps(&mut self, storage: &Storage, steps: &mut [Step<'_>]) -> Result<HashMap<usize, Row>> {
+        let mut generated = HashMap::new();
         for run in steps.chunk_by_mut(Step::shares_statement_with) {
-            let (sql, shape) = (self.site.part(run[0].part), run[0].shape.clone());
+            let (part, shape) = (run[0].part, run[0].shape.clone());
+            let sql =
+                storage.statements.as_ref().filter(|_| part == Part::Entity).unwrap_or(self.site.part(part));
             let mut rows: Vec<Row> = run.iter_mut().map(|step| std::mem::take(&mut step.values)).collect();
-            if let Some(feed) = self.site.feed.as_ref().filter(|_| run[0].part == Part::Feed) {
-                let key = self.site.table.key()[0];
-                for (step, entry) in run.iter().zip(&mut rows) {
-                    if let Some(row) = step.awaiting.and_then(|number| generated.get(&number)) {
-                        entry[VALUE - KIND + key] = row[key].clone();
-                    }
-                }
+            if let Some(feed) = self.site.feed.as_ref().filter(|_| part == Part::Feed) {
                 self.ring_on_commit(&feed.bell);
             }
-            for (step, key) in run.iter().zip(&mut rows).filter(|(step, _)| step.part == Part::Leases) {
-                if let Some(row) = step.awaiting.and_then(|number| generated.get(&number)) {
-                    *key = self.site.table.key_of(row);
-                }
-            }
-            if run[0].awaiting.is_some() && run[0].part == Part::Entity {
+            if run[0].awaits_key {
                 self.insert_generated(sql, &mut rows).await?;
-                generated.extend(run.iter().filter_map(|step| step.awaiting).zip(rows));
+                generated.extend(run.iter().filter_map(|step| step.write).zip(rows));
             } else {
                 self.write_rows(sql, &shape, rows.into_iter().flatten().collect()).await?;
             }
@@ -104,9 +145,24 @@ impl Turn<'_> {
     }
 }
 
+/// A put whose row was fitted to its table has not stored the caller's own.
+fn as_fitted(mut outcomes: Vec<Outcome>, writes: Cow<'_, [Write]>) -> Vec<Outcome> {
+    if let Cow::Owned(writes) = writes {
+        for (outcome, write) in outcomes.iter_mut().zip(writes).filter(|(outcome, _)| outcome.row.is_none()) {
+            outcome.row = write.row().cloned();
+        }
+    }
+    outcomes
+}
+
 impl<'a> Turn<'a> {
     /// Locks and reads what the writes depend on. Also gives the keys that were skipped as locked.
-    async fn lock_for<'w>(&mut self, writes: &'w [Write], lock: Lock) -> Result<(Plan<'w>, HashSet<Row>)>
+    async fn lock_for<'w>(
+        &mut self,
+        storage: &'w Storage,
+        writes: &'w [Write],
+        lock: Lock,
+    ) -> Result<(Plan<'w>, HashSet<Row>)>
     where
         'a: 'w,
     {
@@ -132,12 +188,13 @@ impl<'a> Turn<'a> {
         }
         keys.retain(|key| !held.contains(*key));
         if site.history.is_some() {
-            let mut plan = Plan::new(site, self.select_rows(&site.entity, keys, columns, Lock::Wait).await?);
+            let mut plan =
+                Plan::new(site, storage, self.select_rows(&site.entity, keys, columns, Lock::Wait).await?);
             plan.heads = found;
             plan.stamp = self.stamp.as_ref().map(|stamp| stamp.at);
             return Ok((plan, held));
         }
-        let mut plan = Plan::new(site, found);
+        let mut plan = Plan::new(site, storage, found);
         if let Some(sql) = site.leases.as_ref().filter(|_| writes.iter().any(|write| write.token.is_some())) {
             let renews = writes.iter().any(|write| matches!(write.intent, Intent::Renew(_)));
             let now = if renews { self.clock(sql).await?.0 } else { plan.leases.now };

@@ -41,7 +41,13 @@ impl Handle {
         distinct.sort_unstable();
         distinct.dedup();
         let mut found = self.select(distinct, self.scope.engine.deadline()).await?;
-        Ok(keys.iter().filter_map(|key| found.remove(key)).collect())
+        let mut rows: Vec<Row> = keys.iter().filter_map(|key| found.remove(key)).collect();
+        // A table that ignores case has one row for several keys.
+        if self.site.storage.get().is_none_or(|storage| storage.inexact_keys) {
+            let mut seen = HashSet::new();
+            rows.retain(|row| seen.insert(self.site.table.key_of(row)));
+        }
+        Ok(rows)
     }
 
     /// Does the same to every match, in one transaction. Gives their keys, in key order.
@@ -123,11 +129,13 @@ impl Turn<'_> {
                 self.large_rows(selection).await?.into_iter().map(|row| (site.table.key_of(&row), row)),
             );
         }
-        let mut plan = Plan::new(site, by_key);
+        let storage = self.storage().await?;
+        let writes = storage.fit(site.table, &writes)?;
+        let mut plan = Plan::new(site, &storage, by_key);
         for (number, write) in writes.iter().enumerate() {
             plan.add(number, write)?;
         }
-        self.run_steps(plan.into_steps()).await?;
+        self.run_plan(plan, &writes).await?;
         Ok(rows)
     }
 

@@ -67,7 +67,10 @@ impl Turn<'_> {
             Write::new(site.table.key_of(row), intent)
         };
         let writes: Vec<Write> = rows.iter().map(moving).collect();
-        let mut plan = Plan::new(site, writes.iter().map(|write| write.key.clone()).zip(rows).collect());
+        let storage = self.storage().await?;
+        let writes = storage.fit(site.table, &writes)?;
+        let mut plan =
+            Plan::new(site, &storage, writes.iter().map(|write| write.key.clone()).zip(rows).collect());
         plan.leases = leases;
         let mut claimed = Vec::new();
         for (number, write) in writes.iter().enumerate() {
@@ -77,7 +80,9 @@ impl Turn<'_> {
                 claim.lease.map(|length| plan.leases.grant(&write.key, length)).unwrap_or_default(),
             ));
         }
-        self.run_steps(plan.into_steps()).await?;
+        for (number, row) in self.run_plan(plan, &writes).await? {
+            claimed[number].0 = row;
+        }
         Ok(claimed)
     }
 

@@ -1,6 +1,7 @@
 //! The writes whose rules one statement can carry, which spares the round trips of locking first.
 
 use super::statements::{Lock, Proviso, Shape};
+use super::storage::Storage;
 use super::turn::Turn;
 use super::{Intent, Outcome, Put, Write};
 use crate::contract::{Result, Row, Test};
@@ -12,10 +13,14 @@ const BULK: usize = 1_000;
 
 impl Turn<'_> {
     /// `None`, with nothing written, if the writes must go the general way.
-    pub(super) async fn write_directly(&mut self, writes: &[Write]) -> Result<Option<Vec<Outcome>>> {
+    pub(super) async fn write_directly(
+        &mut self,
+        storage: &Storage,
+        writes: &[Write],
+    ) -> Result<Option<Vec<Outcome>>> {
         let (table, sql) = (self.site.table, &self.site.entity);
         let applied = match writes {
-            _ if table.feed || table.leases => None,
+            _ if table.feed || table.leases || storage.needs_planning() => None,
             [Write { intent: Intent::Delete, .. }]
                 if table.definition.refers_to_itself() && sql.dialect.keeps_own_parent() =>
             {
@@ -28,7 +33,7 @@ impl Turn<'_> {
             [Write { intent: Intent::Update { .. }, .. }] => self.update_all(writes).await?,
             _ if table.definition.is_entangled() => None,
             [Write { intent: Intent::Update { .. }, .. }, ..] => self.update_all(writes).await?,
-            _ => return self.put_all(writes).await,
+            _ => return self.put_all(storage, writes).await,
         };
         Ok(applied.map(|applied| alike(writes, applied)))
     }
@@ -91,11 +96,12 @@ impl Turn<'_> {
     }
 
     /// Writes that all put a row in the same way.
-    async fn put_all(&mut self, writes: &[Write]) -> Result<Option<Vec<Outcome>>> {
+    async fn put_all(&mut self, storage: &Storage, writes: &[Write]) -> Result<Option<Vec<Outcome>>> {
         let (table, sql) = (self.site.table, &self.site.entity);
         let way = |write: &Write| match write.intent {
             Intent::Put(..) if write.wants_key(table) => Some(None),
             Intent::Put(Put::Create, _) => Some(Some(Insertion::Fail)),
+            _ if storage.inexact_keys || storage.lacks_upserts => None,
             Intent::Put(Put::Save, _) => Some(Some(Insertion::Replace { guard: table.guarded_state() })),
             Intent::Put(Put::IfAbsent, _) if writes.len() == 1 => Some(Some(Insertion::Skip)),
             _ => None,
@@ -130,7 +136,12 @@ impl Turn<'_> {
         }
         let may_stop_midway = writes.len() > 1 && insertion != Insertion::Fail;
         let checkpoint = if may_stop_midway { Some(self.checkpoint().await?) } else { None };
-        let all = self.insert_rows(sql, insertion, values()).await?;
+        let mut all = self.insert_rows(sql, insertion, values()).await?;
+        // A plain insert counts too few rows only under a trigger, which must be new.
+        if !all && insertion == Insertion::Fail {
+            self.forget_storage();
+            all = true;
+        }
         if let Some(checkpoint) = checkpoint {
             self.settle(checkpoint, all).await?;
         }

@@ -68,7 +68,7 @@ impl Handle {
 
     pub async fn history(&self, id: Row, page: &Page) -> Result<Listing<Change<Row>>> {
         let (feed, table) = (self.feed()?, self.site.table);
-        let (sql, id) = (&feed.changes, table.check_key(id)?);
+        let (sql, id) = (&feed.changes, self.stored_key(id).await?);
         let order = Order::by_key(&sql.table).within(&id);
         self.sequence(feed, u64::MAX).await?;
         let of_id =

@@ -33,8 +33,17 @@ impl Handle {
     pub async fn lock(&self, key: Row) -> Result<Option<Row>> {
         let (sql, key) = (&self.site.entity, &self.site.table.check_key(key)?);
         let found =
-            self.run(Role::Write, |turn| Box::pin(turn.select_rows(sql, vec![key], &sql.all, Lock::Wait)));
+            self.run(Role::Write, |turn| Box::pin(turn.select_entities(vec![key], &sql.all, Lock::Wait)));
         Ok(found.await?.remove(key))
+    }
+
+    /// A key as the table spells it, if it has the row.
+    pub(super) async fn stored_key(&self, key: Row) -> Result<Row> {
+        let table = self.site.table;
+        let asked = [Write::new(table.check_key(key)?, Intent::Delete)];
+        let resolved =
+            self.run(Role::Read, |turn| Box::pin(turn.with_stored_keys(&asked, Lock::None))).await?;
+        Ok(resolved[0].key.clone())
     }
 
     /// Puts a row, and gives it as stored if it was.

@@ -14,7 +14,7 @@ use crate::table::history::{AT, AUTHOR, PAYLOAD, REASON, VERSION};
 
 impl Handle {
     pub async fn log(&self, id: Row, page: &Page) -> Result<Listing<LogEntry<Row>>> {
-        let (log, id) = (self.site.part(Part::Log), self.site.table.check_key(id)?);
+        let (log, id) = (self.site.part(Part::Log), self.stored_key(id).await?);
         let key = id.len();
         let order = Order::new(&log.table, vec![(key + VERSION, Direction::Asc)]).within(&id);
         let of_id = |all: Condition, (n, value)| all.add(log.column(n).eq(log.bind(n, value)));

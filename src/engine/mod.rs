@@ -3,6 +3,7 @@
 //! A call enters through [`Handle::call`], takes a [`Turn`] on a connection, and runs there as one
 //! or more statements. Calls by key may first wait in a lane, to share a turn with others.
 
+mod adopted;
 mod aggregate;
 mod apply;
 mod bell;
@@ -14,6 +15,7 @@ mod deadline;
 mod direct;
 mod feed;
 mod gate;
+mod generated;
 mod handle;
 mod history;
 mod join;
@@ -35,6 +37,7 @@ mod site;
 mod snapshot;
 mod stamp;
 mod statements;
+mod storage;
 mod transaction;
 mod turn;
 mod write;
@@ -137,6 +140,7 @@ impl Engine {
     /// For when tables may have changed.
     pub fn forget_catalog(&self) {
         self.text_numbers.clear();
+        locked(&self.sites).values().for_each(|site| site.storage.clear());
     }
 
     fn deadline(&self) -> Deadline {

@@ -7,13 +7,14 @@ use chrono::{DateTime, SubsecRound, Utc};
 use super::lease::Leases;
 use super::site::{Part, Site};
 use super::statements::{Proviso, Shape};
+use super::storage::Storage;
 use super::write::{Edit, Head, advance};
 use super::{Intent, Outcome, Write};
 use crate::contract::{Error, Result, Row, Value, limits};
 use crate::dialect::Insertion;
 use crate::feed::ChangeKind;
 use crate::mvcc::Terms;
-use crate::table::{Referential, feed, history};
+use crate::table::{Definition, Referential, feed, history};
 
 /// One row of one statement.
 pub(super) struct Step<'w> {
@@ -24,8 +25,10 @@ pub(super) struct Step<'w> {
     /// Empty where the order of rows is settled already.
     key: &'w [Value],
     pub values: Row,
-    /// For an insert that awaits its key, the write to tell it to.
-    pub awaiting: Option<usize>,
+    /// The number of the write whose row it holds, where that may turn out otherwise than planned.
+    pub write: Option<usize>,
+    /// Whether that row's key is yet to be generated.
+    pub awaits_key: bool,
     /// Whether it may succeed or fail by what the step before it did, and so must run on its own.
     alone: bool,
 }
@@ -33,6 +36,10 @@ pub(super) struct Step<'w> {
 /// The rows as they stand after the writes so far.
 pub(super) struct Plan<'w> {
     site: &'w Site,
+    /// The columns that no statement may set.
+    computed: &'w [usize],
+    /// The writes that were made, and for each whether it left a row.
+    pub applied: Vec<(usize, bool)>,
     rows: HashMap<Row, Row>,
     pub heads: HashMap<Row, Row>,
     pub leases: Leases,
@@ -51,9 +58,11 @@ const ENTRY_BYTES: usize = 15 << 20;
 const INSERT: Shape = Shape::Insert { insertion: Insertion::Fail, returning_key: false };
 
 impl<'w> Plan<'w> {
-    pub fn new(site: &'w Site, rows: HashMap<Row, Row>) -> Self {
+    pub fn new(site: &'w Site, storage: &'w Storage, rows: HashMap<Row, Row>) -> Self {
         Self {
             site,
+            computed: &storage.computed,
+            applied: Vec::new(),
             rows,
             heads: HashMap::new(),
             leases: Leases::default(),
@@ -77,34 +86,39 @@ impl<'w> Plan<'w> {
                 return Ok(Outcome { applied: true, expires, ..Outcome::default() });
             }
         }
-        let awaiting = write.wants_key(table).then_some(number);
-        let stored = self.rows.get(&write.key).filter(|_| awaiting.is_none());
-        let Some(change) = write.decide(table, stored)? else {
+        let awaits_key = write.wants_key(table);
+        let stored = self.rows.get(&write.key).filter(|_| !awaits_key);
+        let Some(mut change) = write.decide(table, stored)? else {
             return Ok(Outcome {
                 row: stored.filter(|_| write.returns_row()).cloned(),
                 ..Outcome::default()
             });
         };
+        if let Edit::Update(set) = &mut change {
+            set.retain(|(column, _)| !self.computed.contains(column));
+        }
         if let (Edit::Update(set), Some(stored), true) = (&change, stored, write.returns_row()) {
             table.check_readable(&updated(stored, set), &self.site.entity.all)?;
         }
         if let (Some(stored), true) = (stored, table.feed) {
             check_entry(stored, &change)?;
         }
-        let round =
-            if awaiting.is_some() { 0 } else { self.rounds.get(&write.key).map_or(0, |last| last + 1) };
+        let round = if awaits_key { 0 } else { self.rounds.get(&write.key).map_or(0, |last| last + 1) };
         let head = match &write.intent {
-            Intent::Publish(row, terms) => Some(self.log(&write.key, round, terms, Some(row), None)?),
+            Intent::Publish(row, terms) => {
+                Some(self.log(&write.key, round, terms, Some((number, row)), None)?)
+            }
             Intent::Retract(reason, terms) => Some(self.log(&write.key, round, terms, None, Some(reason))?),
             _ => None,
         };
         self.rounds.insert(&write.key, round);
-        self.note(write, &change, awaiting);
-        self.change(&write.key, round, change, awaiting);
+        self.applied.push((number, !matches!(change, Edit::Delete)));
+        self.note(number, write, &change);
+        self.change(&write.key, round, change, awaits_key.then_some(number));
         let wanted = write.returns_row() || matches!(write.intent, Intent::Put(..));
         Ok(Outcome {
             applied: true,
-            row: self.rows.get(&write.key).filter(|_| wanted && awaiting.is_none()).cloned(),
+            row: self.rows.get(&write.key).filter(|_| wanted && !awaits_key).cloned(),
             version: head.map_or(0, |head| head.version),
             at: head.map(|head| head.at),
             expires: None,
@@ -112,7 +126,7 @@ impl<'w> Plan<'w> {
     }
 
     /// What an edit that is about to be made means for the row's lease and for the feed.
-    fn note(&mut self, write: &Write, edit: &Edit, awaiting: Option<usize>) {
+    fn note(&mut self, number: usize, write: &Write, edit: &Edit) {
         let table = self.site.table;
         if !table.feed && !table.leases {
             return;
@@ -134,9 +148,11 @@ impl<'w> Plan<'w> {
         }
 
         // A row that a cascade or another program deleted has left its lease behind.
-        if table.leases && awaiting.is_some() {
-            self.steps
-                .push(Step { awaiting, ..Step::beside(Part::Leases, Shape::Delete, write.key.clone()) });
+        if table.leases && write.wants_key(table) {
+            self.steps.push(Step {
+                write: Some(number),
+                ..Step::beside(Part::Leases, Shape::Delete, write.key.clone())
+            });
         } else if table.leases && (moved || matches!(kind, ChangeKind::Created | ChangeKind::Deleted)) {
             self.leases.end(&write.key);
         } else if write.token.is_some() {
@@ -149,7 +165,10 @@ impl<'w> Plan<'w> {
             let from = before.map(|state| if kind == ChangeKind::Transitioned { state } else { Value::Null });
             let stamp = [Value::Text(kind.as_str().to_owned()), Value::Instant(self.now)];
             let entry = stamp.into_iter().chain(value).chain(from).collect();
-            self.steps.push(Step { awaiting, ..Step::beside(Part::Feed, INSERT, entry) });
+            self.steps.push(Step {
+                write: (kind != ChangeKind::Deleted).then_some(number),
+                ..Step::beside(Part::Feed, INSERT, entry)
+            });
         }
     }
 
@@ -184,7 +203,16 @@ impl<'w> Plan<'w> {
                 (Shape::update(columns), key.iter().cloned().chain(values).collect())
             }
         };
-        self.steps.push(Step { part: Part::Entity, round, shape, key, values, awaiting, alone });
+        self.steps.push(Step {
+            part: Part::Entity,
+            round,
+            shape,
+            key,
+            values,
+            write: awaiting,
+            awaits_key: awaiting.is_some(),
+            alone,
+        });
     }
 
     /// For a row that its reference to itself would keep from being deleted: the column, and another value for it.
@@ -210,7 +238,7 @@ impl<'w> Plan<'w> {
         key: &'w Row,
         round: usize,
         terms: &Terms,
-        row: Option<&Row>,
+        row: Option<(usize, &Row)>,
         reason: Option<&String>,
     ) -> Result<Head> {
         let (version, at) = (key.len() + history::VERSION, key.len() + history::AT);
@@ -225,15 +253,25 @@ impl<'w> Plan<'w> {
             .table
             .definition
             .payload()
-            .map(|column| row.map_or(Value::Null, |row| row[column].clone()));
+            .map(|column| row.map_or(Value::Null, |(_, row)| row[column].clone()));
         let entry = head.iter().cloned().chain(notes).chain(payload).collect();
         let shape = match self.heads.insert(key.clone(), head.clone()) {
             Some(_) => Shape::update(vec![version, at]),
             None => INSERT,
         };
         self.steps.push(Step { round, key, ..Step::beside(Part::Heads, shape, head) });
-        self.steps.push(Step { key, ..Step::beside(Part::Log, INSERT, entry) });
+        self.steps.push(Step {
+            key,
+            write: row.map(|(number, _)| number),
+            ..Step::beside(Part::Log, INSERT, entry)
+        });
         Ok(next)
+    }
+
+    /// Whether another writer may insert one of its keys first.
+    pub fn may_race(&self) -> bool {
+        let inserts = |step: &Step<'_>| step.shape == INSERT && !step.awaits_key;
+        self.steps.iter().any(|step| inserts(step) && matches!(step.part, Part::Heads | Part::Entity))
     }
 
     /// The steps in the order to run them.
@@ -284,20 +322,28 @@ fn updated(row: &Row, set: &[(usize, Value)]) -> Row {
 impl Step<'_> {
     /// A row of one of the tables beside the entity's own.
     fn beside(part: Part, shape: Shape, values: Row) -> Self {
-        Self { part, round: 0, shape, key: &[], values, awaiting: None, alone: false }
+        Self { part, round: 0, shape, key: &[], values, write: None, awaits_key: false, alone: false }
     }
 
     fn rank(&self) -> (bool, usize, &Shape, &[Value]) {
-        (self.awaiting.is_some(), self.round, &self.shape, self.key)
+        (self.awaits_key, self.round, &self.shape, self.key)
     }
 
-    /// Whether another writer may insert the same key first.
-    pub fn may_race(&self) -> bool {
-        self.shape == INSERT && self.awaiting.is_none() && matches!(self.part, Part::Heads | Part::Entity)
+    /// Takes in its write's row as that was stored.
+    pub fn correct(&mut self, table: &Definition, row: &Row) {
+        match self.part {
+            Part::Feed => self.values[feed::VALUE - feed::KIND..][..row.len()].clone_from_slice(row),
+            Part::Log => {
+                self.values.truncate(table.key.len() + history::PAYLOAD);
+                self.values.extend(table.payload().map(|column| row[column].clone()));
+            }
+            Part::Leases => self.values = table.key_of(row),
+            Part::Heads | Part::Entity | Part::Marks => {}
+        }
     }
 
     pub fn shares_statement_with(&self, next: &Self) -> bool {
-        let kind = |step: &Self| (step.part, step.round, step.awaiting.is_some());
+        let kind = |step: &Self| (step.part, step.round, step.awaits_key);
         kind(self) == kind(next) && self.shape == next.shape && !self.alone && !next.alone
     }
 }

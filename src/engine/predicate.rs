@@ -7,7 +7,7 @@ use super::statements::Statements;
 use super::turn::Turn;
 use crate::contract::{Comparison, Result, Test, Value, json_text};
 use crate::dialect::{Effect, Insertion, ListTable, Statement, list_alias};
-use crate::table::{Clause, Column, Definition, IndexPart, Name, Selection};
+use crate::table::{Clause, Column, Definition, IndexPart, Kind, Name, Selection};
 
 /// The values, and bytes, that a filter's lists may bind one by one. Past that a list goes in a temporary table.
 const LISTED_VALUES: usize = 900;
@@ -39,6 +39,13 @@ impl Predicate {
 impl Turn<'_> {
     pub(super) async fn predicate(&mut self, selection: &Selection) -> Result<Predicate> {
         let sql = &self.site.entity;
+        let is_compared = |column: usize| selection.compares(column);
+        let is_decimal = |&column: &usize| matches!(sql.table.columns[column].kind, Kind::Decimal { .. });
+        if sql.dialect.holds_as_text(Kind::ANY_DECIMAL)
+            && sql.all.iter().any(|column| is_decimal(column) && is_compared(*column))
+        {
+            self.storage().await?.check_comparable(self.site.table, is_compared)?;
+        }
         let mut builder = Builder { sql, values: 0, bytes: 0, lists: Vec::new() };
         let condition = builder.all(&selection.clauses);
         // PostgreSQL hashes a long list only when it plans for that very list.

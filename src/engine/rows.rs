@@ -1,14 +1,11 @@
 //! Reading and writing any number of rows by key, in as many statements as the database needs.
 
-use std::collections::{BTreeSet, HashMap};
-
-use sea_orm::QueryResult;
+use std::collections::HashMap;
 
 use super::statements::{Lock, Shape, Statements};
 use super::turn::Turn;
-use crate::contract::{Error, ErrorKind, Result, Row, Value};
-use crate::dialect::{Effect, Insertion, KeySource, Reply, Statement, name_constraint};
-use crate::table::Kind;
+use crate::contract::{Result, Row, Value};
+use crate::dialect::{Effect, Insertion, Reply, Statement, name_constraint};
 
 /// Rows in a statement that binds arrays.
 const ARRAY_ROWS: usize = 10_000;
@@ -53,11 +50,11 @@ impl Statements {
 impl Turn<'_> {
     /// Runs a shape over rows of parameters, given one after another. `each` gets every
     /// statement's reply and its number of rows, and says whether to go on.
-    async fn run_shape(
+    pub(super) async fn run_shape(
         &mut self,
         sql: &Statements,
         shape: &Shape,
-        values: Vec<Value>,
+        mut values: Vec<Value>,
         mut each: impl FnMut(Reply, usize) -> Result<bool>,
     ) -> Result<()> {
         let columns = sql.parameters(shape);
@@ -67,6 +64,10 @@ impl Turn<'_> {
             Shape::Insert { returning_key, .. } => (Effect::DeclinableWrite, *returning_key),
             _ => (Effect::Write, false),
         };
+        if matches!(shape, Shape::Insert { .. }) && sql.inserted.len() < sql.all.len() {
+            let mut positions = sql.all.iter().cycle();
+            values.retain(|_| positions.next().is_some_and(|position| sql.inserted.contains(position)));
+        }
         let mut values = values.into_iter();
         while !values.as_slice().is_empty() {
             let (rows, room) = sql.portion(shape, values.as_slice(), columns.len());
@@ -141,79 +142,10 @@ impl Turn<'_> {
         let mut all = true;
         let check = |reply: Reply, rows| {
             // MySQL counts a replaced row twice.
-            all = reply.affected() >= rows as u64;
-            Ok(all)
+            all &= reply.affected() >= rows as u64;
+            Ok(all || insertion == Insertion::Fail)
         };
         self.run_shape(sql, &Shape::Insert { insertion, returning_key: false }, values, check).await?;
         Ok(all)
     }
-
-    /// Inserts rows under keys that the database generates, and puts those keys in the rows.
-    pub(super) async fn insert_generated(&mut self, sql: &Statements, rows: &mut [Row]) -> Result<()> {
-        let key = sql.table.key[0];
-        let insert = |insertion, returning_key| Shape::Insert { insertion, returning_key };
-        rows.iter_mut().for_each(|row| row[key] = Value::Null);
-        if rows.len() > 1 {
-            self.atomic().await?;
-        }
-        match sql.dialect.key_source(&sql.table) {
-            KeySource::Returning => {
-                let keys = self.returned_keys(sql, &insert(Insertion::Fail, true), rows.concat()).await?;
-                rows.iter_mut().zip(keys).for_each(|(row, new)| row[key] = new);
-            }
-            KeySource::LastInsertId => {
-                for row in rows {
-                    let values = row.clone();
-                    let note = |reply: Reply, _| {
-                        row[key] = Value::Int(
-                            reply.result.map_or(0, |result| result.last_insert_id()).cast_signed(),
-                        );
-                        Ok(true)
-                    };
-                    // Having run out of keys, MySQL tries the last one again.
-                    let spent = |error: Error| match error.constraint() == Some(&sql.table.key_constraint()) {
-                        true => Error::invalid("no key is left to generate; widen the key's type"),
-                        false => error,
-                    };
-                    self.run_shape(sql, &insert(Insertion::Fail, false), values, note)
-                        .await
-                        .map_err(spent)?;
-                }
-            }
-            KeySource::Reserve(query) => {
-                // A racing writer may save a reserved key explicitly. Its row then takes another.
-                let mut left: Vec<&mut Row> = rows.iter_mut().collect();
-                while !left.is_empty() {
-                    let reserve = Statement::read(query.as_str(), vec![(left.len() as i64).into()]);
-                    let reserved = keys_in(sql, &self.send(reserve).await?.rows)?;
-                    left.iter_mut().zip(reserved).for_each(|(row, new)| row[key] = new);
-                    let values = left.iter().flat_map(|row| row.iter().cloned()).collect();
-                    let stored = self.returned_keys(sql, &insert(Insertion::Skip, true), values).await?;
-                    left.retain(|row| !stored.contains(&row[key]));
-                }
-            }
-        }
-        Ok(())
-    }
-
-    async fn returned_keys(
-        &mut self,
-        sql: &Statements,
-        shape: &Shape,
-        values: Vec<Value>,
-    ) -> Result<BTreeSet<Value>> {
-        let mut keys = BTreeSet::new();
-        let collect = |reply: Reply, _| {
-            keys.extend(keys_in(sql, &reply.rows)?);
-            Ok(true)
-        };
-        self.run_shape(sql, shape, values, collect).await?;
-        Ok(keys)
-    }
-}
-
-fn keys_in(sql: &Statements, results: &[QueryResult]) -> Result<Vec<Value>> {
-    let key = |result| sql.dialect.decode(result, 0, Kind::BIGINT).filter(|key| !key.is_null());
-    let message = "the table does not generate its key; say `auto_increment = false`, or see `Store::verify`";
-    results.iter().map(key).collect::<Option<_>>().ok_or_else(|| Error::new(ErrorKind::Schema, message))
 }

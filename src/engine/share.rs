@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::apply::{RACES, Verdict};
+use super::apply::RACES;
 use super::lane::{Caller, Driver};
 use super::statements::Lock;
 use super::turn::Turn;
@@ -54,7 +54,7 @@ impl Handle {
     pub(super) async fn select(&self, keys: Vec<&Row>, deadline: Deadline) -> Result<HashMap<Row, Row>> {
         let (site, sql) = (&self.site, &self.site.entity);
         let found = self.scope.run(site, Role::Read, deadline, |turn| {
-            Box::pin(turn.select_rows(sql, keys.clone(), &sql.all, Lock::None))
+            Box::pin(turn.select_entities(keys.clone(), &sql.all, Lock::None))
         });
         found.await
     }
@@ -157,7 +157,7 @@ impl Handle {
     async fn attempt(&self, session: Session, mut batch: Batch) -> Vec<Batch> {
         let progress = &self.site.writes.progress;
         let mut turn = Turn::own(session, &self.site);
-        let result = turn.write_shared(&batch.writes, &mut batch.directly).await;
+        let result = turn.write_each(&batch.writes, &mut batch.directly).await;
         let raced = result.as_ref().is_err_and(|error| turn.lost_a_race(error));
         let error = match turn.finish(result).await {
             Ok(verdicts) => {
@@ -214,17 +214,6 @@ impl Batch {
             ErrorKind::Busy => WriteReply::Locked(error.clone()),
             _ => WriteReply::Done(Err(error.clone())),
         });
-    }
-}
-
-impl Turn<'_> {
-    /// Clears `directly` if the batch goes the general way.
-    async fn write_shared(&mut self, writes: &[Write], directly: &mut bool) -> Result<Vec<Verdict>> {
-        if *directly && let Some(outcomes) = self.write_directly(writes).await? {
-            return Ok(outcomes.into_iter().map(|outcome| Some(Ok(outcome))).collect());
-        }
-        *directly = false;
-        self.write_each(writes).await
     }
 }
 

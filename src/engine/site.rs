@@ -4,7 +4,8 @@ use super::bell::Bell;
 use super::lane::Lane;
 use super::share::{Queued, ReadReply, WriteReply};
 use super::statements::Statements;
-use super::{Progress, Write};
+use super::storage::Storage;
+use super::{Cached, Progress, Write};
 use crate::contract::{Error, Result, Row};
 use crate::dialect::{Dialect, Role};
 use crate::table::{Category, Index, Table, feed, history, lease};
@@ -15,6 +16,7 @@ pub(super) struct Site {
     /// Why every call must fail, if another entity has its table.
     pub clash: Option<Error>,
     pub entity: Statements,
+    pub storage: Cached<Storage>,
     /// For MVCC, the heads and the log.
     pub history: Option<[Statements; 2]>,
     pub feed: Option<Feed>,
@@ -75,6 +77,7 @@ impl Site {
         Self {
             table,
             clash: None,
+            storage: Cached::new(),
             entity: statements(definition.clone()),
             history: (table.category == Category::Mvcc).then(history),
             feed: table.feed.then(feed),

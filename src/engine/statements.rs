@@ -19,6 +19,10 @@ pub(super) struct Statements {
     pub table: Definition,
     pub dialect: Arc<dyn Dialect>,
     pub all: Vec<usize>,
+    /// The columns that an insert sets.
+    pub inserted: Vec<usize>,
+    /// Whether a write must say that it fails on a conflict, since the table would do something else.
+    overrules_conflicts: bool,
     /// A temporary table: writing it needs no transaction, and changes nothing that lasts.
     pub scratch: bool,
     cache: Mutex<HashMap<(Shape, usize), Arc<str>>>,
@@ -63,7 +67,21 @@ pub(super) enum Lock {
 
 impl Statements {
     pub fn new(table: Definition, dialect: Arc<dyn Dialect>) -> Self {
-        Self { all: table.all_columns(), table, dialect, scratch: false, cache: Mutex::default() }
+        Self {
+            all: table.all_columns(),
+            inserted: table.all_columns(),
+            overrules_conflicts: false,
+            table,
+            dialect,
+            scratch: false,
+            cache: Mutex::default(),
+        }
+    }
+
+    /// The same table, for when it computes some columns or has its own way with conflicts.
+    pub fn for_writing(&self, computed: &[usize], overrules_conflicts: bool) -> Self {
+        let inserted = self.all.iter().copied().filter(|column| !computed.contains(column)).collect();
+        Self { inserted, overrules_conflicts, ..Self::new(self.table.clone(), self.dialect.clone()) }
     }
 
     pub fn scratch(table: Definition, dialect: Arc<dyn Dialect>) -> Self {
@@ -75,7 +93,9 @@ impl Statements {
         if let Some(sql) = locked(&self.cache).get(&key) {
             return sql.clone();
         }
-        let sql: Arc<str> = self.build(shape, key.1).into();
+        let sql = self.build(shape, key.1);
+        let sql: Arc<str> =
+            if self.overrules_conflicts { self.dialect.failing_on_conflict(sql) } else { sql }.into();
         let mut cache = locked(&self.cache);
         if cache.len() >= CACHED_SHAPES {
             cache.clear();
@@ -89,7 +109,7 @@ impl Statements {
         let key = &self.table.key[..];
         let positions = match shape {
             Shape::Select { .. } | Shape::Delete => [key, &[], &[]],
-            Shape::Insert { .. } => [&self.all[..], &[], &[]],
+            Shape::Insert { .. } => [&self.inserted[..], &[], &[]],
             Shape::Update { columns, guard, .. } => [key, guard.as_slice(), columns],
         };
         positions.into_iter().flatten().map(|&position| &self.table.columns[position]).collect()
@@ -135,7 +155,7 @@ impl Statements {
             }
             Shape::Insert { insertion, returning_key } => {
                 let mut insert = Query::insert();
-                insert.into_table(dialect.table(&table.name)).columns(self.all.iter().map(name));
+                insert.into_table(dialect.table(&table.name)).columns(self.inserted.iter().map(name));
                 dialect.insert_rows(&mut insert, &self.parameters(shape), rows);
                 if let Some(clause) = dialect.on_conflict(table, *insertion) {
                     insert.on_conflict(clause);
@@ -143,7 +163,8 @@ impl Statements {
                 // SeaQuery leaves `RETURNING` out for MySQL, though MariaDB has it.
                 let returning =
                     returning_key.then(|| format!(" RETURNING {}", dialect.quote_columns(table, &table.key)));
-                self.text(&insert) + &returning.unwrap_or_default()
+                dialect.overriding_identity(self.text(&insert), &dialect.quote_columns(table, &self.inserted))
+                    + &returning.unwrap_or_default()
             }
             Shape::Update { columns, guard, proviso } => {
                 let mut update = Query::update();

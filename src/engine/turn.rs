@@ -8,6 +8,7 @@ use tracing::Instrument;
 use tracing::field::{Empty, debug};
 
 use super::session::Savepoint;
+use super::storage::Storage;
 use super::{Deadline, Engine, Retry, Session, Site, Slot};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Effect, Patience, Role, Statement};
@@ -26,6 +27,8 @@ pub(crate) struct Turn<'a> {
     pub(super) site: &'a Site,
     /// Statements that clear away what the turn made for its own use.
     pub(super) litter: Vec<String>,
+    /// What the table was found to be like, once the turn has asked.
+    pub(super) storage: Option<Arc<Storage>>,
     /// The session's count of writes when the turn last had nothing written.
     clean_at: u64,
 }
@@ -136,7 +139,7 @@ impl<'a> Turn<'a> {
     }
 
     fn new(held: Held<'a>, site: &'a Site) -> Self {
-        let mut turn = Self { held, site, litter: Vec::new(), clean_at: 0 };
+        let mut turn = Self { held, site, litter: Vec::new(), storage: None, clean_at: 0 };
         turn.mark_clean();
         turn
     }
@@ -183,6 +186,10 @@ impl<'a> Turn<'a> {
         for sql in std::mem::take(&mut self.litter) {
             let cleared = self.send(Statement::script(sql, Effect::None)).await;
             result = result.and_then(|value| cleared.map(|_| value));
+        }
+        if result.as_ref().is_err_and(|error| matches!(error.kind(), ErrorKind::Schema | ErrorKind::Backend))
+        {
+            self.forget_storage();
         }
         let wrote = self.writes != self.clean_at;
         match (&mut self.held, &result) {

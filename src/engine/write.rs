@@ -94,6 +94,38 @@ impl Write {
         if let Intent::Put(_, row) = &self.intent { Some(row) } else { None }
     }
 
+    /// What it gives a column, or adds to it.
+    pub(super) fn value(&self, column: usize) -> Option<&Value> {
+        match &self.intent {
+            Intent::Put(_, row) | Intent::Publish(row, _) => row.get(column),
+            Intent::Update { set, .. } => set.iter().find(|(n, _)| *n == column).map(|(_, value)| value),
+            Intent::Increment(n, by) => (*n == column).then_some(by),
+            Intent::Delete | Intent::Renew(_) | Intent::Retract(..) => None,
+        }
+    }
+
+    /// Replaces that value.
+    pub(super) fn set(&mut self, table: &Table, column: usize, value: Value) {
+        match &mut self.intent {
+            Intent::Put(_, row) | Intent::Publish(row, _) => {
+                row[column] = value;
+                self.key = table.key_of(row);
+            }
+            Intent::Update { set, .. } => {
+                set.iter_mut().filter(|(n, _)| *n == column).for_each(|(_, old)| *old = value.clone())
+            }
+            Intent::Increment(_, by) => *by = value,
+            Intent::Delete | Intent::Renew(_) | Intent::Retract(..) => {}
+        }
+    }
+
+    pub(super) fn set_key(&mut self, table: &Table, key: Row) {
+        if let Intent::Put(_, row) | Intent::Publish(row, _) = &mut self.intent {
+            table.key().iter().zip(&key).for_each(|(&column, value)| row[column] = value.clone());
+        }
+        self.key = key;
+    }
+
     /// Whether it inserts a row under a key that is yet to be generated.
     pub(super) fn wants_key(&self, table: &Table) -> bool {
         matches!(&self.intent, Intent::Put(put, row) if *put != Put::IfExists && table.definition.wants_key(row))

@@ -42,6 +42,11 @@ impl Selection {
         Self::new(suppose(&self.clauses, column, value), self.order.clone())
     }
 
+    /// Whether it tests a column or sorts by it.
+    pub(crate) fn compares(&self, column: usize) -> bool {
+        tests(&self.clauses, column) || self.order.terms.iter().any(|term| term.column == column)
+    }
+
     /// Whether a stored row is a match.
     pub fn matches(&self, row: &[Value]) -> bool {
         all_hold(&self.clauses, row)
@@ -64,6 +69,13 @@ fn suppose(clauses: &[Clause], column: usize, value: &Value) -> Vec<Clause> {
         }
     };
     clauses.iter().filter_map(supposed).collect()
+}
+
+fn tests(clauses: &[Clause], column: usize) -> bool {
+    clauses.iter().any(|clause| match clause {
+        Clause::Column(tested, _) => *tested == column,
+        Clause::Any(groups) => groups.iter().any(|group| tests(group, column)),
+    })
 }
 
 fn all_hold(clauses: &[Clause], row: &[Value]) -> bool {
