@@ -10,8 +10,8 @@ use crate::Domain;
 #[derive(Clone, Copy)]
 pub(crate) struct Create {
     pub domain: Domain,
-    name: &'static str,
-    frozen: &'static str,
+    pub name: &'static str,
+    pub frozen: &'static str,
 }
 
 macro_rules! history {

@@ -14,8 +14,9 @@
 mod history;
 mod migrator;
 
-use sea_orm::DynIden;
-use sea_orm_migration::{MigrationTrait, MigratorTraitSelf};
+use sea_orm::{DbErr, DynIden};
+use sea_orm_migration::{IntoSchemaManagerConnection, MigrationTrait, MigratorTraitSelf};
+use sixfold::async_trait;
 
 pub use migrator::Migrator;
 
@@ -44,6 +45,7 @@ impl Domain {
     }
 }
 
+#[async_trait]
 impl MigratorTraitSelf for Domain {
     fn migrations(&self) -> Vec<Box<dyn MigrationTrait>> {
         let own = history::HISTORY.iter().filter(|migration| migration.domain == *self);
@@ -52,5 +54,10 @@ impl MigratorTraitSelf for Domain {
 
     fn migration_table_name(&self) -> DynIden {
         format!("seaql_migrations_{self:?}").to_lowercase().into()
+    }
+
+    /// Undoes the domain's migrations and applies them again. Every other table stays.
+    async fn fresh<'c, C: IntoSchemaManagerConnection<'c>>(&self, db: C) -> Result<(), DbErr> {
+        self.refresh(db).await
     }
 }

@@ -1,6 +1,7 @@
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use sixfold::Config;
 use sixfold_migration::{Domain, Migrator};
 
 /// Migrates the tables of sixfold's ready-made repositories.
@@ -10,6 +11,9 @@ struct Arguments {
     /// A URL, or the path of a SQLite file
     #[arg(short = 'u', long, env = "DATABASE_URL", hide_env_values = true, global = true)]
     database_url: Option<String>,
+    /// The schema, on PostgreSQL; other databases have none
+    #[arg(short = 's', long, env = "DATABASE_SCHEMA", global = true)]
+    database_schema: Option<String>,
     /// Only these domains
     #[arg(long, value_delimiter = ',', global = true)]
     domain: Vec<Domain>,
@@ -33,11 +37,33 @@ enum Command {
     },
     /// Undo every applied migration, dropping their tables
     Reset,
+    /// Undo every applied migration, dropping their tables, and apply them all again
+    #[command(alias = "refresh")]
+    Fresh,
     /// List the migrations, and whether each is applied
     Status,
 }
 
-async fn run(url: &str, domains: &[Domain], command: &Command) -> sixfold::Result<Vec<String>> {
+/// The URL with the schema as its last option, which overrides any that it names.
+fn in_schema(url: &str, schema: Option<&str>) -> sixfold::Result<String> {
+    let is_postgres = Config::new(url).plain_url()?.starts_with("postgres");
+    let Some(schema) = schema.filter(|schema| is_postgres && !schema.is_empty()) else {
+        return Ok(url.to_owned());
+    };
+    // As SeaORM's command takes it: names with commas between them, in their own case.
+    let quoted = |name| format!("\"{}\"", str::replace(name, '"', "\"\""));
+    let path = match schema.starts_with('"') {
+        true => schema.to_owned(),
+        false => schema.split(',').map(str::trim).map(quoted).collect::<Vec<_>>().join(","),
+    };
+    let escaped: String = path.bytes().map(|byte| format!("%{byte:02X}")).collect();
+    let has_options = url.rsplit('@').next().is_some_and(|rest| rest.contains('?'));
+    Ok(format!("{}{}schema={escaped}", url.trim(), if has_options { '&' } else { '?' }))
+}
+
+async fn run(url: &str, arguments: &Arguments) -> sixfold::Result<Vec<String>> {
+    let Arguments { database_schema, domain: domains, command, .. } = arguments;
+    let url = Config::new(in_schema(url, database_schema.as_deref())?);
     let migrator = Migrator::open(url, if domains.is_empty() { Domain::all() } else { domains }).await?;
     let each = |word: &str, names: Vec<String>| names.iter().map(|name| format!("{word} {name}")).collect();
     let line = |(name, applied)| format!("{} {name}", if applied { "applied" } else { "pending" });
@@ -45,6 +71,9 @@ async fn run(url: &str, domains: &[Domain], command: &Command) -> sixfold::Resul
         Command::Up { num } => each("applied", migrator.up(num).await?),
         Command::Down { num } => each("undone", migrator.down(Some(num)).await?),
         Command::Reset => each("undone", migrator.down(None).await?),
+        Command::Fresh => {
+            [each("undone", migrator.down(None).await?), each("applied", migrator.up(None).await?)].concat()
+        }
         Command::Status => migrator.status().await?.into_iter().map(line).collect(),
     };
     migrator.close().await.map(|()| lines)
@@ -52,12 +81,12 @@ async fn run(url: &str, domains: &[Domain], command: &Command) -> sixfold::Resul
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    let Arguments { database_url, domain, command } = Arguments::parse();
-    let Some(url) = database_url else {
+    let arguments = Arguments::parse();
+    let Some(url) = &arguments.database_url else {
         let missing = clap::error::ErrorKind::MissingRequiredArgument;
         Arguments::command().error(missing, "name the database with --database-url or DATABASE_URL").exit()
     };
-    match run(&url, &domain, &command).await {
+    match run(url, &arguments).await {
         Ok(lines) => {
             let said = if lines.is_empty() { "nothing to do".into() } else { lines.join("\n") };
             // The work is done, whether or not anyone still reads this.

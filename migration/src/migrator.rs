@@ -1,12 +1,15 @@
 use std::fmt;
 
-use sea_orm::{ConnectOptions, Database, DatabaseConnection};
-use sea_orm_migration::{MigrationStatus, MigratorTraitSelf};
-use sixfold::{Config, Result, Store};
+use sea_orm::sea_query::{Expr, ExprTrait, Query};
+use sea_orm::{ConnectOptions, ConnectionTrait, Database, DatabaseConnection, DbBackend, Statement};
+use sea_orm_migration::{MigrationStatus, MigratorTraitSelf, SchemaManager, seaql_migrations};
+use sixfold::{Config, Error, ErrorKind, Result, Store, Tables};
 
 use crate::Domain;
+use crate::history::{Create, HISTORY};
 
-/// Runs some domains' histories as one, in the order of their migrations' names.
+/// Runs some domains' histories as one. It applies migrations in the order of their names, and undoes
+/// the one that was applied last first.
 ///
 /// It holds the store's migration lock, so any number of processes may run it at once.
 pub struct Migrator {
@@ -17,11 +20,14 @@ pub struct Migrator {
 
 impl Migrator {
     /// # Errors
-    /// Those of [`Store::open`] and [`Config::plain_url`].
+    /// Those of [`Store::open`] and [`Config::plain_url`]. `Schema` if PostgreSQL has no schema that the URL names.
     pub async fn open(config: impl Into<Config>, domains: &[Domain]) -> Result<Self> {
         let config = config.into();
         let (mut options, store) = (ConnectOptions::new(config.plain_url()?), Store::open(&config).await?);
         options.max_connections(1).sqlx_logging(false);
+        if store.connection().get_database_backend() == DbBackend::Postgres {
+            options.set_schema_search_path(search_path(&store).await?);
+        }
         let domains = Domain::all().iter().copied().filter(|domain| domains.contains(domain)).collect();
         Ok(Self { store, connection: Database::connect(options).await?, domains })
     }
@@ -44,6 +50,7 @@ impl Migrator {
             let pending = self.steps().await?.into_iter().filter(|(_, applied, _)| !applied);
             for (name, _, domain) in pending.take(count.unwrap_or(usize::MAX)).collect::<Vec<_>>() {
                 domain.up(&self.connection, Some(1)).await?;
+                self.record_as_last(domain, &name).await?;
                 done.push(name);
             }
             Ok(done)
@@ -54,16 +61,22 @@ impl Migrator {
     /// Undoes the last so many migrations, or all, **dropping their tables**, and returns their names.
     ///
     /// # Errors
-    /// As [`status`](Self::status) and [`Tables::drop_on`](sixfold::Tables::drop_on).
+    /// As [`status`](Self::status) and [`Tables::drop_on`], whose checks are made for every domain
+    /// before anything is dropped.
     pub async fn down(&self, count: Option<usize>) -> Result<Vec<String>> {
         let undo = async {
-            let mut done = Vec::new();
-            let applied = self.steps().await?.into_iter().rev().filter(|(_, applied, _)| *applied);
-            for (name, _, domain) in applied.take(count.unwrap_or(usize::MAX)).collect::<Vec<_>>() {
-                domain.down(&self.connection, Some(1)).await?;
-                done.push(name);
+            let mut chosen = self.applied().await?;
+            chosen.reverse();
+            chosen.truncate(count.unwrap_or(usize::MAX));
+            for &domain in &self.domains {
+                if let Some(last) = chosen.iter().find(|migration| migration.domain == domain) {
+                    Tables::thaw(last.frozen)?.check_drop_on(&self.connection).await?;
+                }
             }
-            Ok(done)
+            for migration in &chosen {
+                migration.domain.down(&self.connection, Some(1)).await?;
+            }
+            Ok(chosen.iter().map(|migration| migration.name.to_owned()).collect())
         };
         self.store.with_migration_lock(undo).await
     }
@@ -91,6 +104,55 @@ impl Migrator {
         steps.sort_by(|a, b| a.0.cmp(&b.0));
         Ok(steps)
     }
+
+    /// What a domain's history table holds, if it has one.
+    async fn records(&self, domain: Domain) -> Result<Vec<seaql_migrations::Model>> {
+        let table = domain.migration_table_name().to_string();
+        match SchemaManager::new(&self.connection).has_table(table).await? {
+            true => Ok(domain.get_migration_models(&self.connection).await?),
+            false => Ok(Vec::new()),
+        }
+    }
+
+    /// The applied migrations of its domains, in the order that they were applied.
+    async fn applied(&self) -> Result<Vec<&'static Create>> {
+        // This refuses a history that has a migration which this version lacks.
+        self.steps().await?;
+        let mut records = Vec::new();
+        for &domain in &self.domains {
+            records.extend(self.records(domain).await?);
+        }
+        records.sort_by(|a, b| (a.applied_at, &a.version).cmp(&(b.applied_at, &b.version)));
+        let known = |record: &seaql_migrations::Model| HISTORY.iter().find(|it| it.name == record.version);
+        Ok(records.iter().filter_map(known).collect())
+    }
+
+    /// SeaORM records whole seconds on this machine's clock, which cannot order two migrations. So one
+    /// that is not later than every other is recorded as a second after the latest.
+    async fn record_as_last(&self, domain: Domain, name: &str) -> Result<()> {
+        use seaql_migrations::Column::{AppliedAt, Version};
+        let mut latest = 0_i64;
+        for &other in Domain::all() {
+            let others = self.records(other).await?.into_iter().filter(|record| record.version != name);
+            latest = others.map(|record| record.applied_at).fold(latest, std::cmp::max);
+        }
+        let mut update = Query::update();
+        update.table(domain.migration_table_name()).value(AppliedAt, latest.saturating_add(1));
+        update.and_where(Expr::col(Version).eq(name)).and_where(Expr::col(AppliedAt).lte(latest));
+        self.connection.execute(&update).await?;
+        Ok(())
+    }
+}
+
+/// The schemas in which a store on PostgreSQL looks for tables, each quoted.
+async fn search_path(store: &Store) -> Result<String> {
+    let sql = r#"SELECT string_agg('"' || replace(name, '"', '""') || '"', ',' ORDER BY place)
+        FROM unnest(current_schemas(false)) WITH ORDINALITY AS path (name, place)"#;
+    let row = store.connection().query_one_raw(Statement::from_string(DbBackend::Postgres, sql)).await?;
+    let path: Option<String> = row.map(|row| row.try_get_by_index(0)).transpose()?.flatten();
+    path.ok_or_else(|| {
+        Error::new(ErrorKind::Schema, "the schema does not exist, or this role may not use it")
+    })
 }
 
 impl fmt::Debug for Migrator {

@@ -1,7 +1,9 @@
 use std::process::{Command, Stdio};
 
+use sea_orm::ConnectionTrait;
+use sea_orm_migration::MigratorTraitSelf;
 use sixfold::prelude::*;
-use sixfold_conformance::{Database, on_each_database, register, sample};
+use sixfold_conformance::{Backend, Database, on_each_database, register, sample};
 use sixfold_entities::work::Project;
 use sixfold_migration::{Domain, Migrator};
 
@@ -9,6 +11,8 @@ type Outcome = anyhow::Result<()>;
 
 register!(on_each_database("the_history_gives_the_entities_tables_down_and_up_again", down_and_up_again));
 register!(on_each_database("a_domain_is_migrated_alone_from_the_command_line", a_domain_alone));
+register!(on_each_database("fresh_and_reset_drop_only_what_they_made", only_their_own));
+register!(on_each_database("the_schema_is_the_one_that_is_named", in_a_schema));
 sixfold_conformance::main!();
 
 async fn down_and_up_again(database: Database) -> Outcome {
@@ -57,11 +61,75 @@ async fn a_domain_alone(database: Database) -> Outcome {
     );
 
     assert_eq!(said(start("up -n 1")), "applied m20261221_000001_create_agents\n");
-    assert_eq!(said(start("down")), "undone m20261221_000001_create_identity\n");
+    assert_eq!(said(start("down")), "undone m20261221_000001_create_agents\n");
     let status = said(start("status --domain identity,agents"));
-    assert_eq!(status, "applied m20261221_000001_create_agents\npending m20261221_000001_create_identity\n");
+    assert_eq!(status, "pending m20261221_000001_create_agents\napplied m20261221_000001_create_identity\n");
 
     let refused = start("status -u oracle://me:hunter2@host/db").wait_with_output()?;
     assert!(refused.status.code() == Some(1) && !String::from_utf8(refused.stderr)?.contains("hunter2"));
+    Ok(())
+}
+
+/// Whether the command succeeded, and what it printed.
+fn command(database: &Database, schema: &str, arguments: &str) -> anyhow::Result<(bool, String)> {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_sixfold-migration"));
+    command.args(arguments.split(' ')).env("DATABASE_URL", database.url()).env("DATABASE_SCHEMA", schema);
+    let output = command.output()?;
+    Ok((output.status.success(), String::from_utf8([output.stdout, output.stderr].concat())?))
+}
+
+async fn only_their_own(database: Database) -> Outcome {
+    let (store, domains) = (database.open().await?, [Domain::Agents, Domain::Work]);
+    let (own, migrator) = (store.connection(), Migrator::open(database.url(), &domains).await?);
+    own.execute_unprepared("CREATE TABLE invoices (id integer PRIMARY KEY)").await?;
+    migrator.up(None).await?;
+    let project = store.repo().create(&sample::<Project>(1)?).await?;
+
+    let (succeeded, said) = command(&database, "", "fresh --domain work")?;
+    assert!(succeeded, "{said}");
+    assert_eq!(store.repo::<Project>().get(&project.id).await?, None);
+    Domain::Agents
+        .fresh(&sea_orm::Database::connect(Config::new(database.url()).plain_url()?).await?)
+        .await?;
+    own.execute_unprepared("INSERT INTO invoices VALUES (1)").await?;
+
+    // The domain that would be undone last is the one that cannot be.
+    migrator.down(None).await?;
+    assert!(command(&database, "", "up --domain work")?.0);
+    migrator.up(None).await?;
+    let table = <Project as sixfold::table::Record>::table().name();
+    own.execute_unprepared(&format!("CREATE TABLE notes AS SELECT id FROM {table}")).await?;
+    if database.backend() == Backend::Sqlite {
+        own.execute_unprepared(&format!("ALTER TABLE notes ADD project blob REFERENCES {table} (id)"))
+            .await?;
+    } else {
+        own.execute_unprepared(&format!("ALTER TABLE notes ADD FOREIGN KEY (id) REFERENCES {table} (id)"))
+            .await?;
+    }
+    assert_eq!(migrator.down(None).await.unwrap_err().kind(), ErrorKind::ForeignKey);
+    assert!(migrator.status().await?.iter().all(|(_, applied)| *applied));
+    assert!(store.verify(&sixfold_entities::agents::tables()).await?.is_empty());
+    Ok(())
+}
+
+async fn in_a_schema(database: Database) -> Outcome {
+    let (store, tables) = (database.open().await?, sixfold_entities::work::tables());
+    assert!(command(&database, "", "up --domain work")?.0);
+    let schema = format!("Tenant {}", std::process::id());
+    if database.backend() != Backend::Postgres {
+        let status = command(&database, &schema, "status --domain work")?;
+        assert_eq!(status, (true, "applied m20261221_000001_create_work\n".into()));
+        return Ok(());
+    }
+    let (succeeded, said) = command(&database, &schema, "reset")?;
+    assert!(!succeeded && said.contains("the schema does not exist"), "{said}");
+
+    store.connection().execute_unprepared(&format!("CREATE SCHEMA \"{schema}\"")).await?;
+    let said = ["reset", "up --domain work", "reset"]
+        .map(|arguments| command(&database, &schema, arguments).unwrap().1);
+    store.connection().execute_unprepared(&format!("DROP SCHEMA \"{schema}\" CASCADE")).await?;
+    let name = "m20261221_000001_create_work";
+    assert_eq!(said, ["nothing to do\n".to_owned(), format!("applied {name}\n"), format!("undone {name}\n")]);
+    assert!(store.verify(&tables).await?.is_empty());
     Ok(())
 }
