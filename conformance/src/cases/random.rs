@@ -20,7 +20,7 @@ const CALLS: usize = 120;
 const KEYS: u64 = 8;
 
 cases! {
-    random_calls_agree_with_the_model: "Any sequence of calls gets the answers, and the kinds of error, that the model gives."
+    random_calls_agree_with_the_model: "Any sequence of calls gets the answers, and the kinds of error, that the model gives. A call that fails writes nothing."
         if |f| f.holds(if f.is(Category::Singleton) { 1 } else { KEYS });
 }
 
@@ -73,12 +73,40 @@ async fn disagreement(run: &Run, calls: &[Call]) -> Check<Option<(usize, Failure
         .map_err(|error| Failure { expected: "a new repository".into(), given: brief(&error) })?;
     let model: Arc<dyn Subject> = Arc::new(Mutex::new(Model::new(run.table)));
     for ((n, call), subject) in calls.iter().enumerate().zip(subjects.iter().cycle()) {
-        let (expected, given) = (observe(&model, call).await, observe(subject, call).await);
+        let expected = observe(&model, call).await;
+        let before = if expected.is_err() { Some(contents(run, subject, call).await) } else { None };
+        let given = observe(subject, call).await;
         if expected != given {
             return Ok(Some((n, Failure { expected: brief(&expected), given: brief(&given) })));
         }
+        if let Some(before) = before {
+            let after = contents(run, subject, call).await;
+            if after != before {
+                let expected = format!("nothing written by the call that failed: {}", brief(&before));
+                return Ok(Some((n, Failure { expected, given: brief(&after) })));
+            }
+        }
     }
     Ok(None)
+}
+
+/// All that the call could have written to: the rows, the end of the feed, and the log of its key.
+async fn contents(run: &Run, subject: &Arc<dyn Subject>, call: &Call) -> Vec<Result<Vec<Answer>, ErrorKind>> {
+    let all = Page::first(1000);
+    let rows = if run.is(Category::Singleton) { Call::Current } else { run.listing(all.clone()) };
+    let feed = (run.table.feed && run.blocks).then_some(Call::FeedSpan);
+    let log = match call {
+        Call::AppendOp(Action::Publish(row), _) => Some(Call::GetOperationLog(run.table.key_of(row), all)),
+        Call::AppendOp(Action::Retract { id, .. }, _) | Call::Retract(id, _) => {
+            Some(Call::GetOperationLog(id.clone(), all))
+        }
+        _ => None,
+    };
+    let mut answers = Vec::new();
+    for read in [rows].into_iter().chain(feed).chain(log) {
+        answers.push(observe(subject, &read).await);
+    }
+    answers
 }
 
 /// A call's answer, and for a listing those of the pages after it. Cursors are the subject's own affair.
