@@ -7,12 +7,14 @@ pub use serde::{Deserialize, Deserializer};
 
 pub use crate::contract::matchers::sealed::Convert;
 use crate::contract::{Result, Row, Value};
+use crate::engine::{Handle, Put};
+pub use crate::schema::Reference;
 use crate::stateful::State;
 pub use crate::table::convert::{Stored, from_value, to_value};
 pub use crate::table::describe::{EntitySpec, FieldSpec, Mark, describe};
 pub use crate::table::parse::{deserialize, from_query};
-use crate::table::{Field, Record, Table};
-use crate::{Repo, engine::Put};
+use crate::table::{Field, FieldInfo, Record, Table};
+use crate::{Repo, Store, Tables};
 
 /// Keeps `Record`, and so the category traits, for the derive to implement.
 pub trait Sealed {}
@@ -112,4 +114,23 @@ pub const DRIVERS: [bool; 3] =
 /// Inserts a row whatever the entity's category, so that the conformance suite can fill a read-only table.
 pub async fn seed<T: Record>(repo: &Repo<T>, entity: &T) -> Result<T> {
     repo.store(Put::Create, entity).await
+}
+
+/// The same for rows of any entity, so that it can make the rows that samples refer to.
+pub async fn seed_rows(store: &Store, table: &'static Table, rows: &[Row]) -> Result<()> {
+    Handle::new(store.scope().clone(), table).put_many(Put::Create, rows.iter().cloned()).await
+}
+
+/// An entity's foreign keys, each with what `tables` knows of the table that it refers to.
+pub fn references(table: &Table, tables: &Tables) -> Vec<Reference> {
+    tables.references(table)
+}
+
+/// What a value is after a trip through the field's type.
+pub fn converted(field: &FieldInfo, value: Value) -> Option<Value> {
+    (field.convert)(value)
+}
+
+pub fn position<T, V, Present>(field: Field<T, V, Present>) -> usize {
+    field.position
 }

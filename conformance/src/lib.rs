@@ -30,6 +30,8 @@ mod drive;
 mod harness;
 mod memory;
 mod model;
+mod parents;
+mod probe;
 mod run;
 mod samples;
 mod suite;

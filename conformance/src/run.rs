@@ -21,6 +21,8 @@ pub(crate) type Fresh = Arc<dyn Fn() -> BoxFuture<'static, Result<Vec<Arc<dyn Su
 pub(crate) struct Fixture {
     pub table: &'static Table,
     pub samples: Arc<dyn Fn(u64) -> Row + Send + Sync>,
+    /// How many of them can be stored side by side.
+    pub capacity: u64,
     pub fixed: Vec<&'static str>,
     /// Whether the subject has `Repo`'s building blocks.
     pub blocks: bool,
@@ -73,6 +75,18 @@ pub(crate) fn only_success(answers: &[Result<Answer>], others: ErrorKind) -> Che
 }
 
 impl Fixture {
+    /// With made-up samples.
+    pub fn new(table: &'static Table) -> Self {
+        let samples = Arc::new(move |n| samples::row(table, n));
+        Self {
+            table,
+            samples,
+            capacity: samples::capacity(table, |_| false),
+            fixed: Vec::new(),
+            blocks: true,
+        }
+    }
+
     pub fn is(&self, category: Category) -> bool {
         self.table.category == category
     }
@@ -83,7 +97,7 @@ impl Fixture {
 
     /// Whether so many samples can be stored side by side.
     pub fn holds(&self, rows: u64) -> bool {
-        samples::capacity(self.table) >= rows && (self.blocks || !self.is(Category::ReadOnly))
+        self.capacity >= rows && (self.blocks || !self.is(Category::ReadOnly))
     }
 
     /// A sample as it would be stored, but for its version, which is 0.

@@ -1,11 +1,16 @@
 //! Entities made up from their description.
 
+use std::collections::HashMap;
+use std::sync::{LazyLock, Mutex, PoisonError};
+
 use chrono::{DateTime, TimeDelta, Utc};
 use rust_decimal::Decimal;
 use serde_json::json;
 use sixfold::table::{FieldInfo, Kind, Record, Table};
-use sixfold::{Result, Row, Value};
+use sixfold::{Error, ErrorKind, Result, Row, Value};
 use uuid::Uuid;
+
+use crate::probe::{found, keeps};
 
 /// Samples are numbered from 1 to this.
 pub(crate) const SAMPLES: u64 = 300;
@@ -16,9 +21,36 @@ pub(crate) const SAMPLES: u64 = 300;
 /// there are ties, and optional ones are `None` now and then. An optional foreign key always is.
 ///
 /// # Errors
-/// `Schema`, naming a field whose type takes none of the made-up values and has no `Default`.
+/// `Schema`, naming each field whose type takes none of the made-up values and has no `Default`.
 pub fn sample<T: Record>(n: u64) -> Result<T> {
-    T::from_row(row(T::table(), n))
+    let (table, row) = (T::table(), row(T::table(), n));
+    let first = lacking(table, &row).next().map(|field| field.name);
+    match first {
+        Some(name) => Err(Error::new(ErrorKind::Schema, advice(table, &row)).with_field(name)),
+        None => T::from_row(row),
+    }
+}
+
+/// The required fields for which no value was found.
+pub(crate) fn lacking<'a>(table: &'a Table, row: &'a Row) -> impl Iterator<Item = &'a FieldInfo> {
+    table
+        .fields
+        .iter()
+        .zip(row)
+        .filter(|(field, value)| !field.optional && value.is_null())
+        .map(|(field, _)| field)
+}
+
+/// A line for each of them, which says how to supply it.
+pub(crate) fn advice(table: &Table, row: &Row) -> String {
+    let line = |field: &FieldInfo| {
+        let (entity, name, constant) = (table.entity, field.name, field.name.to_uppercase());
+        format!(
+            "the type of `{name}` takes no made-up value: pass `field = ({entity}::{constant}, |n| ..)` to \
+             `conformance!`, or implement `Default` for the type"
+        )
+    };
+    lacking(table, row).map(line).collect::<Vec<_>>().join("\n")
 }
 
 /// How many different values a field can be given.
@@ -46,37 +78,61 @@ fn distinguishing(table: &Table) -> Vec<usize> {
         .collect()
 }
 
-/// How many samples can be stored side by side.
-pub(crate) fn capacity(table: &Table) -> u64 {
+/// Whether the field's type refuses some of the values that its kind is usually given.
+fn is_picky(field: &FieldInfo) -> bool {
+    static PICKY: LazyLock<Mutex<HashMap<usize, bool>>> = LazyLock::new(Mutex::default);
+    let refuses_one = || (0..variety(field)).any(|choice| !keeps(field, &made_up(field, choice)));
+    let mut known = PICKY.lock().unwrap_or_else(PoisonError::into_inner);
+    *known.entry(std::ptr::from_ref(field).addr()).or_insert_with(refuses_one)
+}
+
+/// How many samples can be stored side by side, when the user supplies these fields.
+pub(crate) fn capacity(table: &'static Table, is_supplied: impl Fn(usize) -> bool) -> u64 {
+    let room = |position: usize| match &table.fields[position] {
+        field if !is_supplied(position) && is_picky(field) => found(field).len().max(1) as u64,
+        field => variety(field),
+    };
     match table.only_key() {
         Some(_) => 1,
-        None => distinguishing(table).into_iter().map(|n| variety(&table.fields[n])).fold(SAMPLES, u64::min),
+        None => distinguishing(table).into_iter().map(room).fold(SAMPLES, u64::min),
     }
 }
 
-pub(crate) fn row(table: &Table, n: u64) -> Row {
+/// A field that no value was found for is NULL.
+pub(crate) fn row(table: &'static Table, n: u64) -> Row {
     let distinct = distinguishing(table);
-    let value = |(position, field): (usize, &FieldInfo)| {
-        let (variety, turn) = (variety(field), position as u64);
-        let choice = match distinct.contains(&position) {
-            // 131 is prime, so this visits every value.
-            true => n * if variety % 131 == 0 { 1 } else { 131 } % variety,
-            false if field.optional && (n + turn).is_multiple_of(4) => return Value::Null,
-            // Fields repeat at different lengths, so that two of them meet in many pairs.
-            false => {
-                (n + turn) % variety.min(if field.variants.is_empty() { 3 + turn % 3 * 2 } else { variety })
-            }
-        };
-        match made_up(field, choice) {
+    let value = |(position, field): (usize, &'static FieldInfo)| {
+        let turn = n.wrapping_add(position as u64);
+        match distinct.contains(&position) {
             _ if table.version == Some(position) => Value::Int(0),
             _ if field.refers && field.optional => Value::Null,
-            value if field.admits(&value) => value,
-            _ => field.example(),
+            true if is_picky(field) => nth_found(field, scattered(n, found(field).len() as u64)),
+            true => made_up(field, scattered(n, variety(field))),
+            false if field.optional && turn.is_multiple_of(4) => Value::Null,
+            false => {
+                // Fields repeat at different lengths, so that two of them meet in many pairs.
+                let period = if field.variants.is_empty() { 3 + position as u64 % 3 * 2 } else { u64::MAX };
+                let choice = turn % variety(field).min(period);
+                let usual = Some(made_up(field, choice)).filter(|value| keeps(field, value));
+                let default = || Some(field.example()).filter(|value| !value.is_null());
+                usual.or_else(default).unwrap_or_else(|| nth_found(field, choice))
+            }
         }
     };
     let mut row: Row = table.fields.iter().enumerate().map(value).collect();
     table.key().iter().zip(table.only_key().unwrap_or_default()).for_each(|(&field, only)| row[field] = only);
     row
+}
+
+/// Visits each number below `variety` as `n` counts up, but not in order: 131 is prime.
+fn scattered(n: u64, variety: u64) -> u64 {
+    let variety = variety.max(1);
+    n % variety * if variety.is_multiple_of(131) { 1 } else { 131 } % variety
+}
+
+fn nth_found(field: &'static FieldInfo, choice: u64) -> Value {
+    let values = found(field);
+    values.get(choice as usize % values.len().max(1)).cloned().unwrap_or_else(|| field.example())
 }
 
 /// Hours after the start of 2031, and a fraction of a second.
@@ -100,7 +156,7 @@ fn made_up(field: &FieldInfo, choice: u64) -> Value {
             let text = String::from_iter(letters(max.unwrap_or(3).min(3)).map(char::from));
             let uuid = Value::Text(Uuid::from_u128(choice.into()).to_string());
             // SeaORM's `TextUuid` is text that must be a UUID.
-            Some(Value::Text(text)).filter(|text| field.admits(text) || !field.admits(&uuid)).unwrap_or(uuid)
+            Some(Value::Text(text)).filter(|text| keeps(field, text) || !keeps(field, &uuid)).unwrap_or(uuid)
         }
         Kind::Bytes { max } => {
             Value::Bytes(choice.to_be_bytes()[8 - max.unwrap_or(2).min(2) as usize..].to_vec())

@@ -2,13 +2,16 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
+use sixfold::__derived::{Stored, position, to_value};
 use sixfold::table::Record;
-use sixfold::{Config, Repo, Result, Store, Tables};
+use sixfold::{Config, Field, Repo, Result, Store, Tables};
 
 use crate::call::Subject;
 use crate::database::{Backend, Scratch};
 use crate::drive::{Blocks, Implementation, Traits};
 use crate::harness::Test;
+use crate::parents::Parents;
+use crate::probe::quietly;
 use crate::run::{Fixture, Fresh, Run};
 use crate::{cases, samples};
 
@@ -41,12 +44,7 @@ impl<T: Record> Suite<T> {
         let table = T::table();
         Self {
             name: table.entity.to_owned(),
-            fixture: Fixture {
-                table,
-                samples: Arc::new(|n| samples::row(table, n)),
-                fixed: Vec::new(),
-                blocks: true,
-            },
+            fixture: Fixture::new(table),
             tables: Tables::new().with::<T>(),
             prepare: None,
             target: Target::Databases(Arc::new(|store| Arc::new(store.repo::<T>()))),
@@ -66,6 +64,26 @@ impl<T: Record> Suite<T> {
     /// itself and beside any other.
     pub fn samples(mut self, sample: impl Fn(u64) -> T + Send + Sync + 'static) -> Self {
         self.fixture.samples = Arc::new(move |n| sample(n).to_row());
+        self.fixture.capacity = samples::capacity(self.fixture.table, |_| true);
+        self
+    }
+
+    /// Your own values for one field of the samples, for a type that takes none of the made-up ones.
+    /// The field holds no others. Give it once for each such field, after any `samples`.
+    pub fn field<V: Stored + 'static, Present>(
+        mut self,
+        (field, value): (Field<T, V, Present>, fn(u64) -> V),
+    ) -> Self {
+        let (fixture, place) = (&mut self.fixture, position(field));
+        let (table, others) = (fixture.table, fixture.samples.clone());
+        fixture.samples = Arc::new(move |n| {
+            let mut row = others(n);
+            row[place] = to_value(value(n));
+            row
+        });
+        fixture.fixed.push(table.fields[place].name);
+        let capacity = samples::capacity(table, |other| fixture.fixed.contains(&table.fields[other].name));
+        fixture.capacity = fixture.capacity.max(capacity);
         self
     }
 
@@ -75,7 +93,8 @@ impl<T: Record> Suite<T> {
         self
     }
 
-    /// Other tables that the entity needs, such as those that it refers to.
+    /// Other tables that the entity needs, such as those that it refers to. Unless there is a
+    /// [`prepare`](Self::prepare), the suite makes up the rows in them that samples refer to.
     pub fn tables(self, tables: Tables) -> Self {
         Self { tables: self.tables.and(tables), ..self }
     }
@@ -128,16 +147,38 @@ impl<T: Record> Suite<T> {
     }
 
     /// A test for each case that applies: on each database, with sharing on and off, or on the implementation.
+    ///
+    /// If it lacks something that only you can supply, there is one test in their place, which fails and says what.
     pub fn into_tests(self) -> Vec<Test> {
+        let name = format!("{}::has_what_the_suite_needs", self.name);
+        self.cases().unwrap_or_else(|why| vec![Test::with_scratch(name, |_| Box::pin(async { Err(why) }))])
+    }
+
+    fn cases(self) -> Result<Vec<Test>, String> {
         let Self { name, fixture, tables, prepare, target, unshared, .. } = self;
-        match target {
+        check_samples(&fixture)?;
+        Ok(match target {
             Target::Elsewhere(fresh) => {
                 tests(&format!("{name}::implementation"), &fixture, move |_| fresh.clone())
             }
             Target::Databases(subject) => {
-                on_databases(&name, &fixture, &Stores { tables, prepare, subject }, unshared)
+                let parents = match prepare {
+                    Some(_) => Parents::default(),
+                    None => quietly(|| Parents::of(&fixture, &tables))??,
+                };
+                let stores = Stores { tables, parents: Arc::new(parents), prepare, subject };
+                on_databases(&name, &fixture, &stores, unshared)
             }
-        }
+        })
+    }
+}
+
+fn check_samples(fixture: &Fixture) -> Result<(), String> {
+    fixture.table.check().map_err(|flaw| flaw.to_string())?;
+    let first = quietly(|| fixture.row(1)).map_err(|panic| format!("making sample 1 panicked: {panic}"))?;
+    match samples::lacking(fixture.table, &first).next() {
+        Some(_) => Err(samples::advice(fixture.table, &first)),
+        None => Ok(()),
     }
 }
 
@@ -150,6 +191,7 @@ impl<T: Record<Categories: Traits<T, Repo<T>> + Blocks<T>>> Default for Suite<T>
 #[derive(Clone)]
 struct Stores {
     tables: Tables,
+    parents: Arc<Parents>,
     prepare: Option<Prepare>,
     subject: OverStore,
 }
@@ -167,6 +209,7 @@ impl Stores {
         (config.share, config.max_connections) = (share, 4);
         let stores = [Store::open(&config).await?, Store::open(&config).await?];
         stores[0].setup(&self.tables).await?;
+        self.parents.store(&stores[0]).await?;
         if let Some(prepare) = self.prepare {
             prepare(stores[0].clone()).await?;
         }

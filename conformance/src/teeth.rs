@@ -12,9 +12,9 @@ use sixfold::{
 };
 
 use crate::call::{Answer, Call, Move, Subject};
+use crate::cases;
 use crate::model::Model;
 use crate::run::{Fixture, Run};
-use crate::{cases, samples};
 use entities::{Document, Fact, Note, Reading, Setting, Ticket};
 
 /// Answers a call wrongly, or leaves it to the model by giving `None`.
@@ -44,8 +44,7 @@ impl Subject for Faulty {
 }
 
 async fn run(table: &'static Table, name: &str, wrong: Wrong) -> Result<(), String> {
-    let fixture =
-        Fixture { table, samples: Arc::new(|n| samples::row(table, n)), fixed: Vec::new(), blocks: true };
+    let fixture = Fixture::new(table);
     let case = cases::all().find(|case| case.name == name).expect("the case exists");
     assert!((case.applies)(&fixture), "{name} does not apply to {}", table.entity);
     let wrong = Arc::new(wrong);
@@ -271,4 +270,16 @@ async fn a_random_failure_is_cut_down_to_the_calls_that_matter() {
     // The seed, then a write, the delete, and the call that shows the row still there.
     assert_eq!(calls.len(), 4, "{account}");
     assert!(calls[0].contains("SIXFOLD_SEED=") && calls[2].contains("Delete("), "{account}");
+}
+
+#[tokio::test]
+async fn a_write_by_a_call_that_fails_is_named() {
+    let writes_anyway = Wrong::Plain(|m, c| {
+        let Call::Create(row) = c else { return None };
+        let answer = m.clone().apply(c);
+        m.rows.insert(m.table.key_of(row), row.clone());
+        Some(answer)
+    });
+    let account = run(Note::table(), "random_calls_agree_with_the_model", writes_anyway).await.unwrap_err();
+    assert!(account.contains("nothing written by the call that failed"), "{account}");
 }

@@ -28,7 +28,7 @@ pub(crate) use lock::{Lock, holding_migration_lock};
 pub(crate) use repair::repair;
 pub(crate) use setup::{script, setup};
 use survey::{Depth, Survey};
-pub use tables::Tables;
+pub use tables::{Reference, Tables};
 
 /// Building an index, or waiting for another process to, takes longer than any call should.
 const SCHEMA_TIMEOUT: Duration = Duration::from_mins(10);

@@ -9,7 +9,7 @@ use super::{SCHEMA_TIMEOUT, setup, undo};
 use crate::contract::{Error, Result, Value};
 use crate::dialect::{self, Dialect, Waits};
 use crate::engine::relay;
-use crate::table::{Column, Definition, Record, Table, history};
+use crate::table::{Column, Definition, ForeignKey, Record, Table, history};
 
 const PATIENT: Waits = Waits { lock: SCHEMA_TIMEOUT, connect: SCHEMA_TIMEOUT };
 
@@ -22,6 +22,18 @@ pub struct Tables {
     pub(crate) entities: Vec<&'static Table>,
     /// Why an entity among them cannot be stored.
     flaw: Option<Error>,
+}
+
+/// A foreign key, as the conformance suite needs it.
+#[allow(missing_docs, reason = "public only through the hidden module")]
+pub struct Reference {
+    pub fields: Vec<usize>,
+    /// The name of the table that it refers to.
+    pub target: String,
+    /// Whether that table is among the tables.
+    pub is_given: bool,
+    /// That table's entity, unless it was thawed, and the fields that are referred to.
+    pub parent: Option<(&'static Table, Vec<usize>)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -163,6 +175,23 @@ impl Tables {
         let each = self.in_order()?.iter().map(serde_json::to_string).collect::<Result<BTreeSet<_>, _>>();
         let all: String = each.map_err(|error| Error::invalid(error.to_string()))?.into_iter().collect();
         Ok(format!("{:08x}-{}", crc32fast::hash(all.as_bytes()), all.len()))
+    }
+
+    pub(crate) fn references(&self, table: &Table) -> Vec<Reference> {
+        let reference = |foreign: &ForeignKey| {
+            let parent = |entity: &&'static Table| {
+                let fields = foreign.target_columns.iter().map(|name| entity.definition.position(name));
+                Some((*entity, fields.collect::<Option<_>>()?))
+                    .filter(|_| entity.definition.name == foreign.target)
+            };
+            Reference {
+                fields: foreign.columns.clone(),
+                target: foreign.target.table.clone(),
+                is_given: self.definitions.iter().any(|definition| definition.name == foreign.target),
+                parent: self.entities.iter().find_map(parent),
+            }
+        };
+        table.definition.foreign_keys.iter().map(reference).collect()
     }
 
     /// The entity whose own table this is.

@@ -68,6 +68,10 @@ impl Store {
         Repo::new(self.scope.clone())
     }
 
+    pub(crate) fn scope(&self) -> &Scope {
+        &self.scope
+    }
+
     /// A SeaORM connection to this store, for joins and raw SQL.
     pub fn connection(&self) -> Connection {
         Connection::new(self.scope.clone())

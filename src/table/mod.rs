@@ -106,7 +106,7 @@ pub struct FieldInfo {
     pub variants: Vec<Value>,
     example: fn() -> Value,
     /// What a value is after a trip through the field's type.
-    convert: fn(Value) -> Option<Value>,
+    pub(crate) convert: fn(Value) -> Option<Value>,
     /// Whether its type is the program's own, and so may refuse values of its kind.
     custom: bool,
 }

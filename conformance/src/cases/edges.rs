@@ -7,16 +7,7 @@ use sixfold::table::{FieldInfo, Kind};
 use sixfold::{Value, limits};
 use uuid::Uuid;
 
-/// Whether the field can hold the value, by its Rust type and its length.
-pub(super) fn fits(field: &FieldInfo, value: &Value) -> bool {
-    let within = |max: Option<u32>, length: usize| max.is_none_or(|max| length <= max as usize);
-    field.admits(value)
-        && match (field.kind, value) {
-            (Kind::Text { max }, Value::Text(text)) => within(max, text.chars().count()),
-            (Kind::Bytes { max }, Value::Bytes(bytes)) => within(max, bytes.len()),
-            _ => true,
-        }
-}
+use crate::probe::{fits, keeps};
 
 /// A time, as a value of the kind.
 pub(super) fn time(kind: Kind, text: &str) -> Option<Value> {
@@ -132,7 +123,7 @@ pub(super) fn refused(field: &FieldInfo) -> Vec<Value> {
             .filter_map(|text| time(kind, text))
             .collect(),
     };
-    values.retain(|value| field.admits(value));
+    values.retain(|value| keeps(field, value));
     values
 }
 
@@ -144,5 +135,5 @@ pub(super) fn too_long(field: &FieldInfo) -> Option<Value> {
         Kind::Bytes { max: Some(max) } => Value::Bytes(vec![0; max as usize + 1]),
         _ => return None,
     };
-    field.admits(&value).then_some(value)
+    keeps(field, &value).then_some(value)
 }

@@ -2,7 +2,6 @@ use serde_json::{Value as Json, json};
 use sixfold::table::{FieldInfo, Kind};
 use sixfold::{Comparison, Criteria, Direction, ErrorKind, Page, Row, Test, Value};
 
-use super::edges;
 use crate::call::Call;
 use crate::run::{Check, Fixture, Run, same};
 
@@ -46,13 +45,13 @@ fn sorts(fixture: &Fixture) -> bool {
 
 fn searchable(fixture: &Fixture) -> impl Iterator<Item = (usize, &'static FieldInfo)> {
     let takes_text =
-        |field: &FieldInfo| field.filter && edges::fits(field, &Value::Text("any text at all".into()));
+        |field: &FieldInfo| field.filter && crate::probe::fits(field, &Value::Text("any text at all".into()));
     fixture.free().filter(move |(_, field)| fixture.holds(ROWS) && takes_text(field))
 }
 
 fn documents(fixture: &Fixture) -> impl Iterator<Item = (usize, &'static FieldInfo)> {
     let takes_json =
-        |field: &FieldInfo| field.filter && edges::fits(field, &Value::Json(Box::new(json!([1]))));
+        |field: &FieldInfo| field.filter && crate::probe::fits(field, &Value::Json(Box::new(json!([1]))));
     fixture.free().filter(move |(_, field)| fixture.holds(ROWS) && takes_json(field))
 }
 

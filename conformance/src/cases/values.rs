@@ -4,6 +4,7 @@ use sixfold::{Changes, Comparison, Criteria, Direction, ErrorKind, Row, Test, Va
 use super::edges;
 use super::stateful::step;
 use crate::call::Call;
+use crate::probe::keeps;
 use crate::run::{Check, Fixture, Run, ensure, same};
 
 /// More than any list of edge values.
@@ -40,7 +41,7 @@ fn comparable(field: &FieldInfo) -> bool {
 
 fn unbounded(fixture: &Fixture) -> Option<(usize, &'static FieldInfo)> {
     open(fixture).find(|(_, field)| {
-        field.kind == Kind::Text { max: None } && field.admits(&Value::Text("x".repeat(99)))
+        field.kind == Kind::Text { max: None } && keeps(field, &Value::Text("x".repeat(99)))
     })
 }
 
@@ -48,7 +49,7 @@ fn unbounded(fixture: &Fixture) -> Option<(usize, &'static FieldInfo)> {
 fn finer(field: &FieldInfo) -> Option<(Value, Value)> {
     let [given, kept] = ["1969-12-31T23:59:59.999999999Z", "1969-12-31T23:59:59.999999Z"]
         .map(|text| edges::time(field.kind, text));
-    given.zip(kept).filter(|(given, kept)| given != kept && field.admits(given))
+    given.zip(kept).filter(|(given, kept)| given != kept && keeps(field, given))
 }
 
 fn with(run: &Run, n: u64, field: usize, value: &Value) -> Row {
