@@ -12,15 +12,21 @@ pub struct JoinGuard {
     pub blocks_commit: bool,
     /// For when nothing else will do.
     pub kill: Option<Kill>,
+    /// What gives up, after `undo`, anything that `enter` took beyond the savepoint.
+    pub release: Option<String>,
     /// What keeps later writes from committing one by one, once the server has ended the transaction.
     pub after_rollback: Option<&'static str>,
 }
 
 /// How to end a session from another.
-pub struct Kill {
-    /// A query for two texts: what tells this server from any other, and the session's number on it.
-    pub identify: &'static str,
-    pub statement: fn(u64) -> String,
+pub enum Kill {
+    /// By a statement that finds the session itself, and fails on any other server.
+    Holder(String),
+    ByNumber {
+        /// A query for two texts: what tells this server from any other, and the session's number on it.
+        identify: &'static str,
+        statement: fn(u64) -> String,
+    },
 }
 
 impl JoinGuard {
@@ -32,6 +38,7 @@ impl JoinGuard {
             queues: false,
             blocks_commit: false,
             kill: None,
+            release: None,
             after_rollback: None,
         }
     }

@@ -185,14 +185,18 @@ impl Dialect for MySql {
         probed.is_ok()
     }
 
+    /// A named lock marks the session. Asking for its number would take a prepared statement, and if one of
+    /// those is cancelled the driver misreads every later answer.
     fn join_guard(&self, savepoint: &str) -> JoinGuard {
+        let plain = JoinGuard::savepoint(savepoint);
+        let release = format!("DO RELEASE_LOCK('{savepoint}')");
         JoinGuard {
-            kill: Some(Kill {
-                identify: "SELECT CONCAT_WS(' ', @@hostname, @@port, @@server_id), CONCAT(CONNECTION_ID())",
-                statement: |session| format!("KILL CONNECTION {session}"),
-            }),
+            enter: format!("{}; DO GET_LOCK('{savepoint}', 0)", plain.enter),
+            keep: format!("{}; {release}", plain.keep),
+            kill: Some(Kill::Holder(format!("KILL CONNECTION IS_USED_LOCK('{savepoint}')"))),
+            release: Some(release),
             after_rollback: Some("START TRANSACTION READ ONLY"),
-            ..JoinGuard::savepoint(savepoint)
+            ..plain
         }
     }
 

@@ -142,7 +142,7 @@ impl Dialect for Postgres {
             enter: format!("{}; DECLARE {savepoint} CURSOR WITH HOLD FOR {failing}", plain.enter),
             keep: format!("CLOSE {savepoint}; {}", plain.keep),
             blocks_commit: true,
-            kill: Some(Kill {
+            kill: Some(Kill::ByNumber {
                 identify: "SELECT extract(epoch FROM pg_postmaster_start_time())::text, pg_backend_pid()::text",
                 statement: |session| format!("SELECT pg_terminate_backend({session}, 5000)"),
             }),

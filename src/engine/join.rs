@@ -15,7 +15,7 @@ use tokio::time::timeout;
 use super::relay::{Activity, relay_watched};
 use super::{Engine, Session, locked};
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Effect, JoinGuard, Statement, lost_race};
+use crate::dialect::{Effect, JoinGuard, Kill, Statement, lost_race};
 use crate::table::Kind;
 
 /// The lock of each transaction that is being joined, by its address. Two joins at once would undo
@@ -92,11 +92,11 @@ impl Engine {
 
 impl<'a> Join<'a> {
     async fn enter(engine: &'a Engine, transaction: &'a DatabaseTransaction) -> Result<Self> {
-        let guard = engine.dialect.join_guard(&format!("sixfold_join_{:08x}", fastrand::u32(..)));
+        let guard = engine.dialect.join_guard(&format!("sixfold_join_{:016x}", fastrand::u64(..)));
         let mut join =
             Self { engine, transaction, guard, identity: None, activity: Mutex::default(), open: false };
-        if let Some(kill) = &join.guard.kill {
-            let ask = sea_orm::Statement::from_string(transaction.get_database_backend(), kill.identify);
+        if let Some(Kill::ByNumber { identify, .. }) = join.guard.kill {
+            let ask = sea_orm::Statement::from_string(transaction.get_database_backend(), identify);
             join.identity = engine.identity(&join.within_limit(transaction.query_all_raw(ask)).await?);
         }
         join.script(&join.guard.enter).await?;
@@ -116,19 +116,31 @@ impl<'a> Join<'a> {
 
     async fn undo(&mut self) -> Result<()> {
         self.open = true;
-        let Err(error) = self.script(&self.guard.undo).await else {
-            self.open = false;
-            return Ok(());
+        let undone = match self.script(&self.guard.undo).await {
+            Err(error) if error.kind() == ErrorKind::Unavailable => return Err(error),
+            undone => undone,
         };
-        if error.kind() == ErrorKind::Unavailable {
-            return Err(error);
-        }
-        // The savepoint is gone, and so is the transaction.
         self.open = false;
-        match self.guard.after_rollback {
-            Some(read_only) => self.script(read_only).await.and(Err(lost_race())),
-            None => Err(Error::new(ErrorKind::Aborted, "the database rolled the whole transaction back")),
+        if undone.is_err() {
+            return Err(self.after_rollback().await);
         }
+        self.release().await
+    }
+
+    async fn release(&self) -> Result<()> {
+        match &self.guard.release {
+            Some(release) => self.script(release).await,
+            None => Ok(()),
+        }
+    }
+
+    /// The savepoint is gone, and so is the transaction.
+    async fn after_rollback(&self) -> Error {
+        let Some(read_only) = self.guard.after_rollback else {
+            return Error::new(ErrorKind::Aborted, "the database rolled the whole transaction back");
+        };
+        let stopped = self.script(read_only).await.and(self.release().await);
+        stopped.err().unwrap_or_else(lost_race)
     }
 
     async fn script(&self, sql: &str) -> Result<()> {
@@ -145,12 +157,19 @@ impl<'a> Join<'a> {
 
     /// Ends the application's session from another, and waits for that: its commit must not come first.
     fn kill(&self) -> Option<()> {
-        let (engine, kill, target) = (self.engine, self.guard.kill.as_ref()?, self.identity.clone()?);
+        let (engine, kill) = (self.engine, self.guard.kill.as_ref()?);
+        let target = self.identity.clone();
         let end = async move {
             let mut wire = engine.source.connect_apart().await.ok()?;
-            let ask = Statement { returns_rows: true, ..Statement::script(kill.identify, Effect::None) };
-            engine.identity(&wire.send(ask).await.ok()?.rows).filter(|own| own.server == target.server)?;
-            wire.send(Statement::script((kill.statement)(target.session), Effect::None)).await.ok()?;
+            let statement = match kill {
+                Kill::Holder(statement) => statement.clone(),
+                Kill::ByNumber { identify, statement } => {
+                    let ask = Statement { returns_rows: true, ..Statement::script(*identify, Effect::None) };
+                    let own = engine.identity(&wire.send(ask).await.ok()?.rows)?;
+                    statement(target.filter(|target| target.server == own.server)?.session)
+                }
+            };
+            wire.send(Statement::script(statement, Effect::None)).await.ok()?;
             wire.close().await;
             Some(())
         };
@@ -172,7 +191,9 @@ impl Drop for Join<'_> {
         match activity {
             Activity::Running if self.guard.blocks_commit => {}
             _ if self.guard.queues || activity == Activity::Idle => {
-                send_unanswered(self.transaction.execute_unprepared(&self.guard.undo));
+                let undo = [Some(self.guard.undo.as_str()), self.guard.release.as_deref()];
+                let undo = undo.into_iter().flatten().collect::<Vec<_>>().join("; ");
+                send_unanswered(self.transaction.execute_unprepared(&undo));
             }
             _ if self.kill().is_some() => {}
             _ => {
