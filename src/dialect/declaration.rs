@@ -140,8 +140,13 @@ impl Item {
     }
 
     fn end_of_type(&self) -> usize {
+        self.end_of_clause(1)
+    }
+
+    /// The place, from `start` on, where another clause begins or the item ends.
+    pub fn end_of_clause(&self, start: usize) -> usize {
         let tokens = self.tokens();
-        (1..tokens.len())
+        (start..tokens.len())
             .find(|&at| tokens[at].depth == 0 && tokens[at].is_any(&CLAUSES))
             .unwrap_or(tokens.len())
     }

@@ -161,6 +161,9 @@ impl MySql {
             if sql_type == "datetime(6)" {
                 keep_microseconds(item);
             }
+            if sql_type == "binary(16)" && !live.sql_type.contains("binary") {
+                default_to_bytes(item);
+            }
             format!("MODIFY {}", item.text.trim())
         };
         Ok(types.into_iter().map(modify).collect())
@@ -179,8 +182,8 @@ impl MySql {
         }
     }
 
-    /// A condition on the values that a conversion keeps. Strict mode refuses those that are out of range,
-    /// but rounds, and drops trailing spaces, without a word.
+    /// A condition on the values that a conversion keeps. Strict mode rounds, and drops trailing spaces,
+    /// without a word; and it refuses a value out of range only once earlier steps are committed.
     fn kept(&self, column: &str, from: Option<Kind>, to: Kind) -> Option<String> {
         use Kind::*;
         const DAY: &str = "[0-9]{4}-[0-9]{2}-[0-9]{2}";
@@ -198,8 +201,14 @@ impl MySql {
             (Bytes { .. }, Uuid) => format!("LENGTH({column}) = 16"),
             (Text { .. } | Bytes { .. }, Json { .. }) => format!("JSON_VALID({column})"),
             (Text { .. }, Bool) => matching("0|1"),
-            (Text { .. }, Int { .. }) => matching("0|-?[1-9][0-9]*"),
-            (Text { .. }, Decimal { scale, .. }) => matching(&format!("-?[0-9]+([.][0-9]{{0,{scale}}}0*)?")),
+            (Text { .. }, Int { min, max }) => {
+                let is_whole = matching("0|-?[1-9][0-9]*");
+                format!("IF({is_whole}, CAST({column} AS DECIMAL(65)) BETWEEN {min} AND {max}, FALSE)")
+            }
+            (Text { .. }, Decimal { precision, scale }) => {
+                matching(&format!("-?0*[0-9]{{0,{}}}([.][0-9]{{0,{scale}}}0*)?", precision - scale))
+                    + &format!(" AND {column} REGEXP '[0-9]'")
+            }
             (Text { .. }, Double) => {
                 format!("{} AND CHAR_LENGTH({column}) <= 15", matching("-?[0-9]+([.][0-9]*)?"))
             }
@@ -207,8 +216,8 @@ impl MySql {
             (Text { .. }, Time) => matching(CLOCK),
             (Text { .. }, DateTime | Instant) => matching(&format!("{DAY}([ T]{CLOCK})?")),
             (Int { .. }, Bool) => format!("{column} IN (0, 1)"),
-            (Int { .. } | Decimal { .. } | Float | Double, Int { .. }) => {
-                format!("{column} = ROUND({column})")
+            (Int { .. } | Decimal { .. } | Float | Double, Int { min, max }) => {
+                format!("{column} = ROUND({column}) AND {column} BETWEEN {min} AND {max}")
             }
             (Int { .. } | Float | Double, Decimal { precision, scale }) => {
                 format!("CAST({column} AS DECIMAL({precision}, {scale})) = {column}")
@@ -242,4 +251,16 @@ fn keep_microseconds(item: &mut Item) {
         let end = (at..tokens.len()).find(|&n| !has_digits || tokens[n].is_symbol(')')).unwrap_or(at);
         item.replace(at..end + 1, "CURRENT_TIMESTAMP(6)");
     }
+}
+
+/// A UUID's default is its text, or a function that gives that.
+fn default_to_bytes(item: &mut Item) {
+    let Some(start) = item.find(&["DEFAULT"]).map(|at| at + 1) else { return };
+    let tokens = item.tokens();
+    if tokens.get(start).is_none_or(|first| first.is_word("NULL")) {
+        return;
+    }
+    let end = item.end_of_clause(start + 1);
+    let text = item.text[tokens[start].span.start..tokens[end - 1].span.end].to_owned();
+    item.replace(start..end, &format!("(UNHEX(REPLACE({text}, '-', '')))"));
 }

@@ -175,7 +175,10 @@ fn conversion(
         (_, Text { .. }) => (format!("{value}::text"), None),
         (Some(Text { .. }), Bytes { .. }) => (format!("convert_to({value}, 'UTF8')"), None),
         (Some(Text { .. }), Uuid | Json { .. } | Bool) => (parsed, None),
-        (Some(Text { .. }), Int { .. }) => (parsed, matching("(0|-?[1-9][0-9]*)")),
+        (Some(Text { .. }), Int { min, max }) => {
+            let fits = format!("{value}::text::numeric BETWEEN {min} AND {max}");
+            (parsed, matching("(0|-?[1-9][0-9]*)").map(|whole| format!("CASE WHEN {whole} THEN {fits} END")))
+        }
         (Some(Text { .. }), Decimal { .. } | Double) => {
             (parsed, Some(format!("{value}::text::{sql_type}::text::numeric = {value}::text::numeric")))
         }

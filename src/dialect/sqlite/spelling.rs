@@ -108,7 +108,10 @@ pub(super) fn conversion(column: &str, to: Kind) -> Conversion {
             let Conversion { value, kept } = round_trip("INTEGER");
             Conversion { kept: format!("{kept} AND {value} IN (0, 1)"), value }
         }
-        Kind::Int { .. } => round_trip("INTEGER"),
+        Kind::Int { min, max } => {
+            let Conversion { value, kept } = round_trip("INTEGER");
+            Conversion { kept: format!("{kept} AND {value} BETWEEN {min} AND {max}"), value }
+        }
         Kind::Float | Kind::Double | Kind::Decimal { precision: ..=REAL_DIGITS, .. } => {
             let short = with_digits(
                 column,
