@@ -22,6 +22,7 @@ macro_rules! tests {
 }
 
 mod blocks;
+mod cancellation;
 mod chinook;
 mod claims;
 mod conformance;

@@ -115,8 +115,14 @@ async fn keys_filters_sorts_times_and_snapshots_use_an_index(database: Database)
     });
     calls.await?;
 
-    let statements: Vec<Statement> =
-        caught.lock().unwrap().iter().filter(|s| s.sql.starts_with("SELECT")).cloned().collect();
+    let reads_catalog = |sql: &str| {
+        ["information_schema", "pg_class", "pg_attribute", "pragma_", "sqlite_schema"]
+            .iter()
+            .any(|name| sql.contains(name))
+    };
+    let reads_rows =
+        |statement: &&Statement| statement.sql.starts_with("SELECT") && !reads_catalog(&statement.sql);
+    let statements: Vec<Statement> = caught.lock().unwrap().iter().filter(reads_rows).cloned().collect();
     assert!(statements.len() > 20);
     let mut found = Vec::new();
     for statement in &statements {

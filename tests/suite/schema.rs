@@ -148,10 +148,6 @@ fn all_tables() -> Tables {
         .with::<v2::Person>()
 }
 
-fn of<T: sixfold::table::Record>() -> Tables {
-    Tables::new().with::<T>()
-}
-
 fn places(differences: &[Difference], kind: DifferenceKind) -> Vec<&str> {
     let of_kind = differences.iter().filter(|difference| difference.kind == kind);
     let mut places: Vec<_> =
@@ -235,7 +231,7 @@ async fn setup_reports_what_it_cannot_do_safely(database: Database) -> Outcome {
         let error = store.setup(&of::<unique::Person>()).await.unwrap_err();
         assert!(error.to_string().contains("a column is too long for it"), "{error}");
         let advice = store.verify(&of::<unique::Person>()).await?.remove(0).sql;
-        execute(&store.connection(), advice.lines().next().unwrap()).await?;
+        store.connection().execute_unprepared(&advice).await?;
     }
     for (tables, words) in [
         (of::<required::Person>(), "people.age: the column does not exist"),

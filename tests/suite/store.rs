@@ -1,14 +1,10 @@
-use std::io::Write;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures_util::future;
 use sixfold::Error;
 use sixfold::prelude::*;
 use sixfold_conformance::{Backend, Database};
-use tracing::instrument::WithSubscriber;
-use tracing_subscriber::fmt::format::FmtSpan;
 use url::Url;
 
 use crate::Outcome;
@@ -145,28 +141,6 @@ async fn a_call_on_a_missing_table_is_a_schema_error(database: Database) -> Outc
         assert!(error.to_string().starts_with("Item.save: the table is missing"), "{error}");
     }
     Ok(())
-}
-
-/// Everything that is traced while `work` runs, at every level.
-async fn traced(work: impl Future<Output = Outcome>) -> anyhow::Result<String> {
-    struct Sink(Arc<Mutex<Vec<u8>>>);
-    impl Write for Sink {
-        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-            self.0.lock().unwrap().write(bytes)
-        }
-
-        fn flush(&mut self) -> std::io::Result<()> {
-            Ok(())
-        }
-    }
-    let log = Arc::new(Mutex::new(Vec::new()));
-    let sink = log.clone();
-    let subscriber =
-        tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE).with_span_events(FmtSpan::CLOSE);
-    // With only one subscriber alive, `tracing` would take other tests' threads as proof that nobody listens.
-    let _second = tracing::Dispatch::new(tracing_subscriber::registry());
-    work.with_subscriber(subscriber.with_writer(move || Sink(sink.clone())).finish()).await?;
-    Ok(String::from_utf8(log.lock().unwrap().clone())?)
 }
 
 async fn each_call_has_a_span_with_no_values_in_it(database: Database) -> Outcome {

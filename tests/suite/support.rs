@@ -1,13 +1,19 @@
 //! What the tests of a store say again and again.
 
 use std::fmt::Debug;
+use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use futures_util::{FutureExt, future};
 use sea_orm::{ConnectionTrait, Statement, TryGetable};
 use sixfold::prelude::*;
 use sixfold_conformance::{Backend, Database};
+use tracing::instrument::WithSubscriber;
+use tracing_subscriber::fmt::format::FmtSpan;
 
+use crate::Outcome;
 use crate::entities::*;
 
 pub fn tables() -> Tables {
@@ -151,4 +157,79 @@ pub fn outside_data(name: &str) -> Option<PathBuf> {
         eprintln!("note: the `{name}` data is not in ../shared/data, so the tests that read it are left out");
     }
     folder.is_dir().then_some(folder)
+}
+
+/// Drives a future until it has been left waiting `waits` times, and then drops it.
+pub async fn cancel_after<F: Future>(waits: usize, work: F) -> Option<F::Output> {
+    let (mut work, mut left) = (Box::pin(work), waits);
+    future::poll_fn(|context| match work.poll_unpin(context) {
+        std::task::Poll::Pending if left > 0 => {
+            left -= 1;
+            std::task::Poll::Pending
+        }
+        std::task::Poll::Pending => None.into(),
+        done => done.map(Some),
+    })
+    .await
+}
+
+/// Everything that is traced while `work` runs, at every level.
+pub async fn traced(work: impl Future<Output = Outcome>) -> anyhow::Result<String> {
+    struct Sink(Arc<Mutex<Vec<u8>>>);
+    impl Write for Sink {
+        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+            self.0.lock().unwrap().write(bytes)
+        }
+
+        fn flush(&mut self) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+    let log = Arc::new(Mutex::new(Vec::new()));
+    let sink = log.clone();
+    let subscriber =
+        tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE).with_span_events(FmtSpan::CLOSE);
+    // With only one subscriber alive, `tracing` would take other tests' threads as proof that nobody listens.
+    let _second = tracing::Dispatch::new(tracing_subscriber::registry());
+    work.with_subscriber(subscriber.with_writer(move || Sink(sink.clone())).finish()).await?;
+    Ok(String::from_utf8(log.lock().unwrap().clone())?)
+}
+
+pub fn of<T: sixfold::table::Record>() -> Tables {
+    Tables::new().with::<T>()
+}
+
+/// The one of three that is for this database: SQLite, PostgreSQL or MySQL.
+pub fn pick<T>(database: &Database, [sqlite, postgres, mysql]: [T; 3]) -> T {
+    match database.backend() {
+        Backend::Postgres => postgres,
+        Backend::MySql => mysql,
+        _ => sqlite,
+    }
+}
+
+/// Runs a script as another program would, with identifiers in double quotes.
+pub async fn others_run(database: &Database, script: &str) -> Outcome {
+    let create = pick(database, ["?mode=rwc", "", ""]);
+    let theirs = sea_orm::Database::connect(format!("{}{create}", database.url())).await?;
+    execute(&theirs, script).await.map_err(|error| anyhow::anyhow!("{error}\n{script}"))?;
+    Ok(theirs.close().await?)
+}
+
+/// What a query with identifiers in double quotes gives.
+pub async fn rows(store: &Store, sql: &str) -> sixfold::Result<Vec<sixfold::Row>> {
+    Ok(store.select(&requoted(&store.connection(), sql)).await?.rows)
+}
+
+#[track_caller]
+pub fn assert_says<T: Debug>(result: sixfold::Result<T>, kind: ErrorKind, words: &[&str]) {
+    let error = result.expect_err("the call should have failed");
+    assert!(error.kind() == kind && words.iter().all(|word| error.to_string().contains(word)), "{error:?}");
+}
+
+/// The seeds of a property test's cases. `SIXFOLD_SEED` is the first, and `SIXFOLD_CASES` says how many.
+pub fn seeds(usual: u64) -> std::ops::Range<u64> {
+    let setting = |name| std::env::var(name).ok().and_then(|text| text.parse().ok());
+    let first = setting("SIXFOLD_SEED").unwrap_or(0);
+    first..first + setting("SIXFOLD_CASES").unwrap_or(usual)
 }

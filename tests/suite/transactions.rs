@@ -1,6 +1,6 @@
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
-use futures_util::{FutureExt, TryStreamExt, future};
+use futures_util::{TryStreamExt, future};
 use sea_orm::{ConnectionTrait, EntityTrait, TransactionTrait};
 use sixfold::Error;
 use sixfold::prelude::*;
@@ -14,7 +14,6 @@ use crate::support::*;
 on_each_database!(
     one_transaction_spans_repositories,
     a_dropped_transaction_rolls_back_though_its_repositories_live,
-    a_transaction_cancelled_at_any_await_rolls_back_cleanly,
     a_cancelled_call_aborts_its_transaction,
     after_a_failure_later_calls_and_the_commit_are_aborted,
     a_refused_call_leaves_the_transaction_usable,
@@ -63,43 +62,6 @@ async fn a_dropped_transaction_rolls_back_though_its_repositories_live(database:
     store.repo::<Item>().save(&item("c")).await?;
     assert_eq!(item_ids(&store).await?, ["c"]);
     assert!(store.repo::<Fact>().get_operation_log(&"f".into(), Page::default()).await?.is_empty());
-    Ok(())
-}
-
-/// Drives a future until it has been left waiting `waits` times, and then drops it.
-async fn cancel_after<F: Future>(waits: usize, work: F) -> Option<F::Output> {
-    let (mut work, mut left) = (Box::pin(work), waits);
-    future::poll_fn(|context| match work.poll_unpin(context) {
-        std::task::Poll::Pending if left > 0 => {
-            left -= 1;
-            std::task::Poll::Pending
-        }
-        std::task::Poll::Pending => None.into(),
-        done => done.map(Some),
-    })
-    .await
-}
-
-async fn a_transaction_cancelled_at_any_await_rolls_back_cleanly(database: Database) -> Outcome {
-    let store = ready_with(&database, |config| config.max_connections = 1).await?;
-    let (items, observer) = (store.repo::<Item>(), database.open().await?);
-    for waits in 0.. {
-        let work = async {
-            let tx = store.begin().await?;
-            tx.repo::<Item>().save(&item("a")).await?;
-            tx.savepoint(|tx| async move { tx.repo::<Item>().save_many(&[item("b"), item("c")]).await })
-                .await?;
-            Ok::<_, Error>(tx)
-        };
-        let finished = cancel_after(waits, work).await.transpose()?.is_some();
-        // On the one connection, a write must commit by itself, and bring nothing else with it.
-        items.save(&item("probe")).await?;
-        assert_eq!(item_ids(&observer).await?, ["probe"], "cancelled after {waits} waits");
-        items.delete(&"probe".into()).await?;
-        if finished {
-            break;
-        }
-    }
     Ok(())
 }
 
