@@ -21,6 +21,7 @@ macro_rules! tests {
     )*};
 }
 
+mod atomicity;
 mod blocks;
 mod cancellation;
 mod chinook;
@@ -35,6 +36,7 @@ mod linearizability;
 mod parsers;
 mod plans;
 mod proxy;
+mod raw_sql;
 mod schema;
 mod sharing;
 mod store;
