@@ -48,6 +48,13 @@ need_postgres() {
     bin=$(find_postgres) || fail "PostgreSQL's programs were not found after installing them"
 }
 
+# The tests pipe repairs to each database's own shell.
+need_shells() {
+    command -v sqlite3 >/dev/null || install_package sqlite3 "install the sqlite3 shell"
+    command -v psql >/dev/null || install_package postgresql-client "install psql"
+    command -v mariadb >/dev/null || install_package mariadb-client "install the mariadb shell"
+}
+
 need_mariadb() {
     command -v mariadbd >/dev/null && command -v mariadb-install-db >/dev/null ||
         install_package mariadb-server "install MariaDB 10.11 or later (mariadbd and mariadb-install-db), or set SIXFOLD_MYSQL_URL"
