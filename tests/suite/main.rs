@@ -21,6 +21,7 @@ macro_rules! tests {
     )*};
 }
 
+mod adopted;
 mod atomicity;
 mod blocks;
 mod cancellation;
@@ -31,6 +32,7 @@ mod declare;
 mod entities;
 mod examples;
 mod feeds;
+mod foreign_tables;
 mod format;
 mod linearizability;
 mod parsers;
