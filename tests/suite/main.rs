@@ -39,6 +39,8 @@ mod parsers;
 mod plans;
 mod proxy;
 mod raw_sql;
+mod release_pairs;
+mod releases;
 mod repairs;
 mod schema;
 mod sharing;
@@ -46,6 +48,7 @@ mod shell;
 mod store;
 mod support;
 mod transactions;
+mod undo;
 
 type Outcome = anyhow::Result<()>;
 
