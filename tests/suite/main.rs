@@ -22,6 +22,7 @@ macro_rules! tests {
 }
 
 mod adopted;
+mod applications;
 mod atomicity;
 mod blocks;
 mod cancellation;
