@@ -17,6 +17,8 @@ use crate::{cases, samples};
 
 type Prepare = Arc<dyn Fn(Store) -> BoxFuture<'static, Result<()>> + Send + Sync>;
 type OverStore = Arc<dyn Fn(&Store) -> Arc<dyn Subject> + Send + Sync>;
+/// A value for each sample's number.
+type Values<V> = fn(u64) -> V;
 
 /// What [`conformance!`](crate::conformance) tests, and with which values. Each method is one of the macro's options.
 #[must_use]
@@ -72,7 +74,7 @@ impl<T: Record> Suite<T> {
     /// The field holds no others. Give it once for each such field, after any `samples`.
     pub fn field<V: Stored + 'static, Present>(
         mut self,
-        (field, value): (Field<T, V, Present>, fn(u64) -> V),
+        (field, value): (Field<T, V, Present>, Values<V>),
     ) -> Self {
         let (fixture, place) = (&mut self.fixture, position(field));
         let (table, others) = (fixture.table, fixture.samples.clone());

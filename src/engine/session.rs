@@ -32,7 +32,7 @@ pub(crate) struct Session {
     failure: Option<Error>,
     /// To be rung when it has.
     bells: Vec<Arc<Bell>>,
-    pub(super) stamp: Option<Stamp>,
+    pub(super) stamp: Option<Box<Stamp>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

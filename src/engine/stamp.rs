@@ -35,7 +35,8 @@ impl Turn<'_> {
             ids.map(|(_, ids)| ids.remove(&write.key));
             return Ok(());
         }
-        let mut stamp = self.stamp.take().unwrap_or_else(|| Stamp { at, operations: HashMap::new() });
+        let mut stamp =
+            self.stamp.take().unwrap_or_else(|| Box::new(Stamp { at, operations: HashMap::new() }));
         // Another writer has given this id a later time than ours, and time never runs backwards.
         let moved = if at > stamp.at { self.move_stamp(&mut stamp, at).await } else { Ok(()) };
         let (_, ids) = stamp.operations.entry(entity.name.clone()).or_insert((entity, HashMap::new()));

@@ -153,7 +153,10 @@ async fn every_call_agrees_on_a_case_blind_key(database: Database) -> Outcome {
     assert!(store.verify(&of::<Word>()).await?.iter().any(|it| it.kind == DifferenceKind::NotPortable));
     let (words, other) = (store.repo::<Word>(), "ABC".to_owned());
     words.save(&Word { id: "abc".into(), n: 1 }).await?;
-    let add = |word: &mut Option<Word>| Ok(word.get_or_insert(Word { id: "ABC".into(), n: 0 }).n += 1);
+    let add = |word: &mut Option<Word>| {
+        word.get_or_insert(Word { id: "ABC".into(), n: 0 }).n += 1;
+        Ok(())
+    };
     words.modify(&other, add).await?;
     assert_eq!(words.get(&other).await?.map(|word| word.n), Some(2));
     assert_eq!(words.get_many(&[other.clone(), "abc".into()]).await?.len(), 1);

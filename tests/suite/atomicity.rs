@@ -139,9 +139,9 @@ async fn a_lease_does_not_outlive_a_row_that_a_cascade_deleted(database: Databas
         store.repo::<Team>().delete(&1).await?;
         let again = Chore { phase: Phase::Running, team_id: 2, ..chore(1) };
         match way {
-            0 => drop(chores.create(&again).await?),
-            1 => drop(chores.save(&again).await?),
-            2 => drop(chores.create_if_absent(&again).await?),
+            0 => assert_eq!(chores.create(&again).await?, again),
+            1 => assert_eq!(chores.save(&again).await?, again),
+            2 => assert!(chores.create_if_absent(&again).await?),
             _ => chores.save_many(&[again]).await?,
         }
         assert_eq!(kind(chores.renew(&1, token, minute).await), ErrorKind::Conflict);
