@@ -1,10 +1,14 @@
 //! The same check, or the conformance suite, on more than one server.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result, ensure};
+use futures_util::StreamExt;
 use sea_orm::{ConnectionTrait, DbBackend, Statement};
-use sixfold::Store;
+use sixfold::prelude::*;
 use tokio::process::Command;
 
+use crate::entities::Counter;
 use crate::proxy::Proxy;
 use crate::server::{Server, Yard, execute, free_port, postgres_program, run};
 use crate::trial::{Trial, until};
@@ -99,9 +103,9 @@ pub async fn galera(exam: Exam) -> Result<String> {
     trial.pass().await
 }
 
-pub async fn standby(exam: Exam) -> Result<String> {
-    let yard = Yard::new()?;
-    let mut primary = yard.postgres("primary", "").await?;
+/// A primary, and a standby that is in step with it.
+async fn replicated(yard: &Yard) -> Result<[Server; 2]> {
+    let primary = yard.postgres("primary", "").await?;
     run(&format!(
         "{} -d {} -D {} -R -c fast",
         postgres_program("pg_basebackup")?,
@@ -122,7 +126,26 @@ pub async fn standby(exam: Exam) -> Result<String> {
         matches!(watching.query_one_raw(in_step.clone()).await, Ok(Some(_)))
     })
     .await?;
+    Ok([primary, standby])
+}
 
+pub async fn feed_on_a_standby() -> Result<String> {
+    let yard = Yard::new()?;
+    let [primary, standby] = replicated(&yard).await?;
+    let (writer, counter) = (Store::open(primary.home()).await?, Counter { id: 1, total: 1 });
+    writer.setup(&Tables::new().with::<Counter>()).await?;
+    writer.repo().save(&counter).await?;
+    let counters = Store::open(standby.home()).await?.repo::<Counter>();
+    until("the standby has the row", async || matches!(counters.get(&1).await, Ok(Some(_)))).await?;
+    let first = tokio::time::timeout(Duration::from_mins(1), counters.follow(Position::START).next()).await?;
+    let error = first.and_then(Result::err).context("the follower gave no error")?;
+    ensure!(error.to_string().contains("standby"), "{error}");
+    Ok("the follower says why it cannot".to_owned())
+}
+
+pub async fn standby(exam: Exam) -> Result<String> {
+    let yard = Yard::new()?;
+    let [mut primary, standby] = replicated(&yard).await?;
     if exam == Exam::Conformance {
         let before = conformance("postgres", &primary.home()).await?;
         primary.kill().await?;

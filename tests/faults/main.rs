@@ -33,12 +33,13 @@ use single::{Kind, Mishap};
 /// No scenario runs longer.
 const LIMIT: Duration = Duration::from_mins(30);
 
-const SHORT: [&str; 6] = [
+const SHORT: [&str; 7] = [
     "sqlite: clients killed",
     "sqlite: a store that loses writes",
     "postgres: server killed",
     "mariadb: cut after a commit",
     "galera: a race lost while preparing",
+    "standby: a feed is followed",
     "pgbouncer: pooler killed",
 ];
 
@@ -105,6 +106,7 @@ fn scenarios() -> Vec<(String, LocalBoxFuture<'static, Result<String>>)> {
                 across_nodes(races::a_race_lost_while_preparing).boxed_local(),
             ),
             ("standby: promoted", clusters::standby(Exam::Check).boxed_local()),
+            ("standby: a feed is followed", clusters::feed_on_a_standby().boxed_local()),
             ("pgbouncer: pooler killed", clusters::pgbouncer(Exam::Check).boxed_local()),
             ("galera: conformance", clusters::galera(Exam::Conformance).boxed_local()),
             ("standby: conformance", clusters::standby(Exam::Conformance).boxed_local()),
