@@ -432,6 +432,8 @@ pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
         1030 | 1296 if error.message().contains(" 193 ") => Cause::DeepCascade(15),
         // NULL, out of range, too long, badly formed, or a failed check.
         167 | 1048 | 1264 | 1265 | 1292 | 1364 | 1366 | 1406 | 1467 | 1690 | 3819 | 4025 => Cause::BadValue,
+        // Text that the column's character set lacks.
+        3988 => Cause::BadValue,
         // 1020 is a row that changed since the snapshot, and a Galera race is lost with 1213.
         1020 | 1213 => Cause::Deadlock,
         1412 | 1615 => Cause::StalePlan,
