@@ -129,7 +129,7 @@ fn literal(sql_type: &str, value: &str) -> String {
     }
 }
 
-fn script(database: &Database, rng: &mut Rng) -> String {
+fn script(database: &Database, product: Product, rng: &mut Rng) -> String {
     // In some tables most columns have the first type, so that they are usable as they are.
     let oddness = rng.u8(1..=4);
     let one_of = |rng: &mut Rng, types: [&'static str; 3]| {
@@ -139,7 +139,11 @@ fn script(database: &Database, rng: &mut Rng) -> String {
     let mut columns = vec![format!("\"PartId\" {}", one_of(rng, KEYS))];
     let mut rows = [vec!["1".to_owned()], vec!["2".to_owned()]];
     for Column(name, types, values) in COLUMNS {
-        let sql_type = one_of(rng, types);
+        let sql_type = match one_of(rng, types) {
+            // MySQL has no repair for UUIDs in text. `repairs` tests what it says of them.
+            _ if name == "token" && product == Product::MySql => "binary(16)",
+            sql_type => sql_type,
+        };
         let values = values.map(|value| literal(sql_type, value));
         let default = if rng.u8(..4) == 0 { format!(" DEFAULT {}", values[0]) } else { String::new() };
         let is_optional = ["note", "ratio", "token"].contains(&name) != (rng.u8(..8) == 0);
@@ -257,10 +261,10 @@ async fn any_table_works_and_is_mended_with_its_values(database: Database) -> Ou
     if database.backend() == Backend::Postgres {
         others_run(&database, "CREATE SEQUENCE shared; CREATE SCHEMA \"Work Shop\"").await?;
     }
-    let mut were_usable = Vec::new();
+    let (product, mut were_usable) = (Product::of(&database).await?, Vec::new());
     for seed in seeds(24) {
         let mut rng = Rng::with_seed(seed);
-        let script = script(&database, &mut rng);
+        let script = script(&database, product, &mut rng);
         others_run(&database, &script).await?;
         were_usable.push(
             adopt(&database, &mut rng).await.with_context(|| format!("SIXFOLD_SEED={seed}\n{script}"))?,

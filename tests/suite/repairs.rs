@@ -17,6 +17,8 @@ on_each_database!(
     a_value_that_would_not_survive_stops_the_repair,
     a_repair_keeps_what_else_the_table_has,
     a_stale_script_loses_no_later_column,
+    a_widened_column_keeps_its_default,
+    uuids_in_text_are_converted_or_left_as_they_are,
 );
 
 entity!(named, "things", Thing, [id_keyed], {
@@ -41,6 +43,12 @@ entity!(counted, "things", Thing, [id_keyed], {
     #[sea_orm(primary_key, auto_increment = false)]
     pub id: i32,
     pub name: i32,
+});
+
+entity!(tokened, "things", Thing, [id_keyed], {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i32,
+    pub name: Uuid,
 });
 
 async fn things(database: &Database, column: &str, values: &[&str]) -> anyhow::Result<Store> {
@@ -169,6 +177,30 @@ async fn a_stale_script_loses_no_later_column(database: Database) -> Outcome {
             [[Value::Int(7)]],
             "{way:?}"
         );
+    }
+    Ok(())
+}
+
+async fn a_widened_column_keeps_its_default(database: Database) -> Outcome {
+    for way in Way::ALL {
+        let store = things(&database, "name varchar(9) NOT NULL DEFAULT 'Zoë''s'", &["'a'"]).await?;
+        way.mend_all(&database, &of::<named::Thing>()).await?;
+        others_run(&database, "INSERT INTO things (id) VALUES (2)").await?;
+        assert_eq!(store.repo::<named::Thing>().get(&2).await?.unwrap().name, "Zoë's", "{way:?}");
+    }
+    Ok(())
+}
+
+async fn uuids_in_text_are_converted_or_left_as_they_are(database: Database) -> Outcome {
+    let (token, tables) = (Uuid::from_u128(0xabc), of::<tokened::Thing>());
+    let store = things(&database, "name char(36) NOT NULL", &[&format!("'{token}'")]).await?;
+    let repaired = store.repair(&tables, &store.verify(&tables).await?).await;
+    if Product::of(&database).await? == Product::MySql {
+        assert!(repaired.unwrap_err().to_string().contains("convert the column yourself"));
+        assert_eq!(names(&database).await?, [Value::Text(token.to_string())]);
+    } else {
+        repaired?;
+        assert_eq!(store.repo::<tokened::Thing>().get(&1).await?.unwrap().name, token);
     }
     Ok(())
 }

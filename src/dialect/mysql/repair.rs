@@ -162,7 +162,12 @@ impl MySql {
                 keep_microseconds(item);
             }
             if sql_type == "binary(16)" && !live.sql_type.contains("binary") {
-                default_to_bytes(item);
+                // A UUID's default is its text, or a function that gives that.
+                wrap_default(item, |text| format!("(UNHEX(REPLACE({text}, '-', '')))"));
+            }
+            if sql_type.starts_with("long") && !self.mariadb {
+                // MySQL takes a default for `longtext` or `longblob` only in parentheses.
+                wrap_default(item, |value| format!("({value})"));
             }
             format!("MODIFY {}", item.text.trim())
         };
@@ -253,14 +258,14 @@ fn keep_microseconds(item: &mut Item) {
     }
 }
 
-/// A UUID's default is its text, or a function that gives that.
-fn default_to_bytes(item: &mut Item) {
+/// Puts an expression of the column's default in its place, if it has one.
+fn wrap_default(item: &mut Item, wrap: fn(&str) -> String) {
     let Some(start) = item.find(&["DEFAULT"]).map(|at| at + 1) else { return };
     let tokens = item.tokens();
     if tokens.get(start).is_none_or(|first| first.is_word("NULL")) {
         return;
     }
     let end = item.end_of_clause(start + 1);
-    let text = item.text[tokens[start].span.start..tokens[end - 1].span.end].to_owned();
-    item.replace(start..end, &format!("(UNHEX(REPLACE({text}, '-', '')))"));
+    let wrapped = wrap(&item.text[tokens[start].span.start..tokens[end - 1].span.end]);
+    item.replace(start..end, &wrapped);
 }
