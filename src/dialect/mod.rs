@@ -73,6 +73,12 @@ pub trait Dialect: Catalog + Repairs + Send + Sync {
 
     fn scripts(&self, patience: Patience) -> Cow<'_, Scripts>;
 
+    /// What gives an open transaction another lock timeout. It must then end as one of [`Patience::For`].
+    /// `None` where a transaction has all its locks from the start.
+    fn change_lock_timeout(&self, _so_far: Patience, _wait: Duration) -> Option<String> {
+        None
+    }
+
     /// A statement that changes nothing, and whose result [`shows_transaction`](Self::shows_transaction) reads.
     fn transaction_probe(&self) -> Statement;
 

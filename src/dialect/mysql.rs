@@ -7,6 +7,7 @@ mod scripts;
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use sea_orm::sea_query::extension::mysql::{IndexHintScope, MySqlSelectStatementExt};
 use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, OnConflict, Query, SelectStatement};
@@ -28,13 +29,15 @@ struct MySql {
     mariadb: bool,
     galera: bool,
     begin: &'static str,
+    /// Whether sessions are the application's, so that every transaction sets its own lock timeout.
+    borrowed: bool,
     waiting: Scripts,
     hasty: Scripts,
 }
 
 pub(super) async fn open(hosts: Vec<Url>, waits: Waits) -> Result<Database> {
     let options = server::options::<MySqlConnectOptions>(hosts, url_option)?;
-    let seconds = whole_seconds(waits);
+    let seconds = whole_seconds(waits.lock);
     let mut source = Hosts::<sqlx::MySql> {
         options: options.into_iter().map(|options| options.statement_cache_capacity(128)).collect(),
         // Modes such as `EMPTY_STRING_IS_NULL` or `ORACLE` would change what statements mean.
@@ -71,7 +74,7 @@ pub(super) async fn of(connection: &impl ConnectionTrait, waits: Waits) -> Resul
     let ask = |sql| connection.query_one_raw(sea_orm::Statement::from_string(DbBackend::MySql, sql));
     let (mariadb, galera) = (ask(IS_MARIADB).await?.is_some(), ask(IS_GALERA).await?.is_some());
     let begin = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; START TRANSACTION";
-    Ok(MySql::shared(mariadb, galera, begin, Some(whole_seconds(waits))))
+    Ok(MySql::shared(mariadb, galera, begin, Some(whole_seconds(waits.lock))))
 }
 
 const IS_GALERA: &str = "SHOW VARIABLES WHERE variable_name = 'wsrep_on' AND value = 'ON'";
@@ -118,7 +121,7 @@ impl MySql {
     ) -> Arc<dyn Dialect> {
         let waiting = scripts::transaction(begin, lock_seconds, galera);
         let hasty = scripts::transaction(begin, Some(least_wait(mariadb)), galera);
-        Arc::new(Self { mariadb, galera, begin, waiting, hasty })
+        Arc::new(Self { mariadb, galera, begin, borrowed: lock_seconds.is_some(), waiting, hasty })
     }
 }
 
@@ -127,8 +130,8 @@ fn least_wait(mariadb: bool) -> u64 {
     u64::from(!mariadb)
 }
 
-fn whole_seconds(waits: Waits) -> u64 {
-    waits.lock.as_secs() + u64::from(waits.lock.subsec_nanos() > 0)
+fn whole_seconds(wait: Duration) -> u64 {
+    wait.as_secs() + u64::from(wait.subsec_nanos() > 0)
 }
 
 /// `charset` and `timezone` are left out: text is always `utf8mb4`, and times are always UTC.
@@ -174,6 +177,10 @@ impl Dialect for MySql {
                 Cow::Owned(scripts::transaction(self.begin, Some(seconds), self.galera))
             }
         }
+    }
+
+    fn change_lock_timeout(&self, so_far: Patience, wait: Duration) -> Option<String> {
+        Some(scripts::change_lock_timeout(whole_seconds(wait), self.borrowed || so_far != Patience::Wait))
     }
 
     /// Outside a transaction, a savepoint ends with its statement.

@@ -49,10 +49,11 @@ impl Postgres {
 
 /// Each transaction says it all again, since a borrowed or pooled session has settings of its own.
 fn transaction(lock_timeout: Duration) -> Scripts {
-    let milliseconds = lock_timeout.as_millis().max(1);
-    Scripts::beginning(&format!(
-        "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {milliseconds}"
-    ))
+    Scripts::beginning(&format!("BEGIN ISOLATION LEVEL READ COMMITTED; {}", set_lock_timeout(lock_timeout)))
+}
+
+fn set_lock_timeout(wait: Duration) -> String {
+    format!("SET LOCAL lock_timeout = {}", wait.as_millis().max(1))
 }
 
 pub(super) fn open(hosts: Vec<Url>, waits: Waits) -> Result<Database> {
@@ -123,6 +124,10 @@ impl Dialect for Postgres {
             Patience::NoWait => Cow::Borrowed(&self.hasty),
             Patience::For(wait) => Cow::Owned(transaction(wait)),
         }
+    }
+
+    fn change_lock_timeout(&self, _: Patience, wait: Duration) -> Option<String> {
+        Some(set_lock_timeout(wait))
     }
 
     fn transaction_probe(&self) -> Statement {

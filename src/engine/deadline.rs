@@ -62,9 +62,18 @@ impl Deadline {
         Instant::now() >= self.end
     }
 
+    pub(super) fn usual_wait(&self) -> Duration {
+        self.lock_timeout
+    }
+
+    /// What even an overdue call waits for a lock, since a server holds some for an instant by itself.
+    pub(super) fn least_wait(&self) -> Duration {
+        self.lock_timeout / 8
+    }
+
     /// How long to wait for a lock, if that is markedly less than usual.
     pub(super) fn shortened(&self, progress: &Progress) -> Option<Duration> {
-        Some(self.left(progress).max(self.lock_timeout / 8)).filter(|left| *left < self.lock_timeout * 3 / 4)
+        Some(self.left(progress).max(self.least_wait())).filter(|left| *left < self.lock_timeout * 3 / 4)
     }
 
     /// Waits in a queue. `None` if the time runs out.

@@ -203,6 +203,14 @@ impl Session {
         self.script(self.dialect.scripts(patience).begin.clone(), Effect::None).await
     }
 
+    /// For the rest of a transaction of ours. The application's keeps its own.
+    pub(super) async fn change_lock_timeout(&mut self, wait: Duration) -> Result<()> {
+        let Mode::Transaction(so_far) = self.mode else { return Ok(()) };
+        let Some(sql) = self.dialect.change_lock_timeout(so_far, wait) else { return Ok(()) };
+        self.mode = Mode::Transaction(Patience::For(wait));
+        self.script(sql, Effect::None).await
+    }
+
     /// If this fails the transaction stays open, to be rolled back.
     pub async fn commit(&mut self) -> Result<()> {
         self.check()?;

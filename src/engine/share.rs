@@ -156,7 +156,7 @@ impl Handle {
     /// Tries a batch in one transaction. Gives back the batches to try next, the first one last.
     async fn attempt(&self, session: Session, mut batch: Batch) -> Vec<Batch> {
         let progress = &self.site.writes.progress;
-        let mut turn = Turn::own(session, &self.site);
+        let mut turn = Turn::for_batch(session, &self.site);
         let result = turn.write_each(&batch.writes, &mut batch.directly).await;
         let raced = result.as_ref().is_err_and(|error| turn.lost_a_race(error));
         let error = match turn.finish(result).await {

@@ -11,7 +11,7 @@ use super::session::Savepoint;
 use super::storage::Storage;
 use super::{Deadline, Engine, Retry, Session, Site, Slot};
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Effect, Patience, Role, Statement};
+use crate::dialect::{Effect, Patience, Reply, Role, Statement};
 use crate::table::Table;
 
 /// Where calls run: on a store's pool, or in one of its transactions.
@@ -31,6 +31,10 @@ pub(crate) struct Turn<'a> {
     pub(super) storage: Option<Arc<Storage>>,
     /// The session's count of writes when the turn last had nothing written.
     clean_at: u64,
+    /// `None` for a batch, which waits for no lock.
+    deadline: Option<Deadline>,
+    /// Whether the lock timeout has been cut short, because the deadline has passed.
+    overdue: bool,
 }
 
 enum Held<'a> {
@@ -95,14 +99,15 @@ impl Scope {
     ) -> Result<R> {
         site.check()?;
         if let Some(slot) = &self.transaction {
-            let mut turn = Turn::new(Held::Shared(slot.session().await?), site);
+            let mut turn = Turn::new(Held::Shared(slot.session().await?), site, Some(deadline));
             turn.check()?;
             let result = work(&mut turn).await;
             return turn.finish(result).await;
         }
         let mut retry = Retry::default();
         loop {
-            let mut turn = Turn::own(self.engine.session_by(role, deadline).await?, site);
+            let session = self.engine.session_by(role, deadline).await?;
+            let mut turn = Turn::new(Held::Own(session), site, Some(deadline));
             let result = match self.patience(site, role, deadline) {
                 Some(patience) => turn.begin(patience).await,
                 None => Ok(()),
@@ -134,14 +139,28 @@ impl Scope {
 }
 
 impl<'a> Turn<'a> {
-    pub(super) fn own(session: Session, site: &'a Site) -> Self {
-        Self::new(Held::Own(session), site)
+    pub(super) fn for_batch(session: Session, site: &'a Site) -> Self {
+        Self::new(Held::Own(session), site, None)
     }
 
-    fn new(held: Held<'a>, site: &'a Site) -> Self {
-        let mut turn = Self { held, site, litter: Vec::new(), storage: None, clean_at: 0 };
+    fn new(held: Held<'a>, site: &'a Site, deadline: Option<Deadline>) -> Self {
+        let mut turn =
+            Self { held, site, litter: Vec::new(), storage: None, clean_at: 0, deadline, overdue: false };
         turn.mark_clean();
         turn
+    }
+
+    /// Past its deadline a call goes on working, but each statement no longer waits anew for locks.
+    pub(super) async fn send(&mut self, statement: Statement) -> Result<Reply> {
+        if let Some(deadline) = self.deadline.filter(Deadline::has_passed)
+            && self.in_transaction()
+            && !self.overdue
+        {
+            self.check()?;
+            self.overdue = true;
+            self.change_lock_timeout(deadline.least_wait()).await?;
+        }
+        Session::send(self, statement).await
     }
 
     /// Says that the turn's statements so far have changed nothing.
@@ -175,10 +194,20 @@ impl<'a> Turn<'a> {
         }
         match (checkpoint.0, keep) {
             (Some(savepoint), true) => self.release(&savepoint).await,
-            (Some(savepoint), false) => self.revert(&savepoint).await,
+            (Some(savepoint), false) => {
+                self.revert(&savepoint).await?;
+                // PostgreSQL has undone a change of the lock timeout too, and MySQL has not.
+                self.restore_lock_timeout().await
+            }
             (None, true) => Ok(()),
             (None, false) => self.restart().await,
         }
+    }
+
+    async fn restore_lock_timeout(&mut self) -> Result<()> {
+        let Some(deadline) = self.deadline.filter(|_| self.overdue) else { return Ok(()) };
+        self.overdue = false;
+        self.change_lock_timeout(deadline.usual_wait()).await
     }
 
     /// Commits or rolls back a transaction of the turn's own.
@@ -186,6 +215,10 @@ impl<'a> Turn<'a> {
         for sql in std::mem::take(&mut self.litter) {
             let cleared = self.send(Statement::script(sql, Effect::None)).await;
             result = result.and_then(|value| cleared.map(|_| value));
+        }
+        if self.is_callers() {
+            let restored = self.restore_lock_timeout().await;
+            result = result.and_then(|value| restored.map(|()| value));
         }
         if result.as_ref().is_err_and(|error| matches!(error.kind(), ErrorKind::Schema | ErrorKind::Backend))
         {

@@ -26,7 +26,11 @@ on_each_database!(
     a_claim_leaves_what_it_cannot_read,
     a_write_that_cannot_read_its_row_changes_nothing,
 );
-on_each_server!(a_batch_that_waits_has_one_time_limit, following_a_read_only_server_is_an_error);
+on_each_server!(
+    a_batch_that_waits_has_one_time_limit,
+    a_call_of_many_statements_has_one_deadline,
+    following_a_read_only_server_is_an_error,
+);
 
 entity!(page, "sheets", Sheet, [stateful, filtered_query], {
     #[sea_orm(primary_key)]
@@ -242,6 +246,69 @@ async fn a_batch_that_waits_has_one_time_limit(database: Database) -> Outcome {
     execute(&holder, pick(&database, ["", "SELECT 1", "UNLOCK TABLES"])).await?;
     holder.rollback().await?;
     assert!(item_ids(&store).await?.is_empty());
+    Ok(())
+}
+
+async fn a_call_of_many_statements_has_one_deadline(database: Database) -> Outcome {
+    let open = || {
+        ready_with(&database, |config| {
+            config.lock_timeout = Duration::from_secs(8);
+            config.statement_timeout = Duration::from_secs(9);
+            config.max_connections = 1;
+        })
+    };
+    let stores = [open().await?, open().await?, open().await?, open().await?];
+    // Each is large enough to need a statement of its own.
+    let large = |id| Item { note: Some("x".repeat(2 << 20)), ..item(id) };
+    let batches = ["a", "b", "c", "d"].map(|batch| [1, 2, 3].map(|n| large(format!("{batch}{n}"))));
+    let items = stores[0].repo::<Item>();
+    items.save_many(&Vec::from_iter(batches.iter().flatten().map(|it| item(&it.id)))).await?;
+
+    let mut options = sea_orm::ConnectOptions::new(database.url());
+    options.max_connections(3);
+    let theirs = sea_orm::Database::connect(options).await?;
+    let mut holders = Vec::new();
+    for ids in [&["a1", "b1", "c1", "d1"][..], &["a2", "b2", "c2", "d2"], &["a3", "b3"]] {
+        let holder = theirs.begin().await?;
+        for id in ids {
+            execute(&holder, &format!("SELECT 1 FROM items WHERE id = '{id}' FOR UPDATE")).await?;
+        }
+        holders.push(holder);
+    }
+    // No wait is as long as `lock_timeout`, and the third begins after the deadline.
+    let release_in_turn = async {
+        for holder in holders {
+            tokio::time::sleep(Duration::from_secs(5)).await;
+            holder.rollback().await?;
+        }
+        Ok::<_, DbErr>(())
+    };
+    let (tx, batch) = (stores[1].begin().await?, &batches[1]);
+    let late_tx = stores[3].begin().await?;
+    let (late_items, late_tx_items) = (stores[2].repo::<Item>(), late_tx.repo::<Item>());
+    let (released, alone, in_savepoint, late, late_in_tx) = tokio::join!(
+        release_in_turn,
+        items.save_many(&batches[0]),
+        tx.savepoint(|tx: Transaction| async move { tx.repo::<Item>().save_many(batch).await }),
+        late_items.save_many(&batches[2]),
+        late_tx_items.save_many(&batches[3]),
+    );
+    released?;
+    // Their last rows are not locked.
+    late.and(late_in_tx)?;
+    assert_eq!([kind(alone), kind(in_savepoint)], [ErrorKind::Busy; 2]);
+
+    let setting =
+        pick(&database, ["", "SHOW lock_timeout", "SELECT CONCAT(@@innodb_lock_wait_timeout, 's')"]);
+    for tx in [tx, late_tx] {
+        assert_eq!(column::<String>(&tx.connection(), setting).await?, ["8s"]);
+        tx.commit().await?;
+    }
+    for store in &stores {
+        assert_eq!(column::<String>(&store.connection(), setting).await?, ["8s"]);
+    }
+    let saved = "SELECT COUNT(*) FROM items WHERE note IS NOT NULL";
+    assert_eq!(column::<i64>(&stores[0].connection(), saved).await?, [6]);
     Ok(())
 }
 

@@ -9,22 +9,27 @@
 use crate::dialect::Scripts;
 
 const WITNESS: &str = "SAVEPOINT sixfold_0";
+const LOCK_TIMEOUTS: [&str; 2] = ["innodb_lock_wait_timeout", "lock_wait_timeout"];
+
+/// There is no `SET LOCAL`, so the session's value is kept, to be put back.
+fn keep_and_set(name: &str, value: u64) -> String {
+    format!("@sixfold_{name} = @@{name}, {name} = {value}")
+}
+
+/// For an open transaction. `kept` says whether the session's values have been put aside already.
+pub(super) fn change_lock_timeout(seconds: u64, kept: bool) -> String {
+    let set = |name| if kept { format!("{name} = {seconds}") } else { keep_and_set(name, seconds) };
+    format!("SET {}", LOCK_TIMEOUTS.map(set).join(", "))
+}
 
 /// `lock_seconds` is for a transaction whose lock timeout is not the session's.
 pub(super) fn transaction(begin: &str, lock_seconds: Option<u64>, galera: bool) -> Scripts {
-    let settings = [
-        ("innodb_lock_wait_timeout", lock_seconds),
-        ("lock_wait_timeout", lock_seconds),
-        ("autocommit", galera.then_some(0)),
-    ];
-    // There is no `SET LOCAL`, so the session's are kept and put back.
+    let timeouts = LOCK_TIMEOUTS.map(|name| (name, lock_seconds));
+    let settings = timeouts.into_iter().chain([("autocommit", galera.then_some(0))]);
     let swap = |(name, value): (&str, Option<u64>)| {
-        Some((
-            format!("@sixfold_{name} = @@{name}, {name} = {}", value?),
-            format!("{name} = @sixfold_{name}"),
-        ))
+        Some((keep_and_set(name, value?), format!("{name} = @sixfold_{name}")))
     };
-    let (set, restore): (Vec<_>, Vec<_>) = settings.into_iter().filter_map(swap).unzip();
+    let (set, restore): (Vec<_>, Vec<_>) = settings.filter_map(swap).unzip();
     if set.is_empty() {
         return Scripts::beginning(begin);
     }
