@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::Settings;
 
@@ -74,6 +74,11 @@ impl Deadline {
     /// How long to wait for a lock, if that is markedly less than usual.
     pub(super) fn shortened(&self, progress: &Progress) -> Option<Duration> {
         Some(self.left(progress).max(self.least_wait())).filter(|left| *left < self.lock_timeout * 3 / 4)
+    }
+
+    /// `None` if the deadline passes first.
+    pub(super) async fn at_most<T>(self, pause: impl Future<Output = T>) -> Option<T> {
+        timeout_at(self.end, pause).await.ok()
     }
 
     /// Waits in a queue. `None` if the time runs out.
