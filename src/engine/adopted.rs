@@ -17,7 +17,13 @@ impl Turn<'_> {
         let storage = match self.storage.clone().or_else(|| site.storage.get()) {
             Some(storage) => storage,
             None => match Box::pin(self.live_table(&site.table.definition.name)).await? {
-                Some(live) => site.storage.set(Storage::of(&site.entity, &live)),
+                Some(live) => {
+                    let inward = match site.table.definition.is_entangled() {
+                        true => Box::pin(self.inward_columns(&live.name)).await?,
+                        false => Vec::new(),
+                    };
+                    site.storage.set(Storage::of(&site.entity, &live, &inward))
+                }
                 // The call's own statement will say so.
                 None => Arc::default(),
             },

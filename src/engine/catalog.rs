@@ -38,6 +38,13 @@ impl Session {
         dialect.complete(&mut live);
         Ok(Some(live))
     }
+
+    /// The columns by which a table refers to its own rows.
+    pub(super) async fn inward_columns(&mut self, name: &Name) -> Result<Vec<String>> {
+        let columns = self.texts(self.dialect().list_foreign_keys(name)).await?.into_iter();
+        let inward = columns.filter(|[_, _, target, _]| target.eq_ignore_ascii_case(&name.table));
+        Ok(inward.map(|[_, column, _, _]| column).collect())
+    }
 }
 
 fn column(row: [String; 9]) -> LiveColumn {

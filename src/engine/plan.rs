@@ -38,6 +38,7 @@ pub(super) struct Plan<'w> {
     site: &'w Site,
     /// The columns that no statement may set.
     computed: &'w [usize],
+    minds_order: bool,
     /// The writes that were made, and for each whether it left a row.
     pub applied: Vec<(usize, bool)>,
     rows: HashMap<Row, Row>,
@@ -62,6 +63,7 @@ impl<'w> Plan<'w> {
         Self {
             site,
             computed: &storage.computed,
+            minds_order: storage.minds_order,
             applied: Vec::new(),
             rows,
             heads: HashMap::new(),
@@ -218,11 +220,9 @@ impl<'w> Plan<'w> {
     /// For a row that its reference to itself would keep from being deleted: the column, and another value for it.
     fn own_parent(&self, row: &Row) -> Option<(usize, Value)> {
         let (table, dialect) = (&self.site.table.definition, &self.site.entity.dialect);
-        let inward = table.foreign_keys.iter().filter(|foreign| {
-            foreign.target == table.name
-                && foreign.on_delete == Referential::Refuse
-                && dialect.keeps_own_parent()
-        });
+        let inward = table
+            .inward_keys()
+            .filter(|foreign| foreign.on_delete == Referential::Refuse && dialect.keeps_own_parent());
         inward.into_iter().find_map(|foreign| {
             let targets = foreign.target_columns.iter().map(|name| table.position(name));
             let pairs: Vec<(usize, usize)> =
@@ -293,6 +293,11 @@ impl<'w> Plan<'w> {
             same if same.is_eq() && !ordered(a.part) => a.rank().cmp(&b.rank()),
             other => other,
         });
+        if entangled && !self.minds_order {
+            let table = &self.site.table.definition;
+            let commute = |a: &Step<'_>, b: &Step<'_>| a.is_free_insert(table) && b.is_free_insert(table);
+            self.steps.chunk_by_mut(commute).for_each(|inserts| inserts.sort_by_key(|step| step.key));
+        }
         self.steps
     }
 }
@@ -323,6 +328,17 @@ impl Step<'_> {
     /// A row of one of the tables beside the entity's own.
     fn beside(part: Part, shape: Shape, values: Row) -> Self {
         Self { part, round: 0, shape, key: &[], values, write: None, awaits_key: false, alone: false }
+    }
+
+    /// Whether it inserts a row that has its key and refers to no row of its own table. Several such
+    /// succeed or fail alike in any order.
+    fn is_free_insert(&self, table: &Definition) -> bool {
+        self.part == Part::Entity
+            && self.shape == INSERT
+            && !self.awaits_key
+            && table
+                .inward_keys()
+                .all(|foreign| foreign.columns.iter().any(|&column| self.values[column].is_null()))
     }
 
     fn rank(&self) -> (bool, usize, &Shape, &[Value]) {

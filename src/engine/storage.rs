@@ -8,7 +8,7 @@ use super::statements::Statements;
 use super::{Intent, Write};
 use crate::contract::{Error, ErrorKind, Result, Value};
 use crate::dialect::{Capacity, Caveat, Dialect, LiveColumn, LiveTable, Writer};
-use crate::table::{Column, Kind, Table};
+use crate::table::{Column, Definition, Kind, Table};
 
 /// The default is a table that set-up made.
 #[derive(Default)]
@@ -25,6 +25,8 @@ pub(super) struct Storage {
     pub lacks_upserts: bool,
     /// Whether a key that it generates may be one that the field cannot read, or none.
     pub doubtful_keys: bool,
+    /// Whether the order of inserts counts in a way that the entity does not declare.
+    pub minds_order: bool,
     pub key_names: Vec<String>,
     limits: Vec<(usize, Limit)>,
 }
@@ -45,11 +47,13 @@ enum Limit {
 }
 
 impl Storage {
-    pub fn of(entity: &Statements, live: &LiveTable) -> Self {
+    /// `inward` has the columns by which the table refers to its own rows.
+    pub fn of(entity: &Statements, live: &LiveTable, inward: &[String]) -> Self {
         let (table, dialect) = (&entity.table, entity.dialect.as_ref());
         let mut storage = Self {
             reads_back: live.intercepts || live.is_view,
             lacks_upserts: live.resolves_conflicts,
+            minds_order: minds_order(table, live, inward),
             key_names: live.key_names.clone(),
             ..Self::default()
         };
@@ -117,6 +121,18 @@ impl Storage {
             None => Ok(()),
         }
     }
+}
+
+/// A trigger may look at earlier rows, a serial column numbers them, and a foreign key needs them.
+fn minds_order(table: &Definition, live: &LiveTable, inward: &[String]) -> bool {
+    let is_named = |column: &usize, name: &str| table.columns[*column].name.eq_ignore_ascii_case(name);
+    let is_serial = |column: &LiveColumn| {
+        column.generates_keys && !table.key.iter().any(|key| is_named(key, &column.name))
+    };
+    let is_declared = |name: &String| {
+        table.inward_keys().flat_map(|foreign| &foreign.columns).any(|column| is_named(column, name))
+    };
+    live.intercepts || live.columns.iter().any(is_serial) || !inward.iter().all(is_declared)
 }
 
 fn generates_within(dialect: &dyn Dialect, live: &LiveTable, column: &LiveColumn, wanted: &Column) -> bool {

@@ -153,7 +153,12 @@ impl Definition {
     }
 
     pub fn refers_to_itself(&self) -> bool {
-        self.foreign_keys.iter().any(|foreign| foreign.target == self.name)
+        self.inward_keys().next().is_some()
+    }
+
+    /// The foreign keys by which it refers to its own rows.
+    pub fn inward_keys(&self) -> impl Iterator<Item = &ForeignKey> {
+        self.foreign_keys.iter().filter(|foreign| foreign.target == self.name)
     }
 
     /// Whether writing one row can decide if writing another succeeds, so that their order counts.

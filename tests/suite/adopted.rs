@@ -18,6 +18,7 @@ on_each_database!(
     what_a_trigger_stores_is_what_a_call_reports,
     every_call_agrees_on_a_case_blind_key,
     a_unique_index_of_any_name_gives_a_duplicate,
+    a_batch_keeps_its_order_under_an_undeclared_reference,
     a_relation_to_a_column_that_is_not_unique_is_named,
     one_error_names_every_field_that_cannot_be_stored,
     a_decimal_wider_than_its_field_is_named,
@@ -33,6 +34,14 @@ entity!(counter, "counters", Counter, [id_keyed, feed], {
     pub n: i32,
     #[repository(update)]
     pub twice: Option<i32>,
+});
+
+entity!(folder, "folders", Folder, [id_keyed], {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i32,
+    #[sea_orm(unique)]
+    pub number: i32,
+    pub parent: Option<i32>,
 });
 
 entity!(plain, "counters", Counter, [id_keyed], {
@@ -164,6 +173,17 @@ async fn every_call_agrees_on_a_case_blind_key(database: Database) -> Outcome {
     assert!(!words.create_if_absent(&Word { id: other.clone(), n: 0 }).await?);
     assert_eq!(kind(words.create(&Word { id: other.clone(), n: 0 }).await), ErrorKind::Duplicate);
     assert!(words.delete(&other).await? && words.get(&"abc".into()).await?.is_none());
+    Ok(())
+}
+
+async fn a_batch_keeps_its_order_under_an_undeclared_reference(database: Database) -> Outcome {
+    let table = "CREATE TABLE folders (id integer PRIMARY KEY, number integer NOT NULL UNIQUE, parent integer, \
+                 FOREIGN KEY (parent) REFERENCES folders (id))";
+    others_run(&database, table).await?;
+    let folders = database.open().await?.repo::<folder::Folder>();
+    let folder = |id, parent| folder::Folder { id, number: id, parent };
+    folders.save_many(&[folder(3, None), folder(2, Some(3)), folder(1, Some(2))]).await?;
+    assert_eq!(folders.get(&1).await?, Some(folder(1, Some(2))));
     Ok(())
 }
 

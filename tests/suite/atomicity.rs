@@ -29,6 +29,7 @@ on_each_database!(
 on_each_server!(
     a_batch_that_waits_has_one_time_limit,
     a_call_of_many_statements_has_one_deadline,
+    new_rows_with_unique_fields_are_inserted_in_key_order,
     following_a_read_only_server_is_an_error,
 );
 
@@ -309,6 +310,29 @@ async fn a_call_of_many_statements_has_one_deadline(database: Database) -> Outco
     }
     let saved = "SELECT COUNT(*) FROM items WHERE note IS NOT NULL";
     assert_eq!(column::<i64>(&stores[0].connection(), saved).await?, [6]);
+    Ok(())
+}
+
+/// In the callers' own orders, racing batches would deadlock.
+async fn new_rows_with_unique_fields_are_inserted_in_key_order(database: Database) -> Outcome {
+    let (store, other) = (ready_with(&database, patient).await?, ready_with(&database, impatient).await?);
+    store.repo::<Team>().save(&team(1, "red")).await?;
+    let holder = other.begin().await?;
+    holder.repo::<Member>().create(&member(1, 1)).await?;
+    let pupil = Member { mentor_id: Some(2), ..member(-1, 1) };
+    let (members, batch) = (store.repo::<Member>(), [member(2, 1), member(1, 1), pupil.clone()]);
+    let take_the_later_key = async {
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        other.repo::<Member>().create(&member(2, 1)).await?;
+        holder.commit().await
+    };
+    tokio::try_join!(members.save_many(&batch), take_the_later_key)?;
+    assert_eq!(members.get(&-1).await?, Some(pupil));
+
+    // A row that refers to another keeps its place.
+    members.save_many(&[member(9, 1), Member { mentor_id: Some(9), ..member(8, 1) }]).await?;
+    let early = members.save_many(&[Member { mentor_id: Some(6), ..member(7, 1) }, member(6, 1)]).await;
+    assert_eq!(kind(early), ErrorKind::ForeignKey);
     Ok(())
 }
 
