@@ -36,9 +36,7 @@ pub(super) struct Step<'w> {
 /// The rows as they stand after the writes so far.
 pub(super) struct Plan<'w> {
     site: &'w Site,
-    /// The columns that no statement may set.
-    computed: &'w [usize],
-    minds_order: bool,
+    storage: &'w Storage,
     /// The writes that were made, and for each whether it left a row.
     pub applied: Vec<(usize, bool)>,
     rows: HashMap<Row, Row>,
@@ -62,8 +60,7 @@ impl<'w> Plan<'w> {
     pub fn new(site: &'w Site, storage: &'w Storage, rows: HashMap<Row, Row>) -> Self {
         Self {
             site,
-            computed: &storage.computed,
-            minds_order: storage.minds_order,
+            storage,
             applied: Vec::new(),
             rows,
             heads: HashMap::new(),
@@ -97,7 +94,7 @@ impl<'w> Plan<'w> {
             });
         };
         if let Edit::Update(set) = &mut change {
-            set.retain(|(column, _)| !self.computed.contains(column));
+            set.retain(|(column, _)| !self.storage.computed.contains(column));
         }
         if let (Edit::Update(set), Some(stored), true) = (&change, stored, write.returns_row()) {
             table.check_readable(&updated(stored, set), &self.site.entity.all)?;
@@ -220,10 +217,10 @@ impl<'w> Plan<'w> {
     /// For a row that its reference to itself would keep from being deleted: the column, and another value for it.
     fn own_parent(&self, row: &Row) -> Option<(usize, Value)> {
         let (table, dialect) = (&self.site.table.definition, &self.site.entity.dialect);
-        let inward = table
+        let mut inward = table
             .inward_keys()
             .filter(|foreign| foreign.on_delete == Referential::Refuse && dialect.keeps_own_parent());
-        inward.into_iter().find_map(|foreign| {
+        inward.find_map(|foreign| {
             let targets = foreign.target_columns.iter().map(|name| table.position(name));
             let pairs: Vec<(usize, usize)> =
                 targets.zip(&foreign.columns).map(|(to, &from)| Some((from, to?))).collect::<Option<_>>()?;
@@ -293,7 +290,7 @@ impl<'w> Plan<'w> {
             same if same.is_eq() && !ordered(a.part) => a.rank().cmp(&b.rank()),
             other => other,
         });
-        if entangled && !self.minds_order {
+        if entangled && !self.storage.minds_order {
             let table = &self.site.table.definition;
             let commute = |a: &Step<'_>, b: &Step<'_>| a.is_free_insert(table) && b.is_free_insert(table);
             self.steps.chunk_by_mut(commute).for_each(|inserts| inserts.sort_by_key(|step| step.key));

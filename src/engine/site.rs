@@ -67,7 +67,7 @@ impl Site {
             marks_keys: !dialect.locks_reach_every_writer() && !always_changes,
             bell: bell(),
         };
-        let inward = definition.foreign_keys.iter().filter(|foreign| foreign.target == definition.name);
+        let inward = definition.inward_keys();
         let entangled = definition.unique_indexes().flat_map(Index::columns);
         let entangled: Vec<_> = entangled.chain(inward.flat_map(|foreign| foreign.columns.clone())).collect();
         let decides = |column: &usize| {

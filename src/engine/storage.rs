@@ -125,7 +125,7 @@ impl Storage {
 
 /// A trigger may look at earlier rows, a serial column numbers them, and a foreign key needs them.
 fn minds_order(table: &Definition, live: &LiveTable, inward: &[String]) -> bool {
-    let is_named = |column: &usize, name: &str| table.columns[*column].name.eq_ignore_ascii_case(name);
+    let is_named = |column: &usize, name: &str| live.same_name(&table.columns[*column].name, name);
     let is_serial = |column: &LiveColumn| {
         column.generates_keys && !table.key.iter().any(|key| is_named(key, &column.name))
     };
