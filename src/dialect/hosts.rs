@@ -10,13 +10,13 @@ use async_trait::async_trait;
 use sqlx::ConnectOptions;
 
 use super::address::{Server, Target};
-use super::wire::{Driver, Owned, driver_error};
-use super::{Effect, Role, Source, Statement, Wire};
+use super::driver::{Owned, SqlxDatabase, driver_error};
+use super::{DriverConnection, Effect, Role, Source, Statement};
 use crate::contract::{Error, ErrorKind, Result};
 
 type Options<DB> = <<DB as sqlx::Database>::Connection as sqlx::Connection>::Options;
 
-pub(super) struct Hosts<DB: Driver> {
+pub(super) struct Hosts<DB: SqlxDatabase> {
     pub options: Vec<Options<DB>>,
     /// Sets up a new connection.
     pub settings: Option<String>,
@@ -30,7 +30,7 @@ pub(super) struct Hosts<DB: Driver> {
     current: AtomicUsize,
 }
 
-impl<DB: Driver> Hosts<DB> {
+impl<DB: SqlxDatabase> Hosts<DB> {
     pub fn new(
         server: &Server,
         timeout: Duration,
@@ -70,29 +70,29 @@ impl<DB: Driver> Hosts<DB> {
         Err(not_let_in(driver_error(error).into()))
     }
 
-    async fn reach(&self, options: &Options<DB>, target: Target) -> Result<Box<dyn Wire>> {
-        let mut wire = Owned::<DB>(self.log_in(options).await?);
+    async fn reach(&self, options: &Options<DB>, target: Target) -> Result<Box<dyn DriverConnection>> {
+        let mut connection = Owned::<DB>(self.log_in(options).await?);
         if let Some(settings) = &self.settings {
-            wire.send(Statement::script(settings.as_str(), Effect::None)).await?;
+            connection.send(Statement::script(settings.as_str(), Effect::None)).await?;
         }
         let lack = match target {
-            Target::Any => return Ok(Box::new(wire)),
+            Target::Any => return Ok(Box::new(connection)),
             Target::Writable => "no host takes writes",
             Target::ReadOnly => "no host is read-only, as `target_session_attrs` asks",
             Target::Primary => "no host is a primary, as `target_session_attrs` asks",
             Target::Standby => "no host is a standby, as `target_session_attrs` asks",
         };
         let ask = Statement { returns_rows: true, ..Statement::script((self.test)(target), Effect::None) };
-        if wire.send(ask).await?.rows.is_empty() {
+        if connection.send(ask).await?.rows.is_empty() {
             return Err(Error::new(ErrorKind::Unavailable, lack));
         }
-        Ok(Box::new(wire))
+        Ok(Box::new(connection))
     }
 }
 
 #[async_trait]
-impl<DB: Driver> Source for Hosts<DB> {
-    async fn connect(&self, _: Role) -> Result<Box<dyn Wire>> {
+impl<DB: SqlxDatabase> Source for Hosts<DB> {
+    async fn connect(&self, _: Role) -> Result<Box<dyn DriverConnection>> {
         let silent =
             || Error::new(ErrorKind::Unavailable, "the server did not answer within `connect_timeout`");
         let (first, count) = (self.host(), self.options.len());
@@ -100,9 +100,9 @@ impl<DB: Driver> Source for Hosts<DB> {
         for &target in self.targets {
             for host in (0..count).map(|n| (first + n) % count) {
                 match tokio::time::timeout(self.timeout, self.reach(&self.options[host], target)).await {
-                    Ok(Ok(wire)) => {
+                    Ok(Ok(connection)) => {
                         self.current.store(host, Ordering::Relaxed);
-                        return Ok(wire);
+                        return Ok(connection);
                     }
                     Ok(Err(error)) => failures.push(error),
                     Err(_) => failures.push(silent()),

@@ -7,6 +7,7 @@
 mod address;
 mod catalog;
 mod declaration;
+mod driver;
 #[cfg_attr(not(all(feature = "postgres", feature = "mysql")), allow(dead_code))]
 mod failure;
 #[cfg(any(feature = "postgres", feature = "mysql"))]
@@ -24,7 +25,6 @@ mod server;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod statements;
-mod wire;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -39,6 +39,7 @@ use crate::contract::{Direction, Error, Pattern, Result, Value};
 use crate::table::{Column, Definition, Index, Kind, Name};
 pub use address::Address;
 pub use catalog::{Access, Catalog, Harm, Heading, Probe, SchemaLock, texts};
+pub use driver::{DriverConnection, Effect, Listener, Reply, Role, Source, Statement};
 pub use failure::{counter_timed_out, lock_timed_out, lost_race, name_constraint, wrap};
 pub use join::{JoinGuard, Kill};
 pub use live::{
@@ -46,7 +47,6 @@ pub use live::{
 };
 pub use repair::{Alteration, Alterations, ColumnChange, Guard, Manual, Repair, Repairs, Retype};
 pub use statements::{Insertion, column, list_alias};
-pub use wire::{Effect, Listener, Reply, Role, Source, Statement, Wire};
 
 /// One database's way of saying things. The provided methods are what most of them agree on.
 pub trait Dialect: Catalog + Repairs + Send + Sync {
@@ -80,11 +80,11 @@ pub trait Dialect: Catalog + Repairs + Send + Sync {
         None
     }
 
-    fn scripts(&self, patience: Patience) -> Cow<'_, Scripts>;
+    fn scripts(&self, lock_wait: LockWait) -> Cow<'_, Scripts>;
 
-    /// What gives an open transaction another lock timeout. It must then end as one of [`Patience::For`].
+    /// What gives an open transaction another lock timeout. It must then end as one of [`LockWait::For`].
     /// `None` where a transaction has all its locks from the start.
-    fn change_lock_timeout(&self, _so_far: Patience, _wait: Duration) -> Option<String> {
+    fn change_lock_timeout(&self, _so_far: LockWait, _wait: Duration) -> Option<String> {
         None
     }
 
@@ -323,10 +323,11 @@ pub trait Dialect: Catalog + Repairs + Send + Sync {
 
 /// Whether a transaction waits for row locks.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Patience {
-    Wait,
+pub enum LockWait {
+    /// For the lock timeout.
+    Usual,
     /// It carries many callers' work, so it fails rather than hold them all up.
-    NoWait,
+    Never,
     /// Its call has spent the rest of the lock timeout already.
     For(Duration),
 }
@@ -423,19 +424,19 @@ pub async fn borrow(connection: &DatabaseConnection, waits: Waits) -> Result<Dat
     let (source, listener): (Box<dyn Source>, _) = match &connection.inner {
         #[cfg(feature = "sqlite")]
         Type::SqlxSqlitePoolConnection(_) => {
-            (Box::new(wire::Lender(connection.get_sqlite_connection_pool().clone())), None)
+            (Box::new(driver::Lender(connection.get_sqlite_connection_pool().clone())), None)
         }
         #[cfg(feature = "postgres")]
         Type::SqlxPostgresPoolConnection(_) => {
             let pool = connection.get_postgres_connection_pool();
             (
-                Box::new(wire::Lender(pool.clone())),
+                Box::new(driver::Lender(pool.clone())),
                 Some(postgres::listener(vec![(*pool.connect_options()).clone()], waits)),
             )
         }
         #[cfg(feature = "mysql")]
         Type::SqlxMySqlPoolConnection(_) => {
-            (Box::new(wire::Lender(connection.get_mysql_connection_pool().clone())), None)
+            (Box::new(driver::Lender(connection.get_mysql_connection_pool().clone())), None)
         }
         Type::Disconnected => return Err(Error::invalid("the SeaORM connection is not connected")),
         #[allow(unreachable_patterns)]

@@ -18,7 +18,7 @@ use serde_json::Value as Json;
 use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::server;
-use super::{Catalog, Dialect, Insertion, KeySource, ListTable, Patience, Scripts};
+use super::{Catalog, Dialect, Insertion, KeySource, ListTable, LockWait, Scripts};
 use super::{Effect, JoinGuard, Kill, Reply, Statement, SumPart, statements};
 use crate::contract::{Error, Pattern, Result, Value};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
@@ -39,7 +39,7 @@ struct MySql {
     /// Whether sessions are the application's, so that every transaction sets its own lock timeout.
     borrowed: bool,
     waiting: Scripts,
-    hasty: Scripts,
+    never_waiting: Scripts,
 }
 
 impl MySql {
@@ -117,19 +117,19 @@ impl Dialect for MySql {
         !self.galera
     }
 
-    fn scripts(&self, patience: Patience) -> Cow<'_, Scripts> {
-        match patience {
-            Patience::Wait => Cow::Borrowed(&self.waiting),
-            Patience::NoWait => Cow::Borrowed(&self.hasty),
-            Patience::For(wait) => {
+    fn scripts(&self, lock_wait: LockWait) -> Cow<'_, Scripts> {
+        match lock_wait {
+            LockWait::Usual => Cow::Borrowed(&self.waiting),
+            LockWait::Never => Cow::Borrowed(&self.never_waiting),
+            LockWait::For(wait) => {
                 let seconds = Ord::max(wait.as_secs_f64().round() as u64, least_wait(self.mariadb));
                 Cow::Owned(scripts::transaction(self.begin, Some(seconds), self.galera))
             }
         }
     }
 
-    fn change_lock_timeout(&self, so_far: Patience, wait: Duration) -> Option<String> {
-        Some(scripts::change_lock_timeout(whole_seconds(wait), self.borrowed || so_far != Patience::Wait))
+    fn change_lock_timeout(&self, so_far: LockWait, wait: Duration) -> Option<String> {
+        Some(scripts::change_lock_timeout(whole_seconds(wait), self.borrowed || so_far != LockWait::Usual))
     }
 
     /// Outside a transaction, a savepoint ends with its statement.

@@ -19,7 +19,7 @@ use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::failure::{Cause, database_error};
 use super::server;
-use super::{Catalog, Dialect, KeySource, Patience, Scripts, SumPart, Waits, column, list_alias, statements};
+use super::{Catalog, Dialect, KeySource, LockWait, Scripts, SumPart, Waits, column, list_alias, statements};
 use super::{Effect, JoinGuard, Kill, Reply, Sequence, Statement};
 use crate::contract::{Direction, Pattern, Result, Value, json_text};
 use crate::table::{Column, Definition, IndexPart, Kind, Name};
@@ -31,7 +31,7 @@ const MOST_KEYS_SKIPPED: u32 = 1_000_000;
 
 pub(super) struct Postgres {
     waiting: Scripts,
-    hasty: Scripts,
+    never_waiting: Scripts,
     /// Behind a pooler, the statements that give a transaction the URL's settings.
     pooled: Option<String>,
     /// How often prepared statements have been discarded.
@@ -42,7 +42,7 @@ impl Postgres {
     pub fn new(waits: Waits, pooled: Option<String>) -> Self {
         Self {
             waiting: transaction(waits.lock, pooled.as_deref()),
-            hasty: transaction(Duration::from_millis(5), pooled.as_deref()),
+            never_waiting: transaction(Duration::from_millis(5), pooled.as_deref()),
             pooled,
             discards: 0.into(),
         }
@@ -85,15 +85,15 @@ impl Dialect for Postgres {
         self.pooled.as_deref().filter(|settings| !settings.is_empty())
     }
 
-    fn scripts(&self, patience: Patience) -> Cow<'_, Scripts> {
-        match patience {
-            Patience::Wait => Cow::Borrowed(&self.waiting),
-            Patience::NoWait => Cow::Borrowed(&self.hasty),
-            Patience::For(wait) => Cow::Owned(transaction(wait, self.pooled.as_deref())),
+    fn scripts(&self, lock_wait: LockWait) -> Cow<'_, Scripts> {
+        match lock_wait {
+            LockWait::Usual => Cow::Borrowed(&self.waiting),
+            LockWait::Never => Cow::Borrowed(&self.never_waiting),
+            LockWait::For(wait) => Cow::Owned(transaction(wait, self.pooled.as_deref())),
         }
     }
 
-    fn change_lock_timeout(&self, _: Patience, wait: Duration) -> Option<String> {
+    fn change_lock_timeout(&self, _: LockWait, wait: Duration) -> Option<String> {
         Some(set_lock_timeout(wait))
     }
 

@@ -18,7 +18,7 @@ use sqlx::sqlite::{SqliteError, SqliteRow};
 use sqlx::{Row, ValueRef};
 
 use super::failure::{Cause, database_error};
-use super::{Catalog, Dialect, Effect, JoinGuard, ListTable, Patience, Reply, Scripts, Statement, SumPart};
+use super::{Catalog, Dialect, Effect, JoinGuard, ListTable, LockWait, Reply, Scripts, Statement, SumPart};
 use crate::contract::{Error, Pattern, Result, Value, json_text};
 use crate::table::{Column, Kind, Name};
 pub(super) use connect::open;
@@ -48,7 +48,7 @@ impl Dialect for Sqlite {
         false
     }
 
-    fn scripts(&self, _: Patience) -> Cow<'_, Scripts> {
+    fn scripts(&self, _: LockWait) -> Cow<'_, Scripts> {
         Cow::Borrowed(&self.0)
     }
 

@@ -50,7 +50,7 @@ use std::time::Duration;
 use tokio::sync::Semaphore;
 
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Database, Dialect, Listener, Patience, Role, Source};
+use crate::dialect::{Database, Dialect, Listener, LockWait, Role, Source};
 use crate::table::{Name, Table};
 pub(crate) use aggregate::Measure;
 pub(crate) use apply::RACES;
@@ -162,15 +162,15 @@ impl Engine {
     }
 
     /// A session in a new transaction.
-    pub async fn begin(&self, patience: Patience) -> Result<Session> {
-        self.begin_by(patience, self.deadline()).await
+    pub async fn begin(&self, lock_wait: LockWait) -> Result<Session> {
+        self.begin_by(lock_wait, self.deadline()).await
     }
 
-    async fn begin_by(&self, patience: Patience, mut deadline: Deadline) -> Result<Session> {
+    async fn begin_by(&self, lock_wait: LockWait, mut deadline: Deadline) -> Result<Session> {
         let mut retry = Retry::default();
         loop {
             let mut session = self.session_by(Role::Write, deadline).await?;
-            match session.begin(patience).await {
+            match session.begin(lock_wait).await {
                 Ok(()) => return Ok(session),
                 Err(error) => retry.within(&mut deadline, error).await?,
             }

@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout};
 
 use super::{Deadline, Progress, Runtime, Runtimes, Session, Settings, gate, locked};
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Dialect, Effect, Role, Source, Statement, Wire};
+use crate::dialect::{Dialect, DriverConnection, Effect, Role, Source, Statement};
 
 /// A write sent down a dead connection has an unknown outcome, so one idle for this long is checked first.
 const TRUSTED: Duration = Duration::from_secs(1);
@@ -28,7 +28,7 @@ pub(super) struct Pool {
 }
 
 struct Idle {
-    wire: Box<dyn Wire>,
+    connection: Box<dyn DriverConnection>,
     since: Instant,
     runtime: Runtime,
 }
@@ -71,20 +71,20 @@ impl Pool {
         let permit = permit.ok_or_else(|| self.exhausted())?.map_err(|_| gate::closed())?;
         let runtime = self.runtimes.current();
         let lease = Lease { pool: self.clone(), _permit: permit, runtime, timed_out: false };
-        let wire = match self.reuse(runtime).await {
-            Some(wire) => wire,
+        let connection = match self.reuse(runtime).await {
+            Some(connection) => connection,
             None if self.source.borrowed().is_none() => self.connect(runtime).await?,
             None => timeout(self.settings.lock_timeout, self.source.connect(self.role))
                 .await
                 .map_err(|_| self.exhausted())??,
         };
         let mut session =
-            Session::new(wire, Some(lease), self.dialect.clone(), self.settings.statement_timeout);
+            Session::new(connection, Some(lease), self.dialect.clone(), self.settings.statement_timeout);
         session.lock_wait = deadline.shortened(&self.returns);
         Ok(session)
     }
 
-    async fn connect(&self, runtime: Runtime) -> Result<Box<dyn Wire>> {
+    async fn connect(&self, runtime: Runtime) -> Result<Box<dyn DriverConnection>> {
         if runtime == Runtime::First {
             return self.source.connect(self.role).await;
         }
@@ -99,14 +99,14 @@ impl Pool {
         std::iter::from_fn(|| idle.pop()).find(|idle| idle.runtime == runtime)
     }
 
-    async fn reuse(&self, runtime: Runtime) -> Option<Box<dyn Wire>> {
-        let Idle { mut wire, since, .. } = self.pop(runtime)?;
+    async fn reuse(&self, runtime: Runtime) -> Option<Box<dyn DriverConnection>> {
+        let Idle { mut connection, since, .. } = self.pop(runtime)?;
         if since.elapsed() < TRUSTED {
-            return Some(wire);
+            return Some(connection);
         }
-        let ping = wire.send(Statement::script("SELECT 1", Effect::None));
+        let ping = connection.send(Statement::script("SELECT 1", Effect::None));
         if matches!(timeout(self.settings.connect_timeout, ping).await, Ok(Ok(_))) {
-            return Some(wire);
+            return Some(connection);
         }
         locked(&self.idle).clear();
         None
@@ -131,7 +131,7 @@ impl Pool {
             Deadline::new(&self.settings).in_line(self.permits.acquire_many(self.size), &self.returns).await;
         self.permits.close();
         let idle = std::mem::take(&mut *locked(&self.idle));
-        let goodbyes = futures_util::future::join_all(idle.into_iter().map(|idle| idle.wire.close()));
+        let goodbyes = futures_util::future::join_all(idle.into_iter().map(|idle| idle.connection.close()));
         let _ = timeout(self.settings.connect_timeout, goodbyes).await;
         all.is_some()
     }
@@ -139,9 +139,9 @@ impl Pool {
 
 impl Lease {
     /// Takes back a connection that is idle and clean.
-    pub fn give_back(self, wire: Box<dyn Wire>) {
-        if let Some(wire) = wire.release().filter(|_| !self.pool.permits.is_closed()) {
-            locked(&self.pool.idle).push(Idle { wire, since: Instant::now(), runtime: self.runtime });
+    pub fn give_back(self, connection: Box<dyn DriverConnection>) {
+        if let Some(connection) = connection.release().filter(|_| !self.pool.permits.is_closed()) {
+            locked(&self.pool.idle).push(Idle { connection, since: Instant::now(), runtime: self.runtime });
         }
     }
 

@@ -14,12 +14,12 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::session::cancelled;
 use super::{Session, locked};
-use crate::dialect::{Dialect, Reply, Statement, Wire, wrap};
+use crate::dialect::{Dialect, DriverConnection, Reply, Statement, wrap};
 
 struct Relay(mpsc::Sender<(Statement, oneshot::Sender<Result<Reply, DbErr>>)>);
 
 #[async_trait]
-impl Wire for Relay {
+impl DriverConnection for Relay {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
         let (reply, answer) = oneshot::channel();
         let _ = self.0.send((statement, reply)).await;

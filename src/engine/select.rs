@@ -4,7 +4,7 @@ use sea_orm::{DbErr, QueryResult};
 
 use super::Engine;
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
-use crate::dialect::{Dialect, Effect, Heading, Patience, Role, Statement};
+use crate::dialect::{Dialect, Effect, Heading, LockWait, Role, Statement};
 use crate::table::Kind;
 
 /// What [`Store::select`](crate::Store::select) found.
@@ -25,7 +25,7 @@ impl Engine {
             return Err(not_a_select());
         }
         if let Some(read_only) = dialect.read_only() {
-            session.begin(Patience::Wait).await?;
+            session.begin(LockWait::Usual).await?;
             session.send(Statement::script(read_only, Effect::None)).await?;
         }
         // Nothing stays prepared, since a table may have other columns by the next time.

@@ -8,7 +8,9 @@ use super::bell::Bell;
 use super::pool::Lease;
 use super::stamp::Stamp;
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Dialect, Effect, Patience, Reply, Statement, Wire, counter_timed_out, lost_race, wrap};
+use crate::dialect::{
+    Dialect, DriverConnection, Effect, LockWait, Reply, Statement, counter_timed_out, lost_race, wrap,
+};
 
 /// A connection in use, and the state of its transaction.
 ///
@@ -16,7 +18,7 @@ use crate::dialect::{Dialect, Effect, Patience, Reply, Statement, Wire, counter_
 /// statement under way, it ends the connection, which does the same.
 pub(crate) struct Session {
     /// `None` once the connection is lost, and while a statement has it.
-    wire: Option<Box<dyn Wire>>,
+    connection: Option<Box<dyn DriverConnection>>,
     lease: Option<Lease>,
     dialect: Arc<dyn Dialect>,
     pub timeout: Duration,
@@ -38,7 +40,7 @@ pub(crate) struct Session {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Mode {
     Autocommit,
-    Transaction(Patience),
+    Transaction(LockWait),
     /// In a transaction that the application began and will end.
     Guest,
 }
@@ -48,14 +50,14 @@ pub(crate) struct Savepoint(String);
 
 impl Session {
     pub(super) fn new(
-        wire: Box<dyn Wire>,
+        connection: Box<dyn DriverConnection>,
         lease: Option<Lease>,
         dialect: Arc<dyn Dialect>,
         timeout: Duration,
     ) -> Self {
         let mode = if lease.is_some() { Mode::Autocommit } else { Mode::Guest };
         Self {
-            wire: Some(wire),
+            connection: Some(connection),
             lease,
             dialect,
             timeout,
@@ -98,7 +100,7 @@ impl Session {
         // Only a transaction keeps a pooler from changing sessions between preparing and running it.
         let writes = statement.effect != Effect::None;
         let wrapped = async {
-            self.begin(Patience::Wait).await?;
+            self.begin(LockWait::Usual).await?;
             let reply = self.exchange(statement).await?;
             if writes {
                 self.commit().await?;
@@ -118,7 +120,7 @@ impl Session {
 
     /// `Aborted` once the transaction has failed. PostgreSQL insists on that, so all do.
     pub fn check(&self) -> Result<()> {
-        match (&self.failure, &self.wire) {
+        match (&self.failure, &self.connection) {
             (None, Some(_)) => Ok(()),
             (None, None) if self.in_transaction() => Err(cancelled()),
             // As when a rollback was lost, which its caller is not told of.
@@ -151,9 +153,9 @@ impl Session {
         statement.lock_wait = self.lock_wait;
         let Statement { effect, read_only, .. } = statement;
         // Held here, the connection is dropped along with a call that is cancelled.
-        let mut wire = self.wire.take().ok_or_else(|| wrap(cancelled()))?;
-        let answer = tokio::time::timeout(self.timeout, wire.send(statement)).await;
-        self.wire = Some(wire);
+        let mut connection = self.connection.take().ok_or_else(|| wrap(cancelled()))?;
+        let answer = tokio::time::timeout(self.timeout, connection.send(statement)).await;
+        self.connection = Some(connection);
         let raw = match answer {
             Ok(Ok(reply)) => {
                 self.writes += u64::from(matches!(effect, Effect::Write | Effect::DeclinableWrite));
@@ -178,7 +180,7 @@ impl Session {
             self.lease.iter_mut().for_each(|lease| lease.timed_out = error.kind() == ErrorKind::Busy);
             return Err(raw);
         }
-        self.wire = None;
+        self.connection = None;
         self.lease.iter().for_each(Lease::distrust_others);
         let commits = effect == Effect::Commit || (effect != Effect::None && !self.in_transaction());
         if commits && error.is_in_doubt() {
@@ -201,13 +203,14 @@ impl Session {
 
     /// Asks the database whether a transaction is open, whatever we believe. `None` if the connection is lost.
     pub(super) async fn finds_transaction(&mut self) -> Option<bool> {
-        let mut wire = self.wire.take()?;
-        let probed =
-            tokio::time::timeout(self.timeout, wire.send(self.dialect.transaction_probe())).await.ok()?;
+        let mut connection = self.connection.take()?;
+        let probed = tokio::time::timeout(self.timeout, connection.send(self.dialect.transaction_probe()))
+            .await
+            .ok()?;
         if probed.as_ref().is_err_and(|error| Error::from(error.clone()).kind() == ErrorKind::Unavailable) {
             return None;
         }
-        self.wire = Some(wire);
+        self.connection = Some(connection);
         Some(self.dialect.shows_transaction(&probed))
     }
 
@@ -216,25 +219,25 @@ impl Session {
         self.writes == 0 && self.savepoints == 0
     }
 
-    pub async fn begin(&mut self, patience: Patience) -> Result<()> {
+    pub async fn begin(&mut self, lock_wait: LockWait) -> Result<()> {
         self.check()?;
-        self.mode = Mode::Transaction(patience);
-        self.script(self.dialect.scripts(patience).begin.clone(), Effect::None).await
+        self.mode = Mode::Transaction(lock_wait);
+        self.script(self.dialect.scripts(lock_wait).begin.clone(), Effect::None).await
     }
 
     /// For the rest of a transaction of ours. The application's keeps its own.
     pub(super) async fn change_lock_timeout(&mut self, wait: Duration) -> Result<()> {
         let Mode::Transaction(so_far) = self.mode else { return Ok(()) };
         let Some(sql) = self.dialect.change_lock_timeout(so_far, wait) else { return Ok(()) };
-        self.mode = Mode::Transaction(Patience::For(wait));
+        self.mode = Mode::Transaction(LockWait::For(wait));
         self.script(sql, Effect::None).await
     }
 
     /// If this fails the transaction stays open, to be rolled back.
     pub async fn commit(&mut self) -> Result<()> {
         self.check()?;
-        if let Mode::Transaction(patience) = self.mode
-            && let Some(still_open) = self.dialect.scripts(patience).before_commit.clone()
+        if let Mode::Transaction(lock_wait) = self.mode
+            && let Some(still_open) = self.dialect.scripts(lock_wait).before_commit.clone()
         {
             self.script(still_open, Effect::None).await?;
         }
@@ -244,14 +247,14 @@ impl Session {
     /// Commits whatever is open. On MySQL, DDL has ended the transaction that was begun.
     pub async fn commit_ddl(&mut self) -> Result<()> {
         self.check()?;
-        if let Mode::Transaction(patience) = self.mode {
-            self.script(self.dialect.scripts(patience).commit.clone(), Effect::Commit).await?;
+        if let Mode::Transaction(lock_wait) = self.mode {
+            self.script(self.dialect.scripts(lock_wait).commit.clone(), Effect::Commit).await?;
             self.mode = Mode::Autocommit;
             self.bells.drain(..).for_each(Bell::ring);
-            if let Some(restore) = self.dialect.scripts(patience).after_commit.clone()
+            if let Some(restore) = self.dialect.scripts(lock_wait).after_commit.clone()
                 && self.script(restore, Effect::None).await.is_err()
             {
-                self.wire = None;
+                self.connection = None;
             }
         }
         Ok(())
@@ -259,9 +262,9 @@ impl Session {
 
     /// Cannot fail: a connection that will not roll back is ended, to the same effect.
     pub async fn rollback(&mut self) {
-        if let Mode::Transaction(patience) = self.mode {
-            if self.script(self.dialect.scripts(patience).rollback.clone(), Effect::None).await.is_err() {
-                self.wire = None;
+        if let Mode::Transaction(lock_wait) = self.mode {
+            if self.script(self.dialect.scripts(lock_wait).rollback.clone(), Effect::None).await.is_err() {
+                self.connection = None;
             }
             (self.mode, self.failure, self.savepoints) = (Mode::Autocommit, None, 0);
         }
@@ -269,9 +272,9 @@ impl Session {
 
     /// Rolls back and begins again.
     pub async fn restart(&mut self) -> Result<()> {
-        let Mode::Transaction(patience) = self.mode else { return Ok(()) };
+        let Mode::Transaction(lock_wait) = self.mode else { return Ok(()) };
         self.rollback().await;
-        self.begin(patience).await
+        self.begin(lock_wait).await
     }
 
     pub async fn savepoint(&mut self) -> Result<Savepoint> {
@@ -292,7 +295,7 @@ impl Session {
     /// Undoes what was done since the savepoint, a failure included, and gives the savepoint up.
     pub async fn revert(&mut self, savepoint: &Savepoint) -> Result<()> {
         // A deadlock takes MySQL's savepoints with it, so it ends the transaction everywhere.
-        if self.wire.is_none() || self.failure.as_ref().is_some_and(Error::is_deadlock) {
+        if self.connection.is_none() || self.failure.as_ref().is_some_and(Error::is_deadlock) {
             return self.check();
         }
         self.script(format!("ROLLBACK TO SAVEPOINT {}", savepoint.0), Effect::None).await?;
@@ -302,8 +305,8 @@ impl Session {
 
     /// Ends the connection, and so whatever locks it holds.
     pub async fn disconnect(mut self) {
-        if let Some(wire) = self.wire.take() {
-            let _ = tokio::time::timeout(self.timeout, wire.close()).await;
+        if let Some(connection) = self.connection.take() {
+            let _ = tokio::time::timeout(self.timeout, connection.close()).await;
         }
     }
 }
@@ -314,19 +317,20 @@ pub(crate) fn cancelled() -> Error {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        let (Some(mut wire), Some(lease), false) = (self.wire.take(), self.lease.take(), self.single_use)
+        let (Some(mut connection), Some(lease), false) =
+            (self.connection.take(), self.lease.take(), self.single_use)
         else {
             return;
         };
-        let Mode::Transaction(patience) = self.mode else { return lease.give_back(wire) };
-        let rollback = Statement::script(self.dialect.scripts(patience).rollback.clone(), Effect::None);
+        let Mode::Transaction(lock_wait) = self.mode else { return lease.give_back(connection) };
+        let rollback = Statement::script(self.dialect.scripts(lock_wait).rollback.clone(), Effect::None);
         if Handle::try_current().is_err() {
             return;
         }
         let timeout = self.timeout;
         lease.runtime.spawn(async move {
-            if matches!(tokio::time::timeout(timeout, wire.send(rollback)).await, Ok(Ok(_))) {
-                lease.give_back(wire);
+            if matches!(tokio::time::timeout(timeout, connection.send(rollback)).await, Ok(Ok(_))) {
+                lease.give_back(connection);
             }
         });
     }

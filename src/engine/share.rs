@@ -11,7 +11,7 @@ use super::statements::Lock;
 use super::turn::Turn;
 use super::{Deadline, Handle, Outcome, Retry, Session, Write};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
-use crate::dialect::{Patience, Role, lock_timed_out};
+use crate::dialect::{LockWait, Role, lock_timed_out};
 
 /// What a queued read gets: its row, or its key back to try alone.
 pub(super) type ReadReply = Result<Result<Option<Row>>, Row>;
@@ -135,7 +135,7 @@ impl Handle {
         while let waiting @ 1.. = driver.waiting() {
             // The batch is taken last, so that it has every call that came while we got ready.
             let deadline = driver.deadline().unwrap_or_else(|| engine.deadline());
-            let mut session = engine.begin_by(Patience::NoWait, deadline).await;
+            let mut session = engine.begin_by(LockWait::Never, deadline).await;
             let (queued, callers) = if session.is_ok() { driver.batch() } else { driver.take(waiting) };
             let directly = queued.iter().all(|(_, was_locked)| !was_locked);
             let writes = queued.into_iter().map(|(write, _)| write).collect();
@@ -149,7 +149,7 @@ impl Handle {
                     }
                 }
                 let Some(next) = left.last().and_then(|batch| batch.callers.first()) else { break };
-                session = engine.begin_by(Patience::NoWait, next.deadline).await;
+                session = engine.begin_by(LockWait::Never, next.deadline).await;
             }
             tokio::task::yield_now().await;
         }

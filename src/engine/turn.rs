@@ -11,7 +11,7 @@ use super::session::Savepoint;
 use super::storage::Storage;
 use super::{Deadline, Engine, Retry, Session, Site, Slot};
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Effect, Patience, Reply, Role, Statement};
+use crate::dialect::{Effect, LockWait, Reply, Role, Statement};
 use crate::table::Table;
 
 /// Where calls run: on a store's pool, or in one of its transactions.
@@ -108,8 +108,8 @@ impl Scope {
         loop {
             let session = self.engine.session_by(role, deadline).await?;
             let mut turn = Turn::new(Held::Own(session), site, Some(deadline));
-            let result = match self.patience(site, role, deadline) {
-                Some(patience) => turn.begin(patience).await,
+            let result = match self.lock_wait(site, role, deadline) {
+                Some(lock_wait) => turn.begin(lock_wait).await,
                 None => Ok(()),
             };
             let result = match result {
@@ -131,10 +131,10 @@ impl Scope {
     }
 
     /// For a turn that needs other settings than its connection's, which only a transaction can give it.
-    fn patience(&self, site: &Site, role: Role, deadline: Deadline) -> Option<Patience> {
+    fn lock_wait(&self, site: &Site, role: Role, deadline: Deadline) -> Option<LockWait> {
         let shortened = deadline.shortened(site.progress(role)).filter(|_| self.engine.dialect.locks_rows());
         let borrowed = role == Role::Write && self.engine.source.borrowed().is_some();
-        shortened.map(Patience::For).or(borrowed.then_some(Patience::Wait))
+        shortened.map(LockWait::For).or(borrowed.then_some(LockWait::Usual))
     }
 }
 
@@ -179,7 +179,7 @@ impl<'a> Turn<'a> {
 
     /// Makes the turn's statements from here on one transaction, if they are not in one already.
     pub(super) async fn atomic(&mut self) -> Result<()> {
-        if self.in_transaction() { Ok(()) } else { self.begin(Patience::Wait).await }
+        if self.in_transaction() { Ok(()) } else { self.begin(LockWait::Usual).await }
     }
 
     /// To be taken before the turn has written anything.

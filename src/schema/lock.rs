@@ -6,7 +6,7 @@ use tokio::time::{Instant, timeout};
 
 use super::SCHEMA_TIMEOUT;
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Effect, Patience, Role, SchemaLock, Statement};
+use crate::dialect::{Effect, LockWait, Role, SchemaLock, Statement};
 use crate::engine::{Engine, Retry, Session};
 use crate::table::Kind;
 
@@ -55,7 +55,7 @@ impl Lock {
         persist(|| async {
             match engine.dialect.schema_lock("setup") {
                 SchemaLock::Query(query) => try_query(engine, query).await,
-                SchemaLock::File(_) => match engine.begin(Patience::Wait).await {
+                SchemaLock::File(_) => match engine.begin(LockWait::Usual).await {
                     // Another process may be building an index. A transaction of this one is not worth waiting for.
                     Err(error)
                         if error.kind() == ErrorKind::Busy && std::error::Error::source(&error).is_some() =>
@@ -83,7 +83,7 @@ impl Lock {
             session.send(Statement::script(before, Effect::None)).await?;
         }
         if !session.in_transaction()
-            && let Err(error) = session.begin(Patience::Wait).await
+            && let Err(error) = session.begin(LockWait::Usual).await
         {
             Self::end_repair(session).await;
             return Err(error);
@@ -142,7 +142,7 @@ impl Lock {
 }
 
 async fn try_query(engine: &Engine, query: Statement) -> Result<Option<Session>> {
-    let mut session = engine.begin(Patience::Wait).await?;
+    let mut session = engine.begin(LockWait::Usual).await?;
     session.single_use = takes(&mut session, query).await?;
     if !session.single_use {
         return Ok(None);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use sea_orm::{DatabaseConnection, DatabaseTransaction};
 
 use crate::contract::{Error, Result};
-use crate::dialect::{self, Database, Effect, Patience, Role, Statement};
+use crate::dialect::{self, Database, Effect, LockWait, Role, Statement};
 use crate::engine::{Engine, ResultSet, Retry, Scope};
 use crate::repo::{Connection, Repo};
 use crate::schema::{self, Difference, Tables};
@@ -98,7 +98,7 @@ impl Store {
     /// # Errors
     /// `Busy` when no connection, or SQLite's lock, comes free in time.
     pub async fn begin(&self) -> Result<Transaction> {
-        let session = self.scope.call(None, "begin", self.engine().begin(Patience::Wait)).await?;
+        let session = self.scope.call(None, "begin", self.engine().begin(LockWait::Usual)).await?;
         Ok(Transaction::owning(self.engine(), session))
     }
 

@@ -27,12 +27,12 @@ pub async fn open(server: &Server, waits: Waits) -> Result<Database> {
     let settings = settings(whole_seconds(waits.lock));
     hosts.settings = Some(settings.clone());
 
-    let mut wire = hosts.connect(Role::Read).await?;
+    let mut connection = hosts.connect(Role::Read).await?;
     let ask = |sql| Statement { returns_rows: true, ..Statement::script(sql, Effect::None) };
-    let about = wire.send(ask(ABOUT)).await?.rows.pop();
-    let galera = !wire.send(ask(IS_GALERA)).await?.rows.is_empty();
-    let grants = wire.send(ask(GRANTS)).await.map(|reply| reply.rows).unwrap_or_default();
-    wire.close().await;
+    let about = connection.send(ask(ABOUT)).await?.rows.pop();
+    let galera = !connection.send(ask(IS_GALERA)).await?.rows.is_empty();
+    let grants = connection.send(ask(GRANTS)).await.map(|reply| reply.rows).unwrap_or_default();
+    connection.close().await;
     if galera {
         // A node then catches up before each read and write, and so sees what any other has acknowledged.
         hosts.settings = Some(settings + "; SET wsrep_sync_wait = 7");
@@ -89,7 +89,7 @@ fn dialect(
         begin,
         borrowed: lock_seconds.is_some(),
         waiting: scripts::transaction(begin, lock_seconds, galera),
-        hasty: scripts::transaction(begin, Some(least_wait(mariadb)), galera),
+        never_waiting: scripts::transaction(begin, Some(least_wait(mariadb)), galera),
     }))
 }
 

@@ -12,8 +12,8 @@ use tokio::time::Instant;
 use super::{Sqlite, is_busy};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::address::{File, Mode};
-use crate::dialect::wire::{Bound, driver_error};
-use crate::dialect::{Database, Effect, Reply, Role, Source, Statement, Waits, Wire};
+use crate::dialect::driver::{Bound, driver_error};
+use crate::dialect::{Database, DriverConnection, Effect, Reply, Role, Source, Statement, Waits};
 
 /// SQLite's own wait for the write lock sleeps longer and longer, so a busy process starves the
 /// others. We let it wait this long, and ask again.
@@ -59,7 +59,7 @@ struct Opener {
 
 #[async_trait]
 impl Source for Opener {
-    async fn connect(&self, role: Role) -> Result<Box<dyn Wire>> {
+    async fn connect(&self, role: Role) -> Result<Box<dyn DriverConnection>> {
         let options = self.options.clone().busy_timeout(self.lock_timeout);
         let connection = options.connect().await.map_err(|error| {
             let message = "cannot open the SQLite file; check that its folder exists and may be written to";
@@ -94,7 +94,7 @@ struct Reader {
 }
 
 #[async_trait]
-impl Wire for Reader {
+impl DriverConnection for Reader {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
         // Scripts and temporary tables are written here too.
         let only_reads = statement.returns_rows && statement.effect == Effect::None;
@@ -111,7 +111,7 @@ impl Wire for Reader {
         let _ = self.connection.close().await;
     }
 
-    fn release(self: Box<Self>) -> Option<Box<dyn Wire>> {
+    fn release(self: Box<Self>) -> Option<Box<dyn DriverConnection>> {
         Some(self)
     }
 }
@@ -122,7 +122,7 @@ struct Writer {
 }
 
 #[async_trait]
-impl Wire for Writer {
+impl DriverConnection for Writer {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
         let limit = statement.lock_wait.unwrap_or(self.lock_timeout);
         // The driver's own form is the cheap one to copy.
@@ -139,7 +139,7 @@ impl Wire for Writer {
         let _ = self.connection.close().await;
     }
 
-    fn release(self: Box<Self>) -> Option<Box<dyn Wire>> {
+    fn release(self: Box<Self>) -> Option<Box<dyn DriverConnection>> {
         Some(self)
     }
 }

@@ -71,14 +71,14 @@ impl Reply {
 
 /// One connection. Dropping it ends the connection, and with it any transaction.
 #[async_trait]
-pub trait Wire: Send {
+pub trait DriverConnection: Send {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr>;
 
     /// Ends the connection politely.
     async fn close(self: Box<Self>) {}
 
     /// Called when the connection is idle and clean. Gives it back if we should keep it.
-    fn release(self: Box<Self>) -> Option<Box<dyn Wire>> {
+    fn release(self: Box<Self>) -> Option<Box<dyn DriverConnection>> {
         None
     }
 }
@@ -93,10 +93,10 @@ pub enum Role {
 /// Where connections come from.
 #[async_trait]
 pub trait Source: Send + Sync {
-    async fn connect(&self, role: Role) -> Result<Box<dyn Wire>>;
+    async fn connect(&self, role: Role) -> Result<Box<dyn DriverConnection>>;
 
     /// A new connection that belongs to no pool, and so to whichever runtime asks for it.
-    async fn connect_apart(&self) -> Result<Box<dyn Wire>> {
+    async fn connect_apart(&self) -> Result<Box<dyn DriverConnection>> {
         self.connect(Role::Read).await
     }
 
@@ -123,14 +123,14 @@ pub trait Listener: Send + Sync {
 }
 
 /// What [`Bound`] needs of a sqlx database.
-pub(super) trait Driver: Database {
+pub(super) trait SqlxDatabase: Database {
     fn arguments(values: Vec<Sea>) -> Self::Arguments;
     fn executor(connection: &mut Self::Connection) -> impl Executor<'_, Database = Self>;
     fn rows(rows: Vec<Self::Row>) -> Vec<QueryResult>;
     fn result(result: Self::QueryResult) -> ExecResult;
 }
 
-impl<DB: Database> Driver for DB
+impl<DB: Database> SqlxDatabase for DB
 where
     SqlxValues: IntoArguments<DB>,
     for<'c> &'c mut DB::Connection: Executor<'c, Database = DB>,
@@ -162,7 +162,7 @@ pub(super) struct Bound<DB: Database> {
     reused: bool,
 }
 
-impl<DB: Driver> From<Statement> for Bound<DB> {
+impl<DB: SqlxDatabase> From<Statement> for Bound<DB> {
     fn from(Statement { sql, values, returns_rows, reused, .. }: Statement) -> Self {
         Self { sql, arguments: values.map(DB::arguments), returns_rows, reused }
     }
@@ -192,7 +192,7 @@ impl<DB: Database> sqlx::Execute<'_, DB> for Bound<DB> {
     }
 }
 
-impl<DB: Driver> Bound<DB> {
+impl<DB: SqlxDatabase> Bound<DB> {
     pub async fn send(self, connection: &mut DB::Connection) -> Result<Reply, DbErr> {
         // Always read to the end: on SQLite a write with `RETURNING` commits only after its last row.
         let reply = if self.returns_rows {
@@ -214,7 +214,7 @@ pub(super) fn driver_error(error: sqlx::Error) -> DbErr {
 pub(super) struct Owned<DB: Database>(pub DB::Connection);
 
 #[async_trait]
-impl<DB: Driver> Wire for Owned<DB> {
+impl<DB: SqlxDatabase> DriverConnection for Owned<DB> {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
         Bound::<DB>::from(statement).send(&mut self.0).await
     }
@@ -223,7 +223,7 @@ impl<DB: Driver> Wire for Owned<DB> {
         let _ = self.0.close().await;
     }
 
-    fn release(self: Box<Self>) -> Option<Box<dyn Wire>> {
+    fn release(self: Box<Self>) -> Option<Box<dyn DriverConnection>> {
         Some(self)
     }
 }
@@ -232,12 +232,12 @@ impl<DB: Driver> Wire for Owned<DB> {
 pub(super) struct Lender<DB: Database>(pub Pool<DB>);
 
 #[async_trait]
-impl<DB: Driver> Source for Lender<DB> {
-    async fn connect(&self, _: Role) -> Result<Box<dyn Wire>> {
+impl<DB: SqlxDatabase> Source for Lender<DB> {
+    async fn connect(&self, _: Role) -> Result<Box<dyn DriverConnection>> {
         Ok(Box::new(Lent(Some(self.0.acquire().await.map_err(driver_error)?))))
     }
 
-    async fn connect_apart(&self) -> Result<Box<dyn Wire>> {
+    async fn connect_apart(&self) -> Result<Box<dyn DriverConnection>> {
         Ok(Box::new(Owned::<DB>(self.0.connect_options().connect().await.map_err(driver_error)?)))
     }
 
@@ -249,13 +249,13 @@ impl<DB: Driver> Source for Lender<DB> {
 struct Lent<DB: Database>(Option<PoolConnection<DB>>);
 
 #[async_trait]
-impl<DB: Driver> Wire for Lent<DB> {
+impl<DB: SqlxDatabase> DriverConnection for Lent<DB> {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
         let connection = self.0.as_mut().ok_or_else(|| driver_error(sqlx::Error::PoolClosed))?;
         Bound::<DB>::from(statement).send(connection.deref_mut()).await
     }
 
-    fn release(mut self: Box<Self>) -> Option<Box<dyn Wire>> {
+    fn release(mut self: Box<Self>) -> Option<Box<dyn DriverConnection>> {
         // sqlx takes a connection back in a task of its own, and panics without a runtime.
         if tokio::runtime::Handle::try_current().is_ok() {
             self.0.take();
