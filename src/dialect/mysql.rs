@@ -19,7 +19,8 @@ use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::server;
 use super::{Catalog, Dialect, Insertion, KeySource, ListTable, LockWait, Scripts};
-use super::{Effect, JoinGuard, Kill, Reply, Statement, SumPart, statements};
+use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
+use super::{Effect, JoinGuard, Kill, Reply, Statement, SumPart, writes};
 use crate::contract::{Error, Pattern, Result, Value};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 pub(super) use codes::classify;
@@ -104,56 +105,11 @@ fn whole_seconds(wait: Duration) -> u64 {
     wait.as_secs() + u64::from(wait.subsec_nanos() > 0)
 }
 
-impl Dialect for MySql {
+impl Dialect for MySql {}
+
+impl Values for MySql {
     fn backend(&self) -> DbBackend {
         DbBackend::MySql
-    }
-
-    fn system(&self) -> &'static str {
-        if self.mariadb { "mariadb" } else { "mysql" }
-    }
-
-    fn locks_reach_every_writer(&self) -> bool {
-        !self.galera
-    }
-
-    fn scripts(&self, lock_wait: LockWait) -> Cow<'_, Scripts> {
-        match lock_wait {
-            LockWait::Usual => Cow::Borrowed(&self.waiting),
-            LockWait::Never => Cow::Borrowed(&self.never_waiting),
-            LockWait::For(wait) => {
-                let seconds = Ord::max(wait.as_secs_f64().round() as u64, least_wait(self.mariadb));
-                Cow::Owned(scripts::transaction(self.begin, Some(seconds), self.galera))
-            }
-        }
-    }
-
-    fn change_lock_timeout(&self, so_far: LockWait, wait: Duration) -> Option<String> {
-        Some(scripts::change_lock_timeout(whole_seconds(wait), self.borrowed || so_far != LockWait::Usual))
-    }
-
-    /// Outside a transaction, a savepoint ends with its statement.
-    fn transaction_probe(&self) -> Statement {
-        Statement::script("SAVEPOINT probe_of_sixfold; RELEASE SAVEPOINT probe_of_sixfold", Effect::None)
-    }
-
-    fn shows_transaction(&self, probed: &Result<Reply, DbErr>) -> bool {
-        probed.is_ok()
-    }
-
-    /// A named lock marks the session. Asking for its number would take a prepared statement, and if one of
-    /// those is cancelled the driver misreads every later answer.
-    fn join_guard(&self, savepoint: &str) -> JoinGuard {
-        let plain = JoinGuard::savepoint(savepoint);
-        let release = format!("DO RELEASE_LOCK('{savepoint}')");
-        JoinGuard {
-            enter: format!("{}; DO GET_LOCK('{savepoint}', 0)", plain.enter),
-            keep: format!("{}; {release}", plain.keep),
-            kill: Some(Kill::Holder(format!("KILL CONNECTION IS_USED_LOCK('{savepoint}')"))),
-            release: Some(release),
-            after_rollback: Some("START TRANSACTION READ ONLY"),
-            ..plain
-        }
     }
 
     fn encode(&self, kind: Kind, value: Value) -> Sea {
@@ -195,10 +151,109 @@ impl Dialect for MySql {
             Kind::Instant => Value::Instant(moment()?),
         })
     }
+}
 
+impl Filters for MySql {
+    fn list_table(&self, name: &str, column: &Column) -> Option<ListTable> {
+        let (name, sql_type) = (self.quote(name), self.column_type(column));
+        let prefix = if column.is_long() { format!("({})", IndexPart::PREFIX) } else { String::new() };
+        // Managed servers demand a primary key, which a long value cannot be.
+        let create = format!(
+            "CREATE TEMPORARY TABLE {name} (n bigint AUTO_INCREMENT PRIMARY KEY, c0 {sql_type} NOT NULL, \
+             KEY (c0{prefix})) ENGINE = InnoDB"
+        );
+        Some(ListTable { create, drop: format!("DROP TEMPORARY TABLE IF EXISTS {name}") })
+    }
+
+    fn matches(&self, target: Expr, pattern: &Pattern<'_>) -> Expr {
+        if let (Pattern::Folded(positions), false) = (pattern, self.mariadb)
+            && let Some(contains) = contains_folded(target.clone(), positions)
+        {
+            return contains;
+        }
+        let regex = |target: Expr, regex| target.binary(BinOper::Custom("REGEXP"), format!("(?-x){regex}"));
+        let matches = server::matches(target.clone(), pattern, regex);
+        // MariaDB ends the index range of a `LIKE` at U+FFFF, and so misses a prefix that an emoji follows.
+        let Pattern::Prefix(prefix) = pattern else { return matches };
+        let mut start = prefix.chars();
+        let Some(last) = start.next_back() else { return Expr::is_not_null(target) };
+        let end =
+            (last..=char::MAX).nth(1).map(|next| target.clone().lt(format!("{}{next}", start.as_str())));
+        let begins = Expr::cust_with_exprs("LOCATE(?, ?) = 1", [(*prefix).into(), target.clone()]);
+        matches.or(end.into_iter().fold(target.gt(format!("{prefix}~")).and(begins), ExprTrait::and))
+    }
+
+    fn json_text(&self, target: Expr, key: &str) -> Expr {
+        self.extract(target, key).cast_as("BINARY")
+    }
+
+    fn json_is(&self, target: Expr, key: &str, value: &Json) -> Expr {
+        let found = self.extract(target.clone(), key);
+        match value {
+            Json::String(text) => Expr::cust_with_exprs(
+                "JSON_TYPE(?) = 'STRING' AND CAST(JSON_UNQUOTE(?) AS BINARY) = ?",
+                [found.clone(), found, Expr::val(text.as_bytes())],
+            ),
+            _ => Expr::cust_with_exprs(
+                "JSON_TYPE(?) = 'DOUBLE' AND CAST(JSON_UNQUOTE(?) AS DOUBLE) = ?",
+                [found, self.extract_digits(target, key), Expr::val(value.as_f64())],
+            ),
+        }
+    }
+}
+
+impl Reads for MySql {
+    fn by_index_only(&self, select: &mut SelectStatement, index: &Index) {
+        select.force_index(index.name.clone(), IndexHintScope::All);
+    }
+
+    fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
+        select.straight_join(self.table(table), on);
+    }
+
+    fn seeks_in_subqueries(&self) -> bool {
+        false
+    }
+
+    fn seeks_to_alternatives(&self) -> bool {
+        true
+    }
+
+    fn sum_parts(&self, target: Expr, kind: Kind) -> Option<Vec<SumPart>> {
+        server::sum_parts(target, kind, "CHAR")
+    }
+
+    fn clock(&self) -> Option<Expr> {
+        Some(Expr::cust("UTC_TIMESTAMP(6)"))
+    }
+}
+
+impl Locks for MySql {
+    fn concurrency(&self) -> Concurrency {
+        if self.galera { Concurrency::LocalRowLocks } else { Concurrency::RowLocks }
+    }
+
+    /// On a small table the optimizer prefers a scan, which waits for every locked row that it meets.
+    /// The two statements below force the key for the same reason.
+    fn by_key_only(&self, select: &mut SelectStatement) {
+        select.force_index("PRIMARY", IndexHintScope::All);
+    }
+
+    /// With a lock timeout of 0, MariaDB fails at a locked row (error 1180) instead of skipping it.
+    fn skipping_locked(&self, select: String) -> String {
+        if self.mariadb { format!("SET STATEMENT innodb_lock_wait_timeout = 1 FOR {select}") } else { select }
+    }
+
+    /// Unless an index gives the order, it locks every match and then sorts.
+    fn locks_only_what_it_returns(&self) -> bool {
+        false
+    }
+}
+
+impl Writes for MySql {
     /// `ON DUPLICATE KEY` fires for any unique key, and its count of rows cannot tell an insert
     /// from a row left alone. So a row that must be left alone fails the statement, which
-    /// [`declined`](Self::declined) recognises.
+    /// [`diagnose`](Requests::diagnose) recognises.
     fn on_conflict(&self, table: &Definition, insertion: Insertion) -> Option<OnConflict> {
         let Insertion::Replace { guard } = insertion else { return None };
         let name = |position: usize| table.columns[position].name.clone();
@@ -214,46 +269,6 @@ impl Dialect for MySql {
         )
     }
 
-    fn declined(&self, error: &DbErr) -> bool {
-        reported(error)
-            .is_some_and(|error| error.number() == 1242 || duplicated_key(error) == Some("PRIMARY"))
-    }
-
-    /// A savepoint of ours that does not exist.
-    fn shows_silent_rollback(&self, error: &DbErr) -> bool {
-        self.galera
-            && reported(error).is_some_and(|it| it.number() == 1305 && it.message().contains("sixfold_"))
-    }
-
-    /// MySQL gives the same number when the keys have run out.
-    fn could_not_lock_counter(&self, error: &DbErr) -> bool {
-        self.mariadb && reported(error).is_some_and(|it| it.number() == 1467 && !is_raised(it))
-    }
-
-    fn request_bytes(&self) -> usize {
-        self.packet_limit
-    }
-
-    /// Past its limit the server hangs up, often before we can read why.
-    fn check_size(&self, statement: &Statement) -> Result<()> {
-        // A parameter's type and length, or all of a short one.
-        const OVERHEAD: usize = 20;
-        let size = |value: &Sea| match value {
-            Sea::String(Some(text)) => text.len(),
-            Sea::Bytes(Some(bytes)) => bytes.len(),
-            Sea::Json(Some(json)) => json.to_string().len(),
-            _ => 0,
-        };
-        let parameters: usize = statement.values.iter().flatten().map(|value| size(value) + OVERHEAD).sum();
-        if parameters.max(statement.sql.len()) + OVERHEAD < self.packet_limit {
-            return Ok(());
-        }
-        Err(Error::invalid(format!(
-            "the statement is larger than the server's `max_allowed_packet`, which was {} bytes when the store opened",
-            self.packet_limit
-        )))
-    }
-
     /// InnoDB reserves the keys for a list of rows at once, in every `innodb_autoinc_lock_mode`. Galera changes
     /// the step whenever a node joins or leaves.
     fn key_source(&self, _: &Definition) -> KeySource {
@@ -261,30 +276,6 @@ impl Dialect for MySql {
             return KeySource::Returning;
         }
         KeySource::LastInsertId { step: (!self.galera).then_some("SELECT @@auto_increment_increment") }
-    }
-
-    /// On a small table the optimizer prefers a scan, which waits for every locked row that it meets.
-    /// The two statements below force the key for the same reason.
-    fn by_key_only(&self, select: &mut SelectStatement) {
-        select.force_index("PRIMARY", IndexHintScope::All);
-    }
-
-    fn by_index_only(&self, select: &mut SelectStatement, index: &Index) {
-        select.force_index(index.name.clone(), IndexHintScope::All);
-    }
-
-    /// Unless an index gives the order, it locks every match and then sorts.
-    fn locks_only_what_it_returns(&self) -> bool {
-        false
-    }
-
-    fn clock(&self) -> Option<Expr> {
-        Some(Expr::cust("UTC_TIMESTAMP(6)"))
-    }
-
-    /// With a lock timeout of 0, MariaDB fails at a locked row (error 1180) instead of skipping it.
-    fn skipping_locked(&self, select: String) -> String {
-        if self.mariadb { format!("SET STATEMENT innodb_lock_wait_timeout = 1 FOR {select}") } else { select }
     }
 
     /// A table of parameters would be written to disk if it held text, so each value is picked by its key.
@@ -340,72 +331,95 @@ impl Dialect for MySql {
 
     fn delete_rows(&self, table: &Definition, count: usize) -> String {
         if count == 1 {
-            return statements::delete_rows(self, table, 1);
+            return writes::delete_rows(self, table, 1);
         }
         let name = self.quote_table(&table.name);
         format!("DELETE {name} FROM {name} FORCE INDEX (PRIMARY) WHERE {}", self.key_condition(table, count))
     }
+}
 
-    fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
-        select.straight_join(self.table(table), on);
+impl Sessions for MySql {
+    fn system(&self) -> &'static str {
+        if self.mariadb { "mariadb" } else { "mysql" }
     }
 
-    fn seeks_in_subqueries(&self) -> bool {
-        false
-    }
-
-    fn seeks_to_alternatives(&self) -> bool {
-        true
-    }
-
-    fn list_table(&self, name: &str, column: &Column) -> Option<ListTable> {
-        let (name, sql_type) = (self.quote(name), self.column_type(column));
-        let prefix = if column.is_long() { format!("({})", IndexPart::PREFIX) } else { String::new() };
-        // Managed servers demand a primary key, which a long value cannot be.
-        let create = format!(
-            "CREATE TEMPORARY TABLE {name} (n bigint AUTO_INCREMENT PRIMARY KEY, c0 {sql_type} NOT NULL, \
-             KEY (c0{prefix})) ENGINE = InnoDB"
-        );
-        Some(ListTable { create, drop: format!("DROP TEMPORARY TABLE IF EXISTS {name}") })
-    }
-
-    fn matches(&self, target: Expr, pattern: &Pattern<'_>) -> Expr {
-        if let (Pattern::Folded(positions), false) = (pattern, self.mariadb)
-            && let Some(contains) = contains_folded(target.clone(), positions)
-        {
-            return contains;
-        }
-        let regex = |target: Expr, regex| target.binary(BinOper::Custom("REGEXP"), format!("(?-x){regex}"));
-        let matches = server::matches(target.clone(), pattern, regex);
-        // MariaDB ends the index range of a `LIKE` at U+FFFF, and so misses a prefix that an emoji follows.
-        let Pattern::Prefix(prefix) = pattern else { return matches };
-        let mut start = prefix.chars();
-        let Some(last) = start.next_back() else { return Expr::is_not_null(target) };
-        let end =
-            (last..=char::MAX).nth(1).map(|next| target.clone().lt(format!("{}{next}", start.as_str())));
-        let begins = Expr::cust_with_exprs("LOCATE(?, ?) = 1", [(*prefix).into(), target.clone()]);
-        matches.or(end.into_iter().fold(target.gt(format!("{prefix}~")).and(begins), ExprTrait::and))
-    }
-
-    fn json_text(&self, target: Expr, key: &str) -> Expr {
-        self.extract(target, key).cast_as("BINARY")
-    }
-
-    fn json_is(&self, target: Expr, key: &str, value: &Json) -> Expr {
-        let found = self.extract(target.clone(), key);
-        match value {
-            Json::String(text) => Expr::cust_with_exprs(
-                "JSON_TYPE(?) = 'STRING' AND CAST(JSON_UNQUOTE(?) AS BINARY) = ?",
-                [found.clone(), found, Expr::val(text.as_bytes())],
-            ),
-            _ => Expr::cust_with_exprs(
-                "JSON_TYPE(?) = 'DOUBLE' AND CAST(JSON_UNQUOTE(?) AS DOUBLE) = ?",
-                [found, self.extract_digits(target, key), Expr::val(value.as_f64())],
-            ),
+    fn scripts(&self, lock_wait: LockWait) -> Cow<'_, Scripts> {
+        match lock_wait {
+            LockWait::Usual => Cow::Borrowed(&self.waiting),
+            LockWait::Never => Cow::Borrowed(&self.never_waiting),
+            LockWait::For(wait) => {
+                let seconds = Ord::max(wait.as_secs_f64().round() as u64, least_wait(self.mariadb));
+                Cow::Owned(scripts::transaction(self.begin, Some(seconds), self.galera))
+            }
         }
     }
 
-    fn sum_parts(&self, target: Expr, kind: Kind) -> Option<Vec<SumPart>> {
-        server::sum_parts(target, kind, "CHAR")
+    fn change_lock_timeout(&self, so_far: LockWait, wait: Duration) -> Option<String> {
+        Some(scripts::change_lock_timeout(whole_seconds(wait), self.borrowed || so_far != LockWait::Usual))
+    }
+
+    /// Outside a transaction, a savepoint ends with its statement.
+    fn transaction_probe(&self) -> Statement {
+        Statement::script("SAVEPOINT probe_of_sixfold; RELEASE SAVEPOINT probe_of_sixfold", Effect::None)
+    }
+
+    fn shows_transaction(&self, probed: &Result<Reply, DbErr>) -> bool {
+        probed.is_ok()
+    }
+
+    /// A named lock marks the session. Asking for its number would take a prepared statement, and if one of
+    /// those is cancelled the driver misreads every later answer.
+    fn join_guard(&self, savepoint: &str) -> JoinGuard {
+        let plain = JoinGuard::savepoint(savepoint);
+        let release = format!("DO RELEASE_LOCK('{savepoint}')");
+        JoinGuard {
+            enter: format!("{}; DO GET_LOCK('{savepoint}', 0)", plain.enter),
+            keep: format!("{}; {release}", plain.keep),
+            kill: Some(Kill::Holder(format!("KILL CONNECTION IS_USED_LOCK('{savepoint}')"))),
+            release: Some(release),
+            after_rollback: Some("START TRANSACTION READ ONLY"),
+            ..plain
+        }
     }
 }
+
+impl Requests for MySql {
+    fn request_bytes(&self) -> usize {
+        self.packet_limit
+    }
+
+    /// Past its limit the server hangs up, often before we can read why.
+    fn check_size(&self, statement: &Statement) -> Result<()> {
+        // A parameter's type and length, or all of a short one.
+        const OVERHEAD: usize = 20;
+        let size = |value: &Sea| match value {
+            Sea::String(Some(text)) => text.len(),
+            Sea::Bytes(Some(bytes)) => bytes.len(),
+            Sea::Json(Some(json)) => json.to_string().len(),
+            _ => 0,
+        };
+        let parameters: usize = statement.values.iter().flatten().map(|value| size(value) + OVERHEAD).sum();
+        if parameters.max(statement.sql.len()) + OVERHEAD < self.packet_limit {
+            return Ok(());
+        }
+        Err(Error::invalid(format!(
+            "the statement is larger than the server's `max_allowed_packet`, which was {} bytes when the store opened",
+            self.packet_limit
+        )))
+    }
+
+    fn diagnose(&self, error: &DbErr) -> Option<Diagnosis> {
+        let error = reported(error)?;
+        match error.number() {
+            1242 => Some(Diagnosis::Declined),
+            1062 if duplicated_key(error) == Some("PRIMARY") => Some(Diagnosis::Declined),
+            // A savepoint of ours that does not exist.
+            1305 if self.galera && error.message().contains("sixfold_") => Some(Diagnosis::SilentRollback),
+            // MySQL gives the same number when the keys have run out.
+            1467 if self.mariadb && !is_raised(error) => Some(Diagnosis::CounterLocked),
+            _ => None,
+        }
+    }
+}
+
+impl RawSql for MySql {}

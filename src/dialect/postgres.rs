@@ -18,8 +18,12 @@ use serde_json::Value as Json;
 use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::failure::{Cause, database_error};
+use super::reads::sql_order;
 use super::server;
-use super::{Catalog, Dialect, KeySource, LockWait, Scripts, SumPart, Waits, column, list_alias, statements};
+use super::{
+    Catalog, Dialect, KeySource, LockWait, Scripts, SumPart, Waits, column, list_alias, values, writes,
+};
+use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
 use super::{Effect, JoinGuard, Kill, Reply, Sequence, Statement};
 use crate::contract::{Direction, Pattern, Result, Value, json_text};
 use crate::table::{Column, Definition, IndexPart, Kind, Name};
@@ -63,63 +67,11 @@ fn set_lock_timeout(wait: Duration) -> String {
     format!("SET LOCAL lock_timeout = {}", wait.as_millis().max(1))
 }
 
-impl Dialect for Postgres {
+impl Dialect for Postgres {}
+
+impl Values for Postgres {
     fn backend(&self) -> DbBackend {
         DbBackend::Postgres
-    }
-
-    fn system(&self) -> &'static str {
-        "postgresql"
-    }
-
-    fn binds_arrays(&self) -> bool {
-        true
-    }
-
-    fn is_pooled(&self) -> bool {
-        self.pooled.is_some()
-    }
-
-    /// A script of several statements is a transaction, unless it ends that itself.
-    fn preamble(&self) -> Option<&str> {
-        self.pooled.as_deref().filter(|settings| !settings.is_empty())
-    }
-
-    fn scripts(&self, lock_wait: LockWait) -> Cow<'_, Scripts> {
-        match lock_wait {
-            LockWait::Usual => Cow::Borrowed(&self.waiting),
-            LockWait::Never => Cow::Borrowed(&self.never_waiting),
-            LockWait::For(wait) => Cow::Owned(transaction(wait, self.pooled.as_deref())),
-        }
-    }
-
-    fn change_lock_timeout(&self, _: LockWait, wait: Duration) -> Option<String> {
-        Some(set_lock_timeout(wait))
-    }
-
-    fn transaction_probe(&self) -> Statement {
-        let sql = "SELECT 1 WHERE transaction_timestamp() = statement_timestamp()";
-        Statement { returns_rows: true, ..Statement::script(sql, Effect::None) }
-    }
-
-    fn shows_transaction(&self, probed: &Result<Reply, DbErr>) -> bool {
-        !probed.as_ref().is_ok_and(|reply| reply.rows.len() == 1)
-    }
-
-    /// A commit runs the query of a cursor that is declared `WITH HOLD`, and this one fails.
-    fn join_guard(&self, savepoint: &str) -> JoinGuard {
-        let plain = JoinGuard::savepoint(savepoint);
-        let failing = "SELECT ('a sixfold join was cancelled midway' || left(random()::text, 0))::int";
-        JoinGuard {
-            enter: format!("{}; DECLARE {savepoint} CURSOR WITH HOLD FOR {failing}", plain.enter),
-            keep: format!("CLOSE {savepoint}; {}", plain.keep),
-            blocks_commit: true,
-            kill: Some(Kill::ByNumber {
-                identify: "SELECT extract(epoch FROM pg_postmaster_start_time())::text, pg_backend_pid()::text",
-                statement: |session| format!("SELECT pg_terminate_backend({session}, 5000)"),
-            }),
-            ..plain
-        }
     }
 
     fn encode(&self, kind: Kind, value: Value) -> Sea {
@@ -174,7 +126,7 @@ impl Dialect for Postgres {
     /// one that says which values stand in for it.
     fn pack(&self, columns: &[&Column], mut values: Vec<Value>) -> Vec<Sea> {
         if values.len() == columns.len() {
-            return statements::scalars(self, columns, values);
+            return values::scalars(self, columns, values);
         }
         let mut arrays = Vec::new();
         for (position, column) in columns.iter().enumerate() {
@@ -211,7 +163,7 @@ impl Dialect for Postgres {
 
     fn rows(&self, columns: &[&Column], count: usize) -> SelectStatement {
         if count == 1 {
-            return statements::union_of_rows(self, columns, 1);
+            return values::union_of_rows(self, columns, 1);
         }
         let (mut unnested, mut rows) = (Query::select(), Query::select());
         for (position, column) in columns.iter().enumerate() {
@@ -228,9 +180,101 @@ impl Dialect for Postgres {
         rows.from_subquery(unnested, "given").take()
     }
 
+    fn key_in(&self, table: &Definition, count: usize) -> Expr {
+        match table.key[..] {
+            _ if count == 1 => values::key_in(self, table, 1),
+            [only] => self.one_of(column(table, only), &table.columns[only], Vec::new()),
+            _ => Expr::tuple(table.key.iter().map(|&position| column(table, position)))
+                .in_subquery(self.rows(&values::keyed(table, &[]), count)),
+        }
+    }
+}
+
+impl Filters for Postgres {
+    fn one_of(&self, target: Expr, column: &Column, values: Vec<Value>) -> Expr {
+        let mut list = Expr::val(array(column.kind, values.into_iter()));
+        if let Some(sql_type) = self.cast_type(column) {
+            list = list.cast_as(sql_type + "[]");
+        }
+        target.eq(Func::cust("ANY").arg(list))
+    }
+
+    fn indexed_prefix(&self, target: Expr) -> Option<Expr> {
+        Some(Expr::cust_with_expr(format!("substr($1, 1, {})", IndexPart::PREFIX), target))
+    }
+
+    fn matches(&self, target: Expr, pattern: &Pattern<'_>) -> Expr {
+        // The cast lets an enum be searched, and does nothing to text.
+        server::matches(target.cast_as("text"), pattern, |target, regex| {
+            target.binary(BinOper::Custom("~"), regex)
+        })
+    }
+
+    fn json_text(&self, target: Expr, key: &str) -> Expr {
+        Expr::cust_with_exprs("CAST($1 -> $2 AS text)", [target, key.into()])
+    }
+
+    fn json_is(&self, target: Expr, key: &str, value: &Json) -> Expr {
+        let operands = [target, key.into(), json_text(value).into()];
+        Expr::cust_with_exprs("CAST($1 -> $2 AS jsonb) = CAST($3 AS jsonb)", operands)
+    }
+}
+
+impl Reads for Postgres {
+    fn order_by(
+        &self,
+        select: &mut SelectStatement,
+        table: &Definition,
+        position: usize,
+        direction: Direction,
+    ) {
+        let (term, order) = (column(table, position), sql_order(direction));
+        let nulls = if direction == Direction::Asc { NullOrdering::First } else { NullOrdering::Last };
+        match table.columns[position].nullable {
+            true => select.order_by_expr_with_nulls(term, order, nulls),
+            false => select.order_by_expr(term, order),
+        };
+    }
+
+    fn order_by_null(
+        &self,
+        select: &mut SelectStatement,
+        table: &Definition,
+        position: usize,
+        direction: Direction,
+    ) {
+        self.order_by(select, table, position, direction);
+    }
+
+    fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
+        let one = Query::select().column(Asterisk).from(self.table(table)).cond_where(on).limit(1).take();
+        select.join_lateral(JoinType::InnerJoin, one, table.table.clone(), Condition::all());
+    }
+
+    fn sum_parts(&self, target: Expr, kind: Kind) -> Option<Vec<SumPart>> {
+        server::sum_parts(target, kind, "text")
+    }
+
+    fn clock(&self) -> Option<Expr> {
+        Some(Expr::cust("clock_timestamp()"))
+    }
+}
+
+impl Locks for Postgres {
+    fn concurrency(&self) -> Concurrency {
+        Concurrency::RowLocks
+    }
+
+    /// `FOR UPDATE` would also shut out rows that only want to refer to this one.
+    fn row_lock(&self) -> LockType {
+        LockType::NoKeyUpdate
+    }
+}
+
+impl Writes for Postgres {
     fn insert_rows(&self, insert: &mut InsertStatement, columns: &[&Column], count: usize) {
         if count == 1 {
-            return statements::values_of_rows(self, insert, columns, 1);
+            return writes::values_of_rows(self, insert, columns, 1);
         }
         // The only error is a select of another width than the insert's columns, and these are those.
         let _ = insert.select_from(self.rows(columns, count));
@@ -238,29 +282,6 @@ impl Dialect for Postgres {
 
     fn overriding_identity(&self, insert: String, columns: &str) -> String {
         insert.replacen(&format!("({columns})"), &format!("({columns}) OVERRIDING SYSTEM VALUE"), 1)
-    }
-
-    fn is_stale_plan(&self, error: &DbErr) -> bool {
-        database_error(error).and_then(|error| error.try_downcast_ref()).is_some_and(codes::is_stale_plan)
-    }
-
-    fn discard_plans(&self) {
-        self.discards.fetch_add(1, Relaxed);
-    }
-
-    fn check_size(&self, statement: &Statement) -> Result<()> {
-        match statement.values.as_ref().map_or(0, Vec::len) {
-            ..=65_535 => Ok(()),
-            _ => Err(Cause::TooManyParameters.error()),
-        }
-    }
-
-    /// The driver keeps statements by their text, and on the application's connections we cannot reach its cache.
-    fn finish(&self, statement: &mut Statement) {
-        statement.reused &= !self.is_pooled();
-        if let (discards @ 1.., true) = (self.discards.load(Relaxed), statement.values.is_some()) {
-            statement.sql = format!("/* {discards} */ {}", statement.sql).into();
-        }
     }
 
     /// A sequence knows nothing of keys that were given explicitly, so it is first moved past them. A
@@ -291,71 +312,90 @@ impl Dialect for Postgres {
         );
         KeySource::Sequence(Sequence { reserve, highest, lock })
     }
+}
 
-    fn key_in(&self, table: &Definition, count: usize) -> Expr {
-        match table.key[..] {
-            _ if count == 1 => statements::key_in(self, table, 1),
-            [only] => self.one_of(column(table, only), &table.columns[only], Vec::new()),
-            _ => Expr::tuple(table.key.iter().map(|&position| column(table, position)))
-                .in_subquery(self.rows(&statements::keyed(table, &[]), count)),
+impl Sessions for Postgres {
+    fn system(&self) -> &'static str {
+        "postgresql"
+    }
+
+    fn pooler_settings(&self) -> Option<&str> {
+        self.pooled.as_deref()
+    }
+
+    fn scripts(&self, lock_wait: LockWait) -> Cow<'_, Scripts> {
+        match lock_wait {
+            LockWait::Usual => Cow::Borrowed(&self.waiting),
+            LockWait::Never => Cow::Borrowed(&self.never_waiting),
+            LockWait::For(wait) => Cow::Owned(transaction(wait, self.pooled.as_deref())),
         }
     }
 
-    fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
-        let one = Query::select().column(Asterisk).from(self.table(table)).cond_where(on).limit(1).take();
-        select.join_lateral(JoinType::InnerJoin, one, table.table.clone(), Condition::all());
+    fn change_lock_timeout(&self, _: LockWait, wait: Duration) -> Option<String> {
+        Some(set_lock_timeout(wait))
     }
 
-    fn clock(&self) -> Option<Expr> {
-        Some(Expr::cust("clock_timestamp()"))
+    fn transaction_probe(&self) -> Statement {
+        let sql = "SELECT 1 WHERE transaction_timestamp() = statement_timestamp()";
+        Statement { returns_rows: true, ..Statement::script(sql, Effect::None) }
+    }
+
+    fn shows_transaction(&self, probed: &Result<Reply, DbErr>) -> bool {
+        !probed.as_ref().is_ok_and(|reply| reply.rows.len() == 1)
+    }
+
+    /// A commit runs the query of a cursor that is declared `WITH HOLD`, and this one fails.
+    fn join_guard(&self, savepoint: &str) -> JoinGuard {
+        let plain = JoinGuard::savepoint(savepoint);
+        let failing = "SELECT ('a sixfold join was cancelled midway' || left(random()::text, 0))::int";
+        JoinGuard {
+            enter: format!("{}; DECLARE {savepoint} CURSOR WITH HOLD FOR {failing}", plain.enter),
+            keep: format!("CLOSE {savepoint}; {}", plain.keep),
+            blocks_commit: true,
+            kill: Some(Kill::ByNumber {
+                identify: "SELECT extract(epoch FROM pg_postmaster_start_time())::text, pg_backend_pid()::text",
+                statement: |session| format!("SELECT pg_terminate_backend({session}, 5000)"),
+            }),
+            ..plain
+        }
     }
 
     fn announce(&self, table: &str) -> Option<Statement> {
         let notify = Statement::read("SELECT pg_notify($1, $2)", vec![listen::CHANNEL.into(), table.into()]);
         Some(Statement { effect: Effect::Write, ..notify })
     }
+}
 
-    /// `FOR UPDATE` would also shut out rows that only want to refer to this one.
-    fn row_lock(&self) -> LockType {
-        LockType::NoKeyUpdate
+impl Requests for Postgres {
+    fn binds_arrays(&self) -> bool {
+        true
     }
 
-    fn nulls(&self, direction: Direction) -> Option<NullOrdering> {
-        Some(if direction == Direction::Asc { NullOrdering::First } else { NullOrdering::Last })
-    }
-
-    fn one_of(&self, target: Expr, column: &Column, values: Vec<Value>) -> Expr {
-        let mut list = Expr::val(array(column.kind, values.into_iter()));
-        if let Some(sql_type) = self.cast_type(column) {
-            list = list.cast_as(sql_type + "[]");
+    fn check_size(&self, statement: &Statement) -> Result<()> {
+        match statement.values.as_ref().map_or(0, Vec::len) {
+            ..=65_535 => Ok(()),
+            _ => Err(Cause::TooManyParameters.error()),
         }
-        target.eq(Func::cust("ANY").arg(list))
     }
 
-    fn indexed_prefix(&self, target: Expr) -> Option<Expr> {
-        Some(Expr::cust_with_expr(format!("substr($1, 1, {})", IndexPart::PREFIX), target))
+    /// The driver keeps statements by their text, and on the application's connections we cannot reach its cache.
+    fn finish(&self, statement: &mut Statement) {
+        statement.reused &= !self.pooled.is_some();
+        if let (discards @ 1.., true) = (self.discards.load(Relaxed), statement.values.is_some()) {
+            statement.sql = format!("/* {discards} */ {}", statement.sql).into();
+        }
     }
 
-    fn matches(&self, target: Expr, pattern: &Pattern<'_>) -> Expr {
-        // The cast lets an enum be searched, and does nothing to text.
-        server::matches(target.cast_as("text"), pattern, |target, regex| {
-            target.binary(BinOper::Custom("~"), regex)
-        })
+    fn diagnose(&self, error: &DbErr) -> Option<Diagnosis> {
+        codes::is_stale_plan(database_error(error)?.try_downcast_ref()?).then_some(Diagnosis::StalePlan)
     }
 
-    fn json_text(&self, target: Expr, key: &str) -> Expr {
-        Expr::cust_with_exprs("CAST($1 -> $2 AS text)", [target, key.into()])
-    }
-
-    fn json_is(&self, target: Expr, key: &str, value: &Json) -> Expr {
-        let operands = [target, key.into(), json_text(value).into()];
-        Expr::cust_with_exprs("CAST($1 -> $2 AS jsonb) = CAST($3 AS jsonb)", operands)
-    }
-
-    fn sum_parts(&self, target: Expr, kind: Kind) -> Option<Vec<SumPart>> {
-        server::sum_parts(target, kind, "text")
+    fn discard_plans(&self) {
+        self.discards.fetch_add(1, Relaxed);
     }
 }
+
+impl RawSql for Postgres {}
 
 impl Postgres {
     /// The type of a column that is bound as text but will not take text.

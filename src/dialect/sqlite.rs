@@ -19,6 +19,7 @@ use sqlx::{Row, ValueRef};
 
 use super::failure::{Cause, database_error};
 use super::{Catalog, Dialect, Effect, JoinGuard, ListTable, LockWait, Reply, Scripts, Statement, SumPart};
+use super::{Concurrency, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
 use crate::contract::{Error, Pattern, Result, Value, json_text};
 use crate::table::{Column, Kind, Name};
 pub(super) use connect::open;
@@ -35,47 +36,11 @@ impl Sqlite {
     }
 }
 
-impl Dialect for Sqlite {
+impl Dialect for Sqlite {}
+
+impl Values for Sqlite {
     fn backend(&self) -> DbBackend {
         DbBackend::Sqlite
-    }
-
-    fn system(&self) -> &'static str {
-        "sqlite"
-    }
-
-    fn locks_rows(&self) -> bool {
-        false
-    }
-
-    fn scripts(&self, _: LockWait) -> Cow<'_, Scripts> {
-        Cow::Borrowed(&self.0)
-    }
-
-    fn transaction_probe(&self) -> Statement {
-        Statement::script("BEGIN; ROLLBACK", Effect::None)
-    }
-
-    fn shows_transaction(&self, probed: &Result<Reply, DbErr>) -> bool {
-        probed.is_err()
-    }
-
-    fn is_one_statement(&self, sql: &str) -> bool {
-        raw::is_one_statement(sql)
-    }
-
-    fn list_text_numbers(&self) -> Option<Statement> {
-        let sql = "SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c \
-                   WHERE t.type = 'table' AND t.sql LIKE '%decimal_text%' AND c.type LIKE 'decimal_text%'";
-        Some(Statement::read(sql, Vec::new()))
-    }
-
-    fn computes_with(&self, sql: &str, table: &str, column: &str) -> bool {
-        raw::computes_with(sql, table, column)
-    }
-
-    fn join_guard(&self, savepoint: &str) -> JoinGuard {
-        JoinGuard { queues: true, ..JoinGuard::savepoint(savepoint) }
     }
 
     fn encode(&self, kind: Kind, value: Value) -> Sea {
@@ -128,18 +93,9 @@ impl Dialect for Sqlite {
             Kind::Instant => Value::Instant(row.try_get::<DateTime<Utc>, _>(index).ok()?),
         })
     }
+}
 
-    fn failing_on_conflict(&self, write: String) -> String {
-        match write.split_once(' ') {
-            Some((verb @ ("INSERT" | "UPDATE"), rest)) => format!("{verb} OR ABORT {rest}"),
-            _ => write,
-        }
-    }
-
-    fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
-        select.cross_join(self.table(table)).cond_where(on);
-    }
-
+impl Filters for Sqlite {
     fn list_table(&self, name: &str, column: &Column) -> Option<ListTable> {
         let (name, sql_type) = (self.quote(name), self.column_type(column));
         let create = format!("CREATE TEMP TABLE {name} (c0 {sql_type} PRIMARY KEY)");
@@ -174,6 +130,12 @@ impl Dialect for Sqlite {
             [target.clone(), path(key), json_type.into(), target, path(key), json_text(value).into()];
         Expr::cust_with_exprs("json_type(?, ?) = ? AND json_extract(?, ?) = json_extract(?, '$')", operands)
     }
+}
+
+impl Reads for Sqlite {
+    fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
+        select.cross_join(self.table(table)).cond_where(on);
+    }
 
     fn sum_parts(&self, target: Expr, kind: Kind) -> Option<Vec<SumPart>> {
         let units = match kind {
@@ -190,6 +152,61 @@ impl Dialect for Sqlite {
             SumPart { text, shift: 0, weight }
         };
         Some([(">> 32", 1 << 32), ("& 4294967295", 1)].map(half).into())
+    }
+}
+
+impl Locks for Sqlite {
+    fn concurrency(&self) -> Concurrency {
+        Concurrency::OneWriter
+    }
+}
+
+impl Writes for Sqlite {
+    fn failing_on_conflict(&self, write: String) -> String {
+        match write.split_once(' ') {
+            Some((verb @ ("INSERT" | "UPDATE"), rest)) => format!("{verb} OR ABORT {rest}"),
+            _ => write,
+        }
+    }
+}
+
+impl Sessions for Sqlite {
+    fn system(&self) -> &'static str {
+        "sqlite"
+    }
+
+    fn scripts(&self, _: LockWait) -> Cow<'_, Scripts> {
+        Cow::Borrowed(&self.0)
+    }
+
+    fn transaction_probe(&self) -> Statement {
+        Statement::script("BEGIN; ROLLBACK", Effect::None)
+    }
+
+    fn shows_transaction(&self, probed: &Result<Reply, DbErr>) -> bool {
+        probed.is_err()
+    }
+
+    fn join_guard(&self, savepoint: &str) -> JoinGuard {
+        JoinGuard { queues: true, ..JoinGuard::savepoint(savepoint) }
+    }
+}
+
+impl Requests for Sqlite {}
+
+impl RawSql for Sqlite {
+    fn is_one_statement(&self, sql: &str) -> bool {
+        raw::is_one_statement(sql)
+    }
+
+    fn list_text_numbers(&self) -> Option<Statement> {
+        let sql = "SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c \
+                   WHERE t.type = 'table' AND t.sql LIKE '%decimal_text%' AND c.type LIKE 'decimal_text%'";
+        Some(Statement::read(sql, Vec::new()))
+    }
+
+    fn computes_with(&self, sql: &str, table: &str, column: &str) -> bool {
+        raw::computes_with(sql, table, column)
     }
 }
 

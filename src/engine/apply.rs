@@ -34,7 +34,8 @@ impl Turn<'_> {
             let (mut plan, _) = self.lock_for(storage, writes, Lock::Wait).await?;
             let mut outcomes =
                 writes.iter().enumerate().map(|(n, write)| plan.add(n, write)).collect::<Result<Vec<_>>>()?;
-            let may_race = self.site.entity.dialect.locks_rows() && races < RACES && plan.may_race();
+            let may_race =
+                self.site.entity.dialect.concurrency().locks_rows() && races < RACES && plan.may_race();
             let checkpoint = if may_race { Some(self.checkpoint().await?) } else { None };
             match (self.run_plan(plan, writes).await, checkpoint) {
                 (Err(error), Some(checkpoint)) if self.lost_a_race(&error) => {
@@ -181,7 +182,7 @@ impl<'a> Turn<'a> {
 
         let found = self.select_rows(guard, keys.clone(), guard_columns, lock).await?;
         let mut held = HashSet::new();
-        if lock == Lock::SkipLocked && guard.dialect.locks_rows() {
+        if lock == Lock::SkipLocked && guard.dialect.concurrency().locks_rows() {
             // Skipping does not tell a locked row from a missing one. A plain read does.
             let unseen = keys.iter().copied().filter(|key| !found.contains_key(*key)).collect();
             held.extend(self.select_rows(guard, unseen, &guard.table.key, Lock::None).await?.into_keys());

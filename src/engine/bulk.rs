@@ -86,7 +86,7 @@ impl Handle {
     /// Between the steps of a long job. Writers in other processes poll for SQLite's lock, and would
     /// seldom find it free.
     pub(super) async fn give_way(&self, step_began: Instant) {
-        if !self.scope.engine.dialect.locks_rows() {
+        if !self.scope.engine.dialect.concurrency().locks_rows() {
             tokio::time::sleep(step_began.elapsed() / 4).await;
         }
     }

@@ -177,10 +177,9 @@ impl Turn<'_> {
     ) -> Result<Vec<Row>> {
         let sql = &feed.changes;
         let mut select = sql.select(columns);
-        // The changes that are read by ticket all lack a position. PostgreSQL sees that the index
-        // gives their order only if that is said, and MariaDB only if it is not.
-        if by != feed.position && sql.dialect.nulls(direction).is_some() {
-            sort(&mut select, sql, POSITION, direction);
+        // The changes that are read by ticket all lack a position.
+        if by != feed.position {
+            sql.dialect.order_by_null(&mut select, &sql.table, POSITION, direction);
         }
         sort(&mut select, sql, by, direction);
         let statement = Predicate::of(Condition::all().add(test)).statement(sql, select.limit(limit).take());

@@ -1,6 +1,6 @@
 //! Rows in order, from a position.
 
-use sea_orm::sea_query::{self, Condition, Expr, ExprTrait, SelectStatement};
+use sea_orm::sea_query::{Condition, Expr, ExprTrait, SelectStatement};
 
 use super::Handle;
 use super::predicate::Predicate;
@@ -71,13 +71,11 @@ impl Turn<'_> {
             if !range.condition.is_empty() {
                 select.cond_where(range.condition);
             }
-            // To see that an index gives the order, MariaDB needs a column that is all NULL left
-            // out of it, and PostgreSQL needs it left in.
-            let needed = |term: &&Term| {
-                !range.null.contains(&term.column) || sorted.dialect.nulls(term.direction).is_some()
-            };
-            for term in order.terms.iter().filter(needed) {
-                sort(&mut select, sorted, term.column, term.direction);
+            for &Term { column, direction, .. } in &order.terms {
+                match range.null.contains(&column) {
+                    true => sorted.dialect.order_by_null(&mut select, &sorted.table, column, direction),
+                    false => sort(&mut select, sorted, column, direction),
+                }
             }
             select.limit(limit - rows.len() as u64);
             if offset > 0 {
@@ -102,11 +100,7 @@ impl Turn<'_> {
 }
 
 pub(super) fn sort(select: &mut SelectStatement, sql: &Statements, column: usize, direction: Direction) {
-    let way = if direction == Direction::Asc { sea_query::Order::Asc } else { sea_query::Order::Desc };
-    match sql.dialect.nulls(direction).filter(|_| sql.table.columns[column].nullable) {
-        Some(nulls) => select.order_by_expr_with_nulls(sql.column(column), way, nulls),
-        None => select.order_by_expr(sql.column(column), way),
-    };
+    sql.dialect.order_by(select, &sql.table, column, direction);
 }
 
 /// A run of rows that lie together in an index.

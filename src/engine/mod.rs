@@ -114,7 +114,7 @@ impl Engine {
         let pool =
             |role, size| Pool::new(source.clone(), dialect.clone(), runtimes.clone(), role, size, settings);
         let readers = pool(Role::Read, size);
-        let (writers, seats) = match dialect.locks_rows() {
+        let (writers, seats) = match dialect.concurrency().locks_rows() {
             true => (readers.clone(), size as usize / 2),
             false => (pool(Role::Write, 1), Semaphore::MAX_PERMITS),
         };

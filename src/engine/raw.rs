@@ -4,7 +4,7 @@ use sea_orm::DbErr;
 
 use super::{Engine, Retry, Scope, Session};
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Effect, Reply, Role, Statement, wrap};
+use crate::dialect::{Diagnosis, Effect, Reply, Role, Statement, wrap};
 
 impl Scope {
     pub async fn raw(&self, statement: Statement) -> Result<Reply, DbErr> {
@@ -44,8 +44,9 @@ impl Engine {
     async fn raw_outside(&self, statement: Statement) -> Result<Reply, DbErr> {
         let _pass = self.gate.enter().map_err(wrap)?;
         // SQLite's writer repeats a statement that found the database busy, which a script may not bear.
-        let may_need_writer =
-            !self.dialect.locks_rows() && self.source.borrowed().is_none() && !is_script(&statement);
+        let may_need_writer = !self.dialect.concurrency().locks_rows()
+            && self.source.borrowed().is_none()
+            && !is_script(&statement);
         if may_need_writer {
             match self.raw_on(Role::Read, Statement { read_only: true, ..statement.clone() }).await {
                 Err(error) if Error::from(error.clone()).is_read_only() => {}
@@ -56,7 +57,10 @@ impl Engine {
         let mut retry = Retry::default();
         loop {
             match self.raw_on(Role::Read, statement.clone()).await {
-                Err(error) if self.dialect.is_stale_plan(&error) && !is_script(&statement) => {
+                Err(error)
+                    if self.dialect.diagnose(&error) == Some(Diagnosis::StalePlan)
+                        && !is_script(&statement) =>
+                {
                     retry.after(error.into()).await?;
                 }
                 result => return result,

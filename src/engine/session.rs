@@ -9,7 +9,8 @@ use super::pool::Lease;
 use super::stamp::Stamp;
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{
-    Dialect, DriverConnection, Effect, LockWait, Reply, Statement, counter_timed_out, lost_race, wrap,
+    Diagnosis, Dialect, DriverConnection, Effect, LockWait, Reply, Statement, counter_timed_out, lost_race,
+    wrap,
 };
 
 /// A connection in use, and the state of its transaction.
@@ -88,12 +89,13 @@ impl Session {
     pub async fn send_raw(&mut self, mut statement: Statement) -> Result<Reply, DbErr> {
         self.check().map_err(wrap)?;
         self.dialect.check_size(&statement).map_err(wrap)?;
-        if self.in_transaction() || !self.dialect.is_pooled() {
+        let Some(settings) = self.dialect.pooler_settings().filter(|_| !self.in_transaction()) else {
             return self.exchange(statement).await;
-        }
+        };
         if statement.values.is_none() {
-            if let Some(preamble) = self.dialect.preamble() {
-                statement.sql = format!("{preamble}; {}", statement.sql).into();
+            // A script of several statements is a transaction, unless it ends that itself.
+            if !settings.is_empty() {
+                statement.sql = format!("{settings}; {}", statement.sql).into();
             }
             return self.exchange(statement).await;
         }
@@ -161,19 +163,20 @@ impl Session {
                 self.writes += u64::from(matches!(effect, Effect::Write | Effect::DeclinableWrite));
                 return Ok(reply);
             }
-            Ok(Err(error)) if effect == Effect::DeclinableWrite && self.dialect.declined(&error) => {
-                return Ok(Reply::default());
-            }
-            Ok(Err(error)) if self.dialect.could_not_lock_counter(&error) => wrap(self.counter_error().await),
-            Ok(Err(error)) if self.dialect.shows_silent_rollback(&error) => wrap(lost_race()),
-            Ok(Err(error)) => error,
+            Ok(Err(error)) => match self.dialect.diagnose(&error) {
+                Some(Diagnosis::Declined) if effect == Effect::DeclinableWrite => return Ok(Reply::default()),
+                Some(Diagnosis::CounterLocked) => wrap(self.counter_error().await),
+                Some(Diagnosis::SilentRollback) => wrap(lost_race()),
+                Some(Diagnosis::StalePlan) => {
+                    self.dialect.discard_plans();
+                    error
+                }
+                Some(Diagnosis::Declined) | None => error,
+            },
             Err(_) => wrap(
                 Error::new(ErrorKind::Unavailable, "no answer came within `statement_timeout`").in_doubt(),
             ),
         };
-        if self.dialect.is_stale_plan(&raw) {
-            self.dialect.discard_plans();
-        }
         let error = Error::from(raw.clone());
         self.fail(&error);
         if error.kind() != ErrorKind::Unavailable || (read_only && error.is_read_only()) {

@@ -8,7 +8,7 @@ use super::statements::Statements;
 use super::storage::Storage;
 use super::{Cached, Progress, Write};
 use crate::contract::{Error, Result, Row};
-use crate::dialect::{Dialect, Role};
+use crate::dialect::{Concurrency, Dialect, Role};
 use crate::table::{Category, Index, Table, feed, history, lease};
 
 /// What one store keeps for one entity.
@@ -66,8 +66,8 @@ impl Site {
             changes: statements(feed::changes(table)),
             entries: statements(feed::entries(table)),
             marks: statements(feed::marks(table)),
-            position: if dialect.locks_rows() { feed::POSITION } else { feed::TICKET },
-            marks_keys: !dialect.locks_reach_every_writer() && !always_changes,
+            position: if dialect.concurrency().locks_rows() { feed::POSITION } else { feed::TICKET },
+            marks_keys: dialect.concurrency() == Concurrency::LocalRowLocks && !always_changes,
             bell: bell(),
         };
         let inward = definition.inward_keys();

@@ -146,12 +146,14 @@ impl Statements {
             Shape::Select { columns, lock } => {
                 let mut select = self.select(columns);
                 select.and_where(dialect.key_in(table, rows));
-                if *lock != Lock::None && dialect.locks_rows() {
+                if *lock != Lock::None && dialect.concurrency().locks_rows() {
                     dialect.by_key_only(&mut select);
                 }
                 // Those who wait take their locks in one order, and so cannot deadlock.
-                for &position in
-                    table.key.iter().filter(|_| *lock == Lock::Wait && rows > 1 && dialect.locks_rows())
+                for &position in table
+                    .key
+                    .iter()
+                    .filter(|_| *lock == Lock::Wait && rows > 1 && dialect.concurrency().locks_rows())
                 {
                     select.order_by_expr(self.column(position), Order::Asc);
                 }

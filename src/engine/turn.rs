@@ -132,7 +132,9 @@ impl Scope {
 
     /// For a turn that needs other settings than its connection's, which only a transaction can give it.
     fn lock_wait(&self, site: &Site, role: Role, deadline: Deadline) -> Option<LockWait> {
-        let shortened = deadline.shortened(site.progress(role)).filter(|_| self.engine.dialect.locks_rows());
+        let shortened = deadline
+            .shortened(site.progress(role))
+            .filter(|_| self.engine.dialect.concurrency().locks_rows());
         let borrowed = role == Role::Write && self.engine.source.borrowed().is_some();
         shortened.map(LockWait::For).or(borrowed.then_some(LockWait::Usual))
     }

@@ -6,7 +6,7 @@ use super::MySql;
 use crate::contract::Value;
 use crate::dialect::catalog::{lookup, split_type};
 use crate::dialect::server::{covers, integer};
-use crate::dialect::{Capacity, Catalog, Caveat, Dialect, Effect, Harm, Heading, LiveColumn};
+use crate::dialect::{Capacity, Catalog, Caveat, Effect, Harm, Heading, LiveColumn, Values};
 use crate::dialect::{Probe, SchemaLock, Statement};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 

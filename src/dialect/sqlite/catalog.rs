@@ -7,7 +7,7 @@ use crate::contract::Value;
 use crate::dialect::catalog::{lookup, split_type};
 use crate::dialect::declaration::TableText;
 use crate::dialect::lexer::Escapes;
-use crate::dialect::{Capacity, Catalog, Caveat, Dialect, Heading, LiveColumn, LiveTable};
+use crate::dialect::{Capacity, Catalog, Caveat, Heading, LiveColumn, LiveTable, Values};
 use crate::dialect::{Probe, SchemaLock, Statement};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 

@@ -1,0 +1,37 @@
+//! A filter's tests, as SQL.
+
+use sea_orm::sea_query::{Expr, ExprTrait};
+use serde_json::Value as Json;
+
+use super::values::Values;
+use crate::contract::{Pattern, Value};
+use crate::table::Column;
+
+pub trait Filters: Values {
+    fn one_of(&self, target: Expr, column: &Column, values: Vec<Value>) -> Expr {
+        target.is_in(values.into_iter().map(|value| self.bind(column, value)))
+    }
+
+    /// A temporary table with one column, `c0`, for a list too long to bind.
+    fn list_table(&self, _name: &str, _column: &Column) -> Option<ListTable> {
+        None
+    }
+
+    /// The expression in a prefix index, where a query must repeat it for the index to be used.
+    fn indexed_prefix(&self, _target: Expr) -> Option<Expr> {
+        None
+    }
+
+    fn matches(&self, target: Expr, pattern: &Pattern<'_>) -> Expr;
+
+    /// The JSON text of the value at a top-level key.
+    fn json_text(&self, target: Expr, key: &str) -> Expr;
+
+    /// The value at a top-level key is this string or this float, however it is spelled.
+    fn json_is(&self, target: Expr, key: &str, value: &Json) -> Expr;
+}
+
+pub struct ListTable {
+    pub create: String,
+    pub drop: String,
+}

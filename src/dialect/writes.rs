@@ -1,0 +1,159 @@
+//! The statements that write rows. The provided forms are those that most databases share.
+
+use sea_orm::Value as Sea;
+use sea_orm::sea_query::{Expr, ExprTrait, Func, InsertStatement, OnConflict, Query, TableRef};
+
+use super::values::{Values, column, keyed, list_alias};
+use crate::contract::Value;
+use crate::table::{Column, Definition};
+
+pub trait Writes: Values {
+    fn insert_rows(&self, insert: &mut InsertStatement, columns: &[&Column], count: usize) {
+        values_of_rows(self, insert, columns, count);
+    }
+
+    /// The clause for an insert that meets its key.
+    fn on_conflict(&self, table: &Definition, insertion: Insertion) -> Option<OnConflict> {
+        on_conflict(table, insertion)
+    }
+
+    /// An insert into these columns, made to set one that the table would always generate.
+    fn overriding_identity(&self, insert: String, _columns: &str) -> String {
+        insert
+    }
+
+    /// A write, made to fail on a conflict whatever the table's own constraints say to do.
+    fn failing_on_conflict(&self, write: String) -> String {
+        write
+    }
+
+    fn key_source(&self, _table: &Definition) -> KeySource {
+        KeySource::Returning
+    }
+
+    /// Sets `columns` in `count` rows. Each row's parameters are its key, what its `guard` column
+    /// must hold, and then its new values.
+    fn update_rows(
+        &self,
+        table: &Definition,
+        guard: Option<usize>,
+        columns: &[usize],
+        count: usize,
+    ) -> String {
+        update_rows(self, table, guard, columns, count)
+    }
+
+    /// As [`pack`](Self::pack), for that statement. The first `key` of `columns` are the key.
+    fn pack_update(&self, columns: &[&Column], _key: usize, _guarded: bool, values: Vec<Value>) -> Vec<Sea> {
+        self.pack(columns, values)
+    }
+
+    /// Whether a row that refers to itself is refused deletion for that.
+    fn keeps_own_parent(&self) -> bool {
+        false
+    }
+
+    /// An update, made to pass over its foreign keys, where such a row must first refer to another.
+    fn unchecked(&self, update: String) -> String {
+        update
+    }
+
+    fn delete_rows(&self, table: &Definition, count: usize) -> String {
+        delete_rows(self, table, count)
+    }
+}
+
+/// What an insert does about a row that already has its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Insertion {
+    Fail,
+    Skip,
+    /// Replaces it, unless that would change the `guard` column.
+    Replace {
+        guard: Option<usize>,
+    },
+}
+
+/// How the keys that a database generates become known.
+pub enum KeySource {
+    /// A NULL key is replaced, and `RETURNING` gives the new keys, which rise row by row.
+    Returning,
+    /// A NULL key is replaced, and the reply has the new key of the first row.
+    LastInsertId {
+        /// A query for the distance between the keys of one statement's rows, if that can be known.
+        step: Option<&'static str>,
+    },
+    /// The keys are taken first, and then inserted.
+    Sequence(Sequence),
+}
+
+pub struct Sequence {
+    /// A query for as many new keys as its parameter asks for. It gives none if the role may not take them.
+    pub reserve: String,
+    /// A query for the highest key in the table.
+    pub highest: String,
+    /// What makes those who count on from that key take turns, until their transactions end.
+    pub lock: String,
+}
+
+pub(super) fn values_of_rows(
+    dialect: &(impl Values + ?Sized),
+    insert: &mut InsertStatement,
+    columns: &[&Column],
+    count: usize,
+) {
+    for _ in 0..count {
+        // The only error is a row of another width than the insert's columns, and these are those.
+        let _ = insert.values(columns.iter().map(|column| dialect.bind(column, Value::Null)));
+    }
+}
+
+pub(super) fn on_conflict(table: &Definition, insertion: Insertion) -> Option<OnConflict> {
+    let name = |position: usize| table.columns[position].name.clone();
+    let mut clause = OnConflict::columns(table.key.iter().copied().map(name));
+    match insertion {
+        Insertion::Fail => return None,
+        Insertion::Skip => clause.do_nothing(),
+        Insertion::Replace { guard } => {
+            let unchanged = |guard| column(table, guard).eq(Expr::col(("excluded", name(guard))));
+            // A table that is all key must still set something, for the row to count as affected.
+            let keys = table.key.iter().copied().filter(|_| table.payload().next().is_none());
+            clause
+                .update_columns(table.payload().chain(keys).map(name))
+                .action_and_where_option(guard.map(unchanged))
+        }
+    };
+    Some(clause)
+}
+
+pub(super) fn update_rows(
+    dialect: &(impl Values + ?Sized),
+    table: &Definition,
+    guard: Option<usize>,
+    columns: &[usize],
+    count: usize,
+) -> String {
+    let alias = table.name.extended("new").table;
+    let given = |position: usize| Expr::col((alias.clone(), list_alias(position)));
+    let rows = dialect.rows(&keyed(table, &[guard.as_slice(), columns].concat()), count);
+    let mut update = Query::update();
+    update.table(dialect.table(&table.name)).from(TableRef::SubQuery(Box::new(rows), alias.clone().into()));
+    let matched = [&table.key[..], guard.as_slice()].concat();
+    for (n, &position) in columns.iter().enumerate() {
+        update.value(table.columns[position].name.clone(), given(matched.len() + n));
+    }
+    for (n, &position) in matched.iter().enumerate() {
+        // An index on the guard would be a poor way to the rows, and `coalesce` hides it.
+        let stored = column(table, position);
+        let stored =
+            if Some(position) == guard { Func::coalesce([stored.clone(), stored]).into() } else { stored };
+        update.and_where(stored.eq(given(n)));
+    }
+    dialect.backend().build(&update).sql
+}
+
+pub(super) fn delete_rows(dialect: &(impl Values + ?Sized), table: &Definition, count: usize) -> String {
+    let mut delete = Query::delete();
+    delete.from_table(dialect.table(&table.name)).and_where(dialect.key_in(table, count));
+    dialect.backend().build(&delete).sql
+}
