@@ -3,14 +3,14 @@
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
+use super::entity::Part;
+use super::entity::Storage;
 use super::plan::{Plan, Step};
-use super::site::Part;
-use super::statements::Lock;
-use super::storage::Storage;
+use super::sql::Lock;
 use super::turn::Turn;
 use super::{Intent, Outcome, Write};
-use crate::contract::{Error, ErrorKind, Result, Row};
-use crate::table::Outgrows;
+use crate::contract::{Result, Row};
+use crate::table::{Category, Outgrows};
 
 /// A missing row cannot be locked, so another writer may insert it first. Each time, we start over.
 pub(crate) const RACES: usize = 20;
@@ -18,16 +18,16 @@ pub(crate) const RACES: usize = 20;
 /// The answer to one of several callers' writes. `None` if another transaction has its row.
 pub(super) type Verdict = Option<Result<Outcome>>;
 
-impl Turn<'_> {
+impl Turn<'_, '_> {
     /// Makes one caller's writes, all or none.
     pub(super) async fn write(&mut self, writes: &[Write]) -> Result<Vec<Outcome>> {
         let storage = &*self.storage().await?;
-        let writes = storage.fit(self.site.table, writes)?;
+        let writes = super::adopted::fit(storage, self.site.table, writes)?;
         if let Some(outcomes) = self.write_directly(storage, &writes).await? {
             return Ok(as_fitted(outcomes, writes));
         }
         self.mark_clean();
-        self.atomic().await?;
+        self.ensure_transaction().await?;
         let mut races = 0;
         loop {
             let writes = &*self.with_stored_keys(&writes, Lock::Wait).await?;
@@ -35,19 +35,20 @@ impl Turn<'_> {
             let mut outcomes =
                 writes.iter().enumerate().map(|(n, write)| plan.add(n, write)).collect::<Result<Vec<_>>>()?;
             let may_race =
-                self.site.entity.dialect.concurrency().locks_rows() && races < RACES && plan.may_race();
+                self.site.sql.dialect.concurrency().locks_rows() && races < RACES && plan.may_race();
             let checkpoint = if may_race { Some(self.checkpoint().await?) } else { None };
             match (self.run_plan(plan, writes).await, checkpoint) {
-                (Err(error), Some(checkpoint)) if self.lost_a_race(&error) => {
-                    self.settle(checkpoint, false).await?
-                }
+                (Err(error), Some(checkpoint)) if self.lost_a_race(&error) => self.undo(checkpoint).await?,
                 (stored, checkpoint) => {
                     stored?.into_iter().for_each(|(number, row)| outcomes[number].row = Some(row));
                     if let Some(checkpoint) = checkpoint {
-                        self.settle(checkpoint, true).await?;
+                        self.keep(checkpoint).await?;
                     }
                     if let ([write], [outcome], true) = (writes, &outcomes[..], self.is_callers()) {
-                        self.keep_stamp(write, outcome).await?;
+                        if let Some(stamp) = self.stamp {
+                            let entity = self.site;
+                            stamp.note(self, entity, write, outcome).await?;
+                        }
                     }
                     return Ok(outcomes);
                 }
@@ -60,7 +61,7 @@ impl Turn<'_> {
     /// Clears `directly` if they cannot go as one statement.
     pub(super) async fn write_each(&mut self, writes: &[Write], directly: &mut bool) -> Result<Vec<Verdict>> {
         let storage = &*self.storage().await?;
-        let writes = storage.fit(self.site.table, writes)?;
+        let writes = super::adopted::fit(storage, self.site.table, writes)?;
         if *directly && let Some(outcomes) = self.write_directly(storage, &writes).await? {
             return Ok(as_fitted(outcomes, writes).into_iter().map(|outcome| Some(Ok(outcome))).collect());
         }
@@ -89,17 +90,6 @@ impl Turn<'_> {
             }
         }
         Ok(verdicts)
-    }
-
-    /// Whether an insert may have failed only because its key appeared after we looked.
-    pub(super) fn lost_a_race(&self, error: &Error) -> bool {
-        let Some(constraint) = error.constraint().filter(|_| error.kind() == ErrorKind::Duplicate) else {
-            return false;
-        };
-        [Part::Entity, Part::Heads]
-            .iter()
-            .any(|part| self.site.part(*part).table.key_constraint() == constraint)
-            || self.storage.iter().flat_map(|storage| &storage.key_names).any(|name| name == constraint)
     }
 
     /// Runs the steps. Gives the rows that were not stored just as planned, each by its write's number.
@@ -133,7 +123,7 @@ impl Turn<'_> {
                 storage.statements.as_ref().filter(|_| part == Part::Entity).unwrap_or(self.site.part(part));
             let mut rows: Vec<Row> = run.iter_mut().map(|step| std::mem::take(&mut step.values)).collect();
             if let Some(feed) = self.site.feed.as_ref().filter(|_| part == Part::Feed) {
-                self.ring_on_commit(&feed.bell);
+                self.after_commit(feed.topic.clone());
             }
             if run[0].awaits_key {
                 self.insert_generated(sql, &mut rows).await?;
@@ -156,7 +146,7 @@ fn as_fitted(mut outcomes: Vec<Outcome>, writes: Cow<'_, [Write]>) -> Vec<Outcom
     outcomes
 }
 
-impl<'a> Turn<'a> {
+impl<'a> Turn<'a, '_> {
     /// Locks and reads what the writes depend on. Also gives the keys that were skipped as locked.
     async fn lock_for<'w>(
         &mut self,
@@ -174,10 +164,10 @@ impl<'a> Turn<'a> {
         keys.dedup();
         let needs_whole_row =
             |write: &Write| write.returns_row() || write.outgrows(site.table) != Outgrows::None;
-        let columns = if writes.iter().any(needs_whole_row) { &site.entity.all } else { &site.decisive };
-        let (guard, guard_columns) = match &site.history {
-            Some(_) => (site.part(Part::Heads), &site.part(Part::Heads).all),
-            None => (&site.entity, columns),
+        let columns = if writes.iter().any(needs_whole_row) { &site.sql.all } else { &site.decisive };
+        let (guard, guard_columns) = match site.table.category {
+            Category::Mvcc => (site.part(Part::Heads), &site.part(Part::Heads).all),
+            _ => (&site.sql, columns),
         };
 
         let found = self.select_rows(guard, keys.clone(), guard_columns, lock).await?;
@@ -188,11 +178,11 @@ impl<'a> Turn<'a> {
             held.extend(self.select_rows(guard, unseen, &guard.table.key, Lock::None).await?.into_keys());
         }
         keys.retain(|key| !held.contains(*key));
-        if site.history.is_some() {
+        if site.table.category == Category::Mvcc {
             let mut plan =
-                Plan::new(site, storage, self.select_rows(&site.entity, keys, columns, Lock::Wait).await?);
+                Plan::new(site, storage, self.select_rows(&site.sql, keys, columns, Lock::Wait).await?);
             plan.heads = found;
-            plan.stamp = self.stamp.as_ref().map(|stamp| stamp.at);
+            plan.stamp = self.stamp.and_then(super::stamp::Stamp::time);
             return Ok((plan, held));
         }
         let mut plan = Plan::new(site, storage, found);

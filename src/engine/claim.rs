@@ -6,12 +6,12 @@ use chrono::{DateTime, TimeDelta, Utc};
 use sea_orm::sea_query::{Expr, ExprTrait, Query};
 
 use super::lease::{Leases, Tenure};
-use super::listing::Scan;
 use super::plan::Plan;
-use super::predicate::Predicate;
-use super::statements::{Lock, Statements};
+use super::sql::Predicate;
+use super::sql::{Lock, Statements};
+use super::sql::{Scan, Window};
 use super::turn::Turn;
-use super::{Handle, Intent, Write};
+use super::{Intent, Repository, Write};
 use crate::contract::{Error, ErrorKind, Page, Result, Row, Test, Value};
 use crate::dialect::Role;
 use crate::table::Selection;
@@ -30,7 +30,7 @@ pub(crate) struct Claim {
     pub lease: Option<TimeDelta>,
 }
 
-impl Handle {
+impl Repository {
     /// The rows as they now are, in the selection's order. Without a lease, a tenure means nothing.
     pub async fn claim(&self, claim: &Claim) -> Result<Vec<(Row, Tenure)>> {
         Page::first(claim.limit).check()?;
@@ -39,13 +39,15 @@ impl Handle {
                 "a claim must change the state, or another worker could take the same rows",
             ));
         }
-        self.run(Role::Write, |turn| Box::pin(turn.claim(claim))).await
+        self.call
+            .run(Role::Write, |attempt| Box::pin(async move { Turn::new(attempt, self).claim(claim).await }))
+            .await
     }
 }
 
-impl Turn<'_> {
+impl Turn<'_, '_> {
     async fn claim(&mut self, claim: &Claim) -> Result<Vec<(Row, Tenure)>> {
-        self.atomic().await?;
+        self.ensure_transaction().await?;
         let (site, (state, from, _)) = (self.site, &claim.state);
         let waiting = claim.selection.clone().and(*state, Test::Eq(from.clone()));
         let (mut rows, mut leases) = (self.seize(&waiting, None, claim.limit).await?, Leases::default());
@@ -68,7 +70,7 @@ impl Turn<'_> {
         };
         let writes: Vec<Write> = rows.iter().map(moving).collect();
         let storage = self.storage().await?;
-        let writes = storage.fit(site.table, &writes)?;
+        let writes = super::adopted::fit(&storage, site.table, &writes)?;
         let mut plan =
             Plan::new(site, &storage, writes.iter().map(|write| write.key.clone()).zip(rows).collect());
         plan.leases = leases;
@@ -101,7 +103,7 @@ impl Turn<'_> {
             .and_where(sql.column(expires).lte(sql.bind(expires, Value::Instant(now))))
             .take();
         let expired =
-            Expr::tuple(site.table.key().iter().map(|&column| site.entity.column(column))).in_subquery(keys);
+            Expr::tuple(site.table.key().iter().map(|&column| site.sql.column(column))).in_subquery(keys);
         // The filter sees such a row as one that is waiting again.
         let selection = claim.selection.supposing(*state, from).and(*state, Test::Eq(to.clone()));
         let mut rows = self.seize(&selection, Some(expired), claim.limit).await?;
@@ -116,14 +118,13 @@ impl Turn<'_> {
     /// Locks the first matches that nobody else has locked, and that this release of the entity can read.
     async fn seize(&mut self, selection: &Selection, also: Option<Expr>, limit: u64) -> Result<Vec<Row>> {
         let (site, order) = (self.site, selection.order());
-        let (sql, mut predicate) = (&site.entity, self.predicate(selection).await?);
+        let (sql, mut predicate) = (&site.sql, self.visible.matches(self, selection).await?);
         predicate.condition = predicate.condition.add_option(also);
-        let mut scan =
-            Scan { select: sql.select(&sql.all), predicate, source: (sql, &sql.all), order: (sql, order) };
+        let mut scan = Scan::new(sql, &sql.all, predicate, order);
         let mut rows = None;
         if sql.dialect.locks_only_what_it_returns() {
             sql.lock(&mut scan.select, Lock::SkipLocked);
-            rows = match self.scan(&scan, None, (limit, 0)).await {
+            rows = match scan.rows(self, Window::first(limit)).await {
                 // The statement itself failed, and not only the decoding of a row.
                 Err(error) if self.failure().is_some() || error.kind() != ErrorKind::Schema => {
                     return Err(error);
@@ -149,29 +150,30 @@ impl Turn<'_> {
         predicate: Predicate,
         limit: usize,
     ) -> Result<Vec<Row>> {
-        let (table, sql, order) = (self.site.table, &self.site.entity, selection.order());
+        let (table, sql, order) = (self.site.table, &self.site.sql, selection.order());
         let columns: Vec<usize> = order.terms.iter().map(|term| term.column).collect();
-        let scan =
-            Scan { select: sql.select(&columns), predicate, source: (sql, &columns), order: (sql, order) };
+        let scan = Scan::new(sql, &columns, predicate, order);
         // A row whose place in the order changed may be listed twice.
         let mut rows = HashMap::<Row, Row>::new();
         let (mut unreadable, mut cause, mut start) = (0, None, None);
         loop {
             let window = limit + SPARE + unreadable;
-            let listed = self.scan(&scan, start.as_ref(), (window as u64, 0)).await?;
+            let listed = scan.rows(self, Window::after(start.as_ref(), window as u64)).await?;
             let mut keys = listed.iter().map(|row| table.key_of(row)).collect::<Vec<_>>().into_iter();
             while rows.len() < limit && keys.len() > 0 {
                 // A long run of unreadable rows is passed in ever larger steps.
                 let next: Vec<Row> = keys.by_ref().take(limit - rows.len() + unreadable).collect();
-                let take = |row: Result<Row>| {
-                    match row.and_then(|row| table.check_readable(&row, &sql.all).map(|()| row)) {
-                        Ok(row) if selection.matches(&row) => drop(rows.insert(table.key_of(&row), row)),
-                        Ok(_) => {}
-                        Err(error) => (unreadable, cause) = (unreadable + 1, Some(error)),
-                    }
-                    Ok(())
+                let found = super::sql::rows::Lookup::new(sql, &sql.all, Lock::SkipLocked)
+                    .run(self, &next.iter().collect::<Vec<_>>())
+                    .await?;
+                let take = |row: Result<Row>| match row
+                    .and_then(|row| table.check_readable(&row, &sql.all).map(|()| row))
+                {
+                    Ok(row) if selection.matches(&row) => drop(rows.insert(table.key_of(&row), row)),
+                    Ok(_) => {}
+                    Err(error) => (unreadable, cause) = (unreadable + 1, Some(error)),
                 };
-                self.select_each(sql, next.iter().collect(), &sql.all, Lock::SkipLocked, take).await?;
+                found.rows.into_values().map(Ok).chain(found.undecodable.into_iter().map(Err)).for_each(take);
             }
             match listed.get(window - 1) {
                 Some(last) if rows.len() < limit => start = Some(order.position_of(last)),

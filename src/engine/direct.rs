@@ -1,7 +1,7 @@
 //! The writes whose rules one statement can carry, which spares the round trips of locking first.
 
-use super::statements::{Lock, Proviso, Shape};
-use super::storage::Storage;
+use super::entity::Storage;
+use super::sql::{Lock, Proviso, Shape};
 use super::turn::Turn;
 use super::{Intent, Outcome, Put, Write};
 use crate::contract::{Result, Row, Test};
@@ -11,14 +11,14 @@ use crate::table::{Outgrows, Selection};
 /// From this many rows on, it pays to ask whether they are all new.
 const BULK: usize = 1_000;
 
-impl Turn<'_> {
+impl Turn<'_, '_> {
     /// `None`, with nothing written, if the writes must go the general way.
     pub(super) async fn write_directly(
         &mut self,
         storage: &Storage,
         writes: &[Write],
     ) -> Result<Option<Vec<Outcome>>> {
-        let (table, sql) = (self.site.table, &self.site.entity);
+        let (table, sql) = (self.site.table, &self.site.sql);
         let applied = match writes {
             _ if table.feed || table.leases || storage.needs_planning() => None,
             [Write { intent: Intent::Delete, .. }]
@@ -40,7 +40,7 @@ impl Turn<'_> {
 
     /// Updates that all set the same columns. Of several, it is all or none.
     async fn update_all(&mut self, writes: &[Write]) -> Result<Option<bool>> {
-        let (table, sql) = (self.site.table, &self.site.entity);
+        let (table, sql) = (self.site.table, &self.site.sql);
         let Some(Intent::Update { from, set, .. }) = writes.first().map(|write| &write.intent) else {
             return Ok(None);
         };
@@ -91,13 +91,17 @@ impl Turn<'_> {
         }
         let checkpoint = self.checkpoint().await?;
         let all = self.write_rows(sql, &shape, values).await? == writes.len() as u64;
-        self.settle(checkpoint, all).await?;
+        if all {
+            self.keep(checkpoint).await?
+        } else {
+            self.undo(checkpoint).await?
+        };
         Ok(all.then_some(true))
     }
 
     /// Writes that all put a row in the same way.
     async fn put_all(&mut self, storage: &Storage, writes: &[Write]) -> Result<Option<Vec<Outcome>>> {
-        let (table, sql) = (self.site.table, &self.site.entity);
+        let (table, sql) = (self.site.table, &self.site.sql);
         let way = |write: &Write| match write.intent {
             Intent::Put(..) if write.wants_key(table) => Some(None),
             Intent::Put(Put::Create, _) => Some(Some(Insertion::Fail)),
@@ -127,10 +131,10 @@ impl Turn<'_> {
             // A plain insert is much the quicker, and fails only if another writer gets in first.
             let checkpoint = self.checkpoint().await?;
             match self.insert_rows(sql, Insertion::Fail, values()).await {
-                Err(error) if self.lost_a_race(&error) => self.settle(checkpoint, false).await?,
+                Err(error) if self.lost_a_race(&error) => self.undo(checkpoint).await?,
                 inserted => {
                     inserted?;
-                    return self.settle(checkpoint, true).await.map(|()| Some(alike(writes, true)));
+                    return self.keep(checkpoint).await.map(|()| Some(alike(writes, true)));
                 }
             }
         }
@@ -139,11 +143,15 @@ impl Turn<'_> {
         let mut all = self.insert_rows(sql, insertion, values()).await?;
         // A plain insert counts too few rows only under a trigger, which must be new.
         if !all && insertion == Insertion::Fail {
-            self.forget_storage();
+            self.site.forget_storage();
             all = true;
         }
         if let Some(checkpoint) = checkpoint {
-            self.settle(checkpoint, all).await?;
+            if all {
+                self.keep(checkpoint).await?
+            } else {
+                self.undo(checkpoint).await?
+            };
         }
         Ok((all || insertion == Insertion::Skip).then(|| alike(writes, all)))
     }
@@ -153,7 +161,7 @@ impl Turn<'_> {
         let ([first, .., last], table) = (sorted, self.site.table) else { return Ok(false) };
         let range = Test::Between(first.key[0].clone(), last.key[0].clone());
         let selection = Selection::new(Vec::new(), table.key_order()).and(table.key()[0], range);
-        Ok(self.find(&selection, table.key(), None, (1, 0), Lock::None).await?.is_empty())
+        Ok(self.find(&selection, table.key(), super::sql::Window::first(1), Lock::None).await?.is_empty())
     }
 }
 

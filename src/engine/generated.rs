@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use sea_orm::QueryResult;
 
 use super::RACES;
-use super::statements::{Lock, Shape, Statements};
+use super::sql::{Lock, Shape, Statements};
 use super::turn::Turn;
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::{Effect, Insertion, KeySource, Reply, Sequence, Statement};
@@ -15,13 +15,13 @@ use crate::table::Kind;
 /// So many inserts take no more round trips than one with a savepoint and a query for the step.
 const FEW_ROWS: usize = 4;
 
-impl Turn<'_> {
+impl Turn<'_, '_> {
     /// Puts the new keys in the rows.
     pub(super) async fn insert_generated(&mut self, sql: &Statements, rows: &mut [Row]) -> Result<()> {
         let (key, storage) = (sql.table.key[0], self.storage().await?);
         rows.iter_mut().for_each(|row| row[key] = Value::Null);
         if rows.len() > 1 || storage.doubtful_keys {
-            self.atomic().await?;
+            self.ensure_transaction().await?;
         }
         match sql.dialect.key_source(&sql.table) {
             KeySource::Returning => {
@@ -57,7 +57,7 @@ impl Turn<'_> {
             new = first_new_key(&reply);
             Ok(true)
         };
-        match self.run_shape(sql, &insert(Insertion::Fail, false), row, note).await {
+        match super::sql::rows::write_each(self, sql, &insert(Insertion::Fail, false), row, note).await {
             // Having run out of keys, MySQL tries the last one again.
             Err(error) if error.constraint() == Some(&sql.table.key_constraint()) => Err(spent()),
             done => done.map(|()| new.map_or(Value::Null, Value::Int)),
@@ -83,7 +83,9 @@ impl Turn<'_> {
             Ok(true)
         };
         let savepoint = self.savepoint().await?;
-        match self.run_shape(sql, &insert(Insertion::Fail, false), rows.concat(), collect).await {
+        match super::sql::rows::write_each(self, sql, &insert(Insertion::Fail, false), rows.concat(), collect)
+            .await
+        {
             Ok(()) => self.release(&savepoint).await?,
             Err(error) if self.lost_a_race(&error) => return self.revert(&savepoint).await.map(|()| false),
             Err(error) => return Err(error),
@@ -124,7 +126,7 @@ impl Turn<'_> {
             if left.is_empty() {
                 return Ok(());
             }
-            self.forget_storage();
+            self.site.forget_storage();
             if self.storage().await?.reads_back {
                 let keys: Vec<Row> = left.iter().map(|row| sql.table.key_of(row)).collect();
                 let found = self.select_rows(sql, keys.iter().collect(), &sql.table.key, Lock::None).await?;
@@ -145,7 +147,7 @@ impl Turn<'_> {
         sequence: &Sequence,
         rows: &mut [&mut Row],
     ) -> Result<bool> {
-        self.atomic().await?;
+        self.ensure_transaction().await?;
         let (key, highest) = (sql.table.key[0], self.highest_key(sql, sequence).await?);
         let (keyless, was_clean) = (sql.without(key), self.is_clean());
         if keyless.inserted.is_empty() {
@@ -202,7 +204,7 @@ impl Turn<'_> {
             keys.extend(keys_in(sql, &reply.rows)?);
             Ok(true)
         };
-        self.run_shape(sql, &insert(insertion, true), values, collect).await?;
+        super::sql::rows::write_each(self, sql, &insert(insertion, true), values, collect).await?;
         Ok(keys)
     }
 }

@@ -3,7 +3,7 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
-use super::{Deadline, Progress, Runtime, locked};
+use super::connection::{Deadline, Progress, Runtime, locked};
 use crate::contract::{Error, ErrorKind, Result};
 
 /// The most calls that go out together.
@@ -84,7 +84,7 @@ impl<Q, A> Lane<Q, A> {
         let size = (bytes / PLACE_BYTES + 1).min(CALLS as usize) as u32;
         let place = match self.places.clone().try_acquire_many_owned(size) {
             Ok(place) => Some(Ok(place)),
-            Err(_) => deadline.in_line(self.places.clone().acquire_many_owned(size), &self.progress).await,
+            Err(_) => deadline.in_queue(self.places.clone().acquire_many_owned(size), &self.progress).await,
         };
         let Some(Ok(place)) = place else {
             return Err(Error::new(ErrorKind::Busy, "too many calls are waiting for this table"));

@@ -4,10 +4,10 @@ use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
-use sea_orm::sea_query::{Condition, Func, Query};
+use sea_orm::sea_query::{Func, Query};
 
-use super::predicate::Predicate;
-use super::statements::{Lock, Statements};
+use super::sql::Predicate;
+use super::sql::{Lock, Statements};
 use super::turn::Turn;
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::table::Kind;
@@ -86,13 +86,13 @@ impl Leases {
     }
 }
 
-impl Turn<'_> {
+impl Turn<'_, '_> {
     /// The database's time, and whether any lease has expired by then.
     pub(super) async fn clock(&mut self, sql: &Statements) -> Result<(DateTime<Utc>, bool)> {
         let mut select = Query::select();
         select.expr(Func::min(sql.column(sql.table.key.len() + EXPIRES))).exprs(sql.dialect.clock());
         select.from(sql.dialect.table(&sql.table.name));
-        let reply = self.send(Predicate::of(Condition::all()).statement(sql, select)).await?;
+        let reply = self.send(Predicate::all().statement(sql, select)).await?;
         let instant = |index| sql.dialect.decode(reply.rows.first()?, index, Kind::Instant)?.as_instant();
         let now = if sql.dialect.clock().is_some() { instant(1) } else { Some(Utc::now().trunc_subsecs(6)) };
         let now = now.ok_or_else(|| Error::new(ErrorKind::Backend, "the database did not tell the time"))?;

@@ -4,10 +4,11 @@ use std::collections::{BTreeSet, HashMap};
 
 use chrono::{DateTime, SubsecRound, Utc};
 
+use super::entity::Part;
+use super::entity::Storage;
 use super::lease::Leases;
-use super::site::{Part, Site};
-use super::statements::{Proviso, Shape};
-use super::storage::Storage;
+use super::site::Site;
+use super::sql::{Proviso, Shape};
 use super::write::{Edit, Head, advance};
 use super::{Intent, Outcome, Write};
 use crate::contract::{Error, Result, Row, Value, limits};
@@ -97,7 +98,7 @@ impl<'w> Plan<'w> {
             set.retain(|(column, _)| !self.storage.computed.contains(column));
         }
         if let (Edit::Update(set), Some(stored), true) = (&change, stored, write.returns_row()) {
-            table.check_readable(&updated(stored, set), &self.site.entity.all)?;
+            table.check_readable(&updated(stored, set), &self.site.sql.all)?;
         }
         if let (Some(stored), true) = (stored, table.feed) {
             check_entry(stored, &change)?;
@@ -157,8 +158,8 @@ impl<'w> Plan<'w> {
         } else if write.token.is_some() {
             self.leases.touch(&write.key);
         }
-        if let Some(feed) = &self.site.feed {
-            if feed.marks_keys && kind != ChangeKind::Created {
+        if table.feed {
+            if self.site.marks_keys && kind != ChangeKind::Created {
                 self.marks.insert(feed::mark_of(&write.key));
             }
             let from = before.map(|state| if kind == ChangeKind::Transitioned { state } else { Value::Null });
@@ -216,7 +217,7 @@ impl<'w> Plan<'w> {
 
     /// For a row that its reference to itself would keep from being deleted: the column, and another value for it.
     fn own_parent(&self, row: &Row) -> Option<(usize, Value)> {
-        let (table, dialect) = (&self.site.table.definition, &self.site.entity.dialect);
+        let (table, dialect) = (&self.site.table.definition, &self.site.sql.dialect);
         let mut inward = table
             .inward_keys()
             .filter(|foreign| foreign.on_delete == Referential::Refuse && dialect.keeps_own_parent());

@@ -6,10 +6,10 @@
 use std::collections::HashMap;
 
 use super::apply::RACES;
+use super::connection::{Attempt, Deadline, Retry, Session};
 use super::lane::{Caller, Driver};
-use super::statements::Lock;
 use super::turn::Turn;
-use super::{Deadline, Handle, Outcome, Retry, Session, Write};
+use super::{Outcome, Repository, Write};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::{LockWait, Role, lock_timed_out};
 
@@ -30,15 +30,15 @@ pub(super) enum WriteReply {
 /// A write, and whether it has found its row locked before.
 pub(super) type Queued = (Write, bool);
 
-impl Handle {
+impl Repository {
     fn shares(&self) -> bool {
-        self.scope.transaction.is_none() && self.scope.engine.settings.share
+        self.engine.transaction().is_none() && self.engine.connections().settings.share
     }
 
     pub async fn get(&self, key: Row) -> Result<Option<Row>> {
         let mut key = self.site.table.check_key(key)?;
-        let deadline = self.scope.engine.deadline();
-        let runtime = self.scope.engine.runtimes.current();
+        let deadline = self.engine.connections().deadline();
+        let runtime = self.engine.connections().runtimes.current();
         let lone = self.shares().then(|| self.site.reads.go_alone(runtime));
         if let Some(None) = lone {
             let bytes = key.iter().map(Value::size).sum();
@@ -53,11 +53,9 @@ impl Handle {
     }
 
     pub(super) async fn select(&self, keys: Vec<&Row>, deadline: Deadline) -> Result<HashMap<Row, Row>> {
-        let (site, sql) = (&self.site, &self.site.entity);
-        let found = self.scope.run(site, Role::Read, deadline, |turn| {
-            Box::pin(turn.select_entities(keys.clone(), &sql.all, Lock::None))
-        });
-        found.await
+        let found = super::read::keys::rows(&self.call, &keys, deadline).await?;
+        self.site.reads.progress.note();
+        Ok(found)
     }
 
     async fn drive_reads(self, mut driver: Driver<Row, ReadReply>) {
@@ -86,7 +84,7 @@ impl Handle {
 
     /// Makes one write, and gives it back with its outcome.
     pub async fn write(&self, mut write: Write) -> Result<(Write, Outcome)> {
-        let (engine, lane) = (&self.scope.engine, &self.site.writes);
+        let (engine, lane) = (self.engine.connections(), &self.site.writes);
         self.site.check()?;
         let mut deadline = engine.deadline();
         let (mut retry, mut pauses) = (Retry::default(), Retry::default());
@@ -95,12 +93,15 @@ impl Handle {
             let runtime = engine.runtimes.current();
             // Alone, a write waits for its row's lock like any statement, holding a connection meanwhile.
             let lone = self.shares().then(|| lane.go_alone(runtime)).flatten();
-            let seat = (lone.is_some() || blocked).then(|| engine.seats.try_acquire().ok()).flatten();
+            let seat = (lone.is_some() || blocked).then(|| self.engine.seats.try_acquire().ok()).flatten();
             if seat.is_some() || !self.shares() {
                 let writes = [write];
-                let alone =
-                    self.scope.run(&self.site, Role::Write, deadline, |turn| Box::pin(turn.write(&writes)));
+                let given = &writes;
+                let alone = self.call.run_by(Role::Write, deadline, |attempt| {
+                    Box::pin(async move { Turn::new(attempt, self).write(given).await })
+                });
                 let outcome = alone.await?.pop();
+                lane.progress.note();
                 let [write] = writes;
                 return Ok((write, outcome.unwrap_or_default()));
             }
@@ -131,7 +132,7 @@ impl Handle {
     }
 
     async fn drive_writes(self, mut driver: Driver<Queued, (Write, WriteReply)>) {
-        let engine = &self.scope.engine;
+        let engine = self.engine.connections();
         while let waiting @ 1.. = driver.waiting() {
             // The batch is taken last, so that it has every call that came while we got ready.
             let deadline = driver.deadline().unwrap_or_else(|| engine.deadline());
@@ -158,13 +159,15 @@ impl Handle {
     /// Tries a batch in one transaction. Gives back the batches to try next, the first one last.
     async fn attempt(&self, session: Session, mut batch: Batch) -> Vec<Batch> {
         let progress = &self.site.writes.progress;
-        let mut turn = Turn::for_batch(session, &self.site);
+        let mut attempt = Attempt::on_own(session, None);
+        let mut turn = Turn::new(&mut attempt, self);
         let result = turn.write_each(&batch.writes, &mut batch.directly).await;
         let raced = result.as_ref().is_err_and(|error| turn.lost_a_race(error));
-        let error = match turn.finish(result).await {
+        let error = match attempt.finish(result).await {
             Ok(verdicts) => {
                 if verdicts.iter().any(Option::is_some) {
                     progress.note();
+                    self.site.progress(Role::Write).note();
                 }
                 let mut verdicts = verdicts.into_iter();
                 let locked = || WriteReply::Locked(lock_timed_out());
@@ -173,6 +176,7 @@ impl Handle {
             }
             Err(error) => error,
         };
+        self.site.note_failure(&error);
         let overdue = |caller: &Caller<_>| caller.deadline.left(progress).is_zero();
         match error.kind() {
             _ if error.is_transient() && !error.is_deadlock() => {

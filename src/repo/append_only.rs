@@ -16,7 +16,8 @@ impl<T: AppendOnly> AppendOnlyRepository<T> for Repo<T> {
     }
 
     async fn purge_before(&self, threshold: DateTime<Utc>) -> Result<u64> {
-        self.call("purge_before", async { self.handle.purge(T::table().older_than(threshold)?).await }).await
+        self.call("purge_before", async { self.repository.purge(T::table().older_than(threshold)?).await })
+            .await
     }
 }
 
@@ -39,6 +40,6 @@ impl<T: Record> Repo<T> {
     where
         T: AppendOnly,
     {
-        self.call("purge_where", async { self.handle.purge(select::<T>(filter)?).await }).await
+        self.call("purge_where", async { self.repository.purge(select::<T>(filter)?).await }).await
     }
 }

@@ -37,7 +37,7 @@ impl<T: Record> Repo<T> {
     {
         let take = async {
             let claim = claim::<T>(filter, Movement::new::<T>(from, to, update)?, limit)?;
-            self.handle.claim(&claim).await?.into_iter().map(|(row, _)| T::from_row(row)).collect()
+            self.repository.claim(&claim).await?.into_iter().map(|(row, _)| T::from_row(row)).collect()
         };
         self.call("claim", take).await
     }
@@ -65,7 +65,7 @@ impl<T: Record> Repo<T> {
         let take = async {
             let mut claim = claim::<T>(filter, Movement::new::<T>(from, to, update)?, limit)?;
             claim.lease = Some(lease_length(duration)?);
-            let claimed = self.handle.claim(&claim).await?.into_iter();
+            let claimed = self.repository.claim(&claim).await?.into_iter();
             claimed
                 .map(|(row, tenure)| {
                     Ok(Lease::new(T::from_row(row)?, tenure.token.cast_unsigned(), tenure.expires))
@@ -114,7 +114,7 @@ impl<T: Record> Repo<T> {
     async fn fenced(&self, id: &T::Id, token: u64, intent: Intent) -> Result<Outcome> {
         let write =
             Write { token: Some(token.cast_signed()), ..Write::to(T::table(), T::id_to_key(id), intent)? };
-        Some(self.handle.write(write).await?.1).filter(|outcome| outcome.applied).ok_or_else(lease_lost)
+        Some(self.repository.write(write).await?.1).filter(|outcome| outcome.applied).ok_or_else(lease_lost)
     }
 }
 

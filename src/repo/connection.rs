@@ -5,7 +5,7 @@ use sea_orm::{ConnectionTrait, DbBackend, DbErr, ExecResult, QueryResult, Value 
 
 use crate::contract::{Error, ErrorKind};
 use crate::dialect::{Effect, Reply, Statement};
-use crate::engine::Scope;
+use crate::engine::Engine;
 
 /// A SeaORM connection to a store, or to one of its transactions. Give it to any SeaORM query.
 ///
@@ -16,11 +16,11 @@ use crate::engine::Scope;
 /// leaves a transaction open is rolled back, and is `Invalid`. Any statement may write, so one whose
 /// answer is lost is `OutcomeUnknown`.
 #[derive(Clone)]
-pub struct Connection(Scope);
+pub struct Connection(Engine);
 
 impl Connection {
-    pub(crate) fn new(scope: Scope) -> Self {
-        Self(scope)
+    pub(crate) fn new(engine: Engine) -> Self {
+        Self(engine)
     }
 
     async fn send(&self, statement: sea_orm::Statement, returns_rows: bool) -> Result<Reply, DbErr> {
@@ -41,7 +41,7 @@ fn result_of(reply: Reply) -> Result<ExecResult, DbErr> {
 #[async_trait]
 impl ConnectionTrait for Connection {
     fn get_database_backend(&self) -> DbBackend {
-        self.0.engine.dialect.backend()
+        self.0.dialect().backend()
     }
 
     async fn execute_raw(&self, statement: sea_orm::Statement) -> Result<ExecResult, DbErr> {

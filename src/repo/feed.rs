@@ -6,12 +6,14 @@ use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 
 use super::Repo;
 use crate::contract::{Listing, Page, Position, Result};
-use crate::engine::Vigil;
+use crate::engine::connection::Subscription;
 use crate::feed::{Change, FeedRepository};
 use crate::table::category::{Fed, Stateful};
 
 /// Changes that a follower holds at a time.
 const FOLLOW_PAGE: u64 = 500;
+/// A follower's first pause is the longest one divided by this.
+const BACK_OFF: u32 = 64;
 /// How often in a row a follower may find the database read-only, and try again.
 const READ_ONLY_TRIES: u32 = 3;
 
@@ -22,7 +24,14 @@ impl<T: Fed> FeedRepository<T> for Repo<T> {
     }
 
     fn follow(&self, after: Position) -> BoxStream<'static, Result<Change<T>>> {
-        let start = Follower { repo: self.outside(), after, vigil: None, caught_up: false };
+        let start = Follower {
+            repo: self.outside(),
+            after,
+            subscription: None,
+            seen: 0,
+            divisor: BACK_OFF,
+            caught_up: false,
+        };
         let pages = stream::try_unfold(start, |mut follower| async move {
             Result::<_>::Ok(Some((stream::iter(follower.next().await?).map(Ok), follower)))
         });
@@ -32,35 +41,38 @@ impl<T: Fed> FeedRepository<T> for Repo<T> {
     async fn history(&self, id: &T::Id, page: Page) -> Result<Listing<Change<T>>> {
         let repo = self.outside();
         let history = async {
-            repo.handle.history(T::id_to_key(id), &page).await?.try_map(|change| change.try_map(T::from_row))
+            repo.repository
+                .history(T::id_to_key(id), &page)
+                .await?
+                .try_map(|change| change.try_map(T::from_row))
         };
         repo.call("history", history).await
     }
 
     async fn feed_span(&self) -> Result<RangeInclusive<Position>> {
         let repo = self.outside();
-        repo.call("feed_span", repo.handle.feed_span()).await
+        repo.call("feed_span", repo.repository.feed_span()).await
     }
 
     async fn position_at(&self, time: DateTime<Utc>) -> Result<Position> {
         let repo = self.outside();
-        repo.call("position_at", repo.handle.position_at(time)).await
+        repo.call("position_at", repo.repository.position_at(time)).await
     }
 
     async fn trim_feed(&self, through: Position) -> Result<u64> {
-        self.call("trim_feed", self.handle.trim_feed(through)).await
+        self.call("trim_feed", self.repository.trim_feed(through)).await
     }
 }
 
 impl<T: Fed> Repo<T> {
     fn outside(&self) -> Self {
-        Self { handle: self.handle.outside(), entity: self.entity }
+        Self { repository: self.repository.outside(), entity: self.entity }
     }
 
     async fn read(&self, operation: &'static str, after: Position, limit: u64) -> Result<Vec<Change<T>>> {
         let typed = |change: Change<_>| change.try_map(T::from_row);
         self.call(operation, async {
-            self.handle.changes(after, limit).await?.into_iter().map(typed).collect()
+            self.repository.changes(after, limit).await?.into_iter().map(typed).collect()
         })
         .await
     }
@@ -70,23 +82,25 @@ struct Follower<T> {
     repo: Repo<T>,
     after: Position,
     /// Made on the first poll, when there is sure to be a runtime.
-    vigil: Option<Vigil>,
+    subscription: Option<Subscription>,
+    seen: u64,
+    divisor: u32,
     caught_up: bool,
 }
 
 impl<T: Fed> Follower<T> {
     /// At least one change.
     async fn next(&mut self) -> Result<Vec<Change<T>>> {
-        let handle = &self.repo.handle;
-        let vigil = match &mut self.vigil {
-            Some(vigil) => vigil,
-            none => none.insert(handle.vigil()?),
-        };
+        let repository = &self.repo.repository;
+        let subscription = self.subscription.get_or_insert_with(|| repository.subscribe());
         let mut refusals = 0;
         loop {
             if self.caught_up {
-                handle.keep_vigil(vigil).await;
+                let pause = repository.engine.connections().settings.poll_interval / self.divisor;
+                let is_notified = tokio::time::timeout(pause, subscription.after(self.seen)).await.is_ok();
+                self.divisor = if is_notified { BACK_OFF } else { Ord::max(self.divisor / 2, 1) };
             }
+            self.seen = subscription.count();
             let changes = match self.repo.read("follow", self.after, FOLLOW_PAGE).await {
                 // Each try is on a new connection, which after a failover finds the host that takes writes.
                 Err(error) if error.is_read_only() && refusals == READ_ONLY_TRIES => return Err(error),
@@ -101,7 +115,7 @@ impl<T: Fed> Follower<T> {
             self.caught_up = (changes.len() as u64) < FOLLOW_PAGE;
             if let Some(last) = changes.last() {
                 self.after = last.position;
-                vigil.rouse();
+                self.divisor = BACK_OFF;
                 return Ok(changes);
             }
         }

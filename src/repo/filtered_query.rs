@@ -107,7 +107,7 @@ impl<T: Record> Repo<T> {
     {
         let counts = async {
             let groups =
-                self.handle.measure(&select::<T>(filter)?, Measure::Count, Some(group.position)).await?;
+                self.repository.measure(&select::<T>(filter)?, Measure::Count, Some(group.position)).await?;
             groups.into_iter().map(|(value, rows)| Ok((group.read(value)?, count(&rows)))).collect()
         };
         self.call("count_by", counts).await
@@ -125,7 +125,8 @@ impl<T: Record> Repo<T> {
     {
         let sums = async {
             let measure = Measure::Sum(field.position);
-            let groups = self.handle.measure(&select::<T>(filter)?, measure, Some(group.position)).await?;
+            let groups =
+                self.repository.measure(&select::<T>(filter)?, measure, Some(group.position)).await?;
             groups.into_iter().map(|(value, sum)| Ok((group.read(value)?, field.read(sum)?))).collect()
         };
         self.call("sum_by", sums).await
@@ -138,7 +139,7 @@ impl<T: Record> Repo<T> {
     {
         let apply = async {
             let (selection, set) = (select::<T>(filter)?, T::table().check_changes(update.into_changes())?);
-            self.handle.write_where(selection, &Intent::Update { from: None, set, fetch: false }).await
+            self.repository.write_where(selection, &Intent::Update { from: None, set, fetch: false }).await
         };
         Ok(self.call("update_where", apply).await?.len() as u64)
     }
@@ -151,18 +152,18 @@ impl<T: Record> Repo<T> {
     where
         T: Filtered + IdKeyed,
     {
-        let delete = async { self.handle.write_where(select::<T>(filter)?, &Intent::Delete).await };
+        let delete = async { self.repository.write_where(select::<T>(filter)?, &Intent::Delete).await };
         Ok(self.call("delete_where", delete).await?.len() as u64)
     }
 }
 
 impl<T: Filtered> Repo<T> {
     async fn page(&self, selection: &Selection, page: &Page) -> Result<Listing<T>> {
-        self.handle.page(selection, page).await?.try_map(T::from_row)
+        self.repository.page(selection, page).await?.try_map(T::from_row)
     }
 
     async fn total(&self, filter: &T::Filter, measure: Measure) -> Result<Value> {
-        Ok(self.handle.measure(&select::<T>(filter)?, measure, None).await?.pop().unwrap_or_default().1)
+        Ok(self.repository.measure(&select::<T>(filter)?, measure, None).await?.pop().unwrap_or_default().1)
     }
 
     async fn extreme<V, P: Stored>(
@@ -171,7 +172,7 @@ impl<T: Filtered> Repo<T> {
         field: Field<T, V, P>,
         way: Direction,
     ) -> Result<Option<P>> {
-        let value = self.handle.extreme(&select::<T>(filter)?, field.position, way).await?;
+        let value = self.repository.extreme(&select::<T>(filter)?, field.position, way).await?;
         Some(value).filter(|value| !value.is_null()).map(|value| field.read(value)).transpose()
     }
 }

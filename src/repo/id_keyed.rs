@@ -24,8 +24,10 @@ impl<T: IdKeyed> IdKeyedRepository<T> for Repo<T> {
 
     async fn list_items(&self, page: Page) -> Result<Listing<T>> {
         let everything = Selection::new(Vec::new(), T::table().key_order());
-        self.call("list_items", async { self.handle.page(&everything, &page).await?.try_map(T::from_row) })
-            .await
+        self.call("list_items", async {
+            self.repository.page(&everything, &page).await?.try_map(T::from_row)
+        })
+        .await
     }
 }
 
@@ -51,7 +53,10 @@ impl<T: Record> Repo<T> {
     where
         T: IdKeyed,
     {
-        Ok(self.call("create_if_absent", self.handle.put(Put::IfAbsent, entity.to_row())).await?.is_some())
+        Ok(self
+            .call("create_if_absent", self.repository.put(Put::IfAbsent, entity.to_row()))
+            .await?
+            .is_some())
     }
 
     /// Replaces the entity if it exists, and then gives true, even when no value changes.
@@ -62,7 +67,10 @@ impl<T: Record> Repo<T> {
     where
         T: IdKeyed,
     {
-        Ok(self.call("update_if_exists", self.handle.put(Put::IfExists, entity.to_row())).await?.is_some())
+        Ok(self
+            .call("update_if_exists", self.repository.put(Put::IfExists, entity.to_row()))
+            .await?
+            .is_some())
     }
 
     /// Sets the fields that `update` names, and raises any version. True if the entity exists.
@@ -98,7 +106,7 @@ impl<T: Record> Repo<T> {
     {
         let fetch = async {
             T::table().check_batch(ids.len())?;
-            self.handle
+            self.repository
                 .get_many(ids.iter().map(T::id_to_key).collect())
                 .await?
                 .into_iter()

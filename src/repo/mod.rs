@@ -14,7 +14,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use crate::contract::{Result, Row};
-use crate::engine::{Handle, Intent, Outcome, Put, Scope, Write};
+use crate::engine::{Engine, Intent, Outcome, Put, Repository, Write};
 use crate::table::Record;
 pub use connection::Connection;
 pub use singleton::SingletonView;
@@ -30,33 +30,33 @@ pub use singleton::SingletonView;
 /// [bounds](crate::limits), `Schema`, `Busy`, `Unavailable`, `Closed` or `Backend`; a write with
 /// `OutcomeUnknown`; and a call in a transaction with `Aborted` or a retryable `Conflict`.
 pub struct Repo<T> {
-    handle: Handle,
+    repository: Repository,
     entity: PhantomData<fn() -> T>,
 }
 
 impl<T: Record> Repo<T> {
-    pub(crate) fn new(scope: Scope) -> Self {
-        Self { handle: Handle::new(scope, T::table()), entity: PhantomData }
+    pub(crate) fn new(engine: Engine) -> Self {
+        Self { repository: Repository::new(engine, T::table()), entity: PhantomData }
     }
 
     /// The SeaORM connection behind this repository, inside its transaction if it has one, for
     /// joins and raw SQL. What is written through it skips the entity's checks.
     pub fn connection(&self) -> Connection {
-        Connection::new(self.handle.scope.clone())
+        Connection::new(self.repository.engine.clone())
     }
 
     /// Another entity's repository in the same store, and the same transaction if there is one.
     pub fn repo<U: Record>(&self) -> Repo<U> {
-        Repo::new(self.handle.scope.clone())
+        Repo::new(self.repository.engine.clone())
     }
 
-    pub(crate) fn scope(&self) -> &Scope {
-        &self.handle.scope
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.repository.engine
     }
 
     /// Reads a row, and keeps other writers from it until the transaction ends.
     pub(crate) async fn lock(&self, id: &T::Id) -> Result<Option<Row>> {
-        self.handle.lock(T::id_to_key(id)).await
+        self.repository.lock(T::id_to_key(id)).await
     }
 
     fn call<R>(
@@ -64,37 +64,37 @@ impl<T: Record> Repo<T> {
         operation: &'static str,
         work: impl Future<Output = Result<R>>,
     ) -> impl Future<Output = Result<R>> {
-        self.handle.scope.call(Some(T::table()), operation, work)
+        self.repository.engine.call(Some(T::table()), operation, work)
     }
 
     async fn fetch(&self, key: Row) -> Result<Option<T>> {
-        self.handle.get(key).await?.map(T::from_row).transpose()
+        self.repository.get(key).await?.map(T::from_row).transpose()
     }
 
     /// For the puts that always store.
     pub(crate) async fn store(&self, put: Put, entity: &T) -> Result<T> {
-        T::from_row(self.handle.put(put, entity.to_row()).await?.unwrap_or_default())
+        T::from_row(self.repository.put(put, entity.to_row()).await?.unwrap_or_default())
     }
 
     async fn store_many(&self, put: Put, entities: &[T]) -> Result<()> {
         T::table().check_batch(entities.len())?;
-        self.handle.put_many(put, entities.iter().map(T::to_row)).await
+        self.repository.put_many(put, entities.iter().map(T::to_row)).await
     }
 
     async fn write(&self, key: Row, intent: Intent) -> Result<Outcome> {
-        Ok(self.handle.write(Write::to(T::table(), key, intent)?).await?.1)
+        Ok(self.repository.write(Write::to(T::table(), key, intent)?).await?.1)
     }
 }
 
 impl<T> Clone for Repo<T> {
     fn clone(&self) -> Self {
-        Self { handle: self.handle.clone(), entity: PhantomData }
+        Self { repository: self.repository.clone(), entity: PhantomData }
     }
 }
 
 impl<T: Record> fmt::Debug for Repo<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let in_transaction = self.handle.scope.transaction.is_some();
+        let in_transaction = self.repository.engine.transaction().is_some();
         f.debug_struct("Repo")
             .field("entity", &T::table().entity)
             .field("in_transaction", &in_transaction)

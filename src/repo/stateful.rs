@@ -89,7 +89,7 @@ impl<T: Record> Repo<T> {
         let attempt = async {
             let movement = Movement::new::<T>(from, to, update)?;
             let selection = select::<T>(filter)?.and(movement.state, Test::Eq(movement.from.clone()));
-            self.handle
+            self.repository
                 .write_where(selection, &movement.intent(false))
                 .await?
                 .into_iter()

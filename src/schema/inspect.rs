@@ -2,7 +2,7 @@
 
 use crate::contract::Result;
 use crate::dialect::{Access, IndexRole, LiveForeignKey, LiveIndex, LiveTable, Referrer};
-use crate::engine::Session;
+use crate::engine::connection::{Session, catalog};
 use crate::table::{Name, Referential};
 
 pub(super) async fn exists(session: &mut Session, name: &Name) -> Result<bool> {
@@ -19,7 +19,7 @@ pub(super) async fn may(session: &mut Session, access: Access, name: &Name) -> R
 
 /// The table with its indexes and foreign keys.
 pub(super) async fn table(session: &mut Session, name: &Name) -> Result<Option<LiveTable>> {
-    let Some(mut live) = session.live_table(name).await? else { return Ok(None) };
+    let Some(mut live) = catalog::live_table(session, name).await? else { return Ok(None) };
     let dialect = session.dialect().clone();
     live.indexes = groups(&session.texts(dialect.list_indexes(name)).await?, |[name, _, role], columns| {
         let role = match role.as_str() {

@@ -53,9 +53,9 @@ impl Lock {
     /// A transaction in which no other process is setting up. With a single writer, any transaction is that.
     pub async fn for_setup(engine: &Engine) -> Result<Session> {
         persist(|| async {
-            match engine.dialect.schema_lock("setup") {
+            match engine.dialect().schema_lock("setup") {
                 SchemaLock::Query(query) => try_query(engine, query).await,
-                SchemaLock::File(_) => match engine.begin(LockWait::Usual).await {
+                SchemaLock::File(_) => match engine.connections().begin(LockWait::Usual).await {
                     // Another process may be building an index. A transaction of this one is not worth waiting for.
                     Err(error)
                         if error.kind() == ErrorKind::Busy && std::error::Error::source(&error).is_some() =>
@@ -75,11 +75,11 @@ impl Lock {
         let lock = if is_held { Self::File(None) } else { Self::for_migration(engine).await? };
         let (mut session, file) = match lock {
             Self::Session(session) => (session, Self::File(None)),
-            file => (engine.session(Role::Write).await?, file),
+            file => (engine.connections().session(Role::Write).await?, file),
         };
         // Until `end_repair`, it has locks or settings that no other call should inherit.
         session.single_use = true;
-        if let Some([before, _]) = engine.dialect.around_repair() {
+        if let Some([before, _]) = engine.dialect().around_repair() {
             session.send(Statement::script(before, Effect::None)).await?;
         }
         if !session.in_transaction()
@@ -88,7 +88,7 @@ impl Lock {
             Self::end_repair(session).await;
             return Err(error);
         }
-        if let SchemaLock::Query(query) = engine.dialect.schema_lock("setup") {
+        if let SchemaLock::Query(query) = engine.dialect().schema_lock("setup") {
             let (started, mut retry) = (Instant::now(), Retry::default());
             while !takes(&mut session, query.clone()).await? {
                 if started.elapsed() >= SCHEMA_TIMEOUT {
@@ -111,11 +111,11 @@ impl Lock {
     }
 
     async fn try_take(engine: &Engine, name: &str) -> Result<Option<Self>> {
-        let dialect = &engine.dialect;
+        let dialect = engine.dialect();
         match dialect.schema_lock(name) {
             SchemaLock::Query(query) => Ok(try_query(engine, query).await?.map(Self::Session)),
             SchemaLock::File(query) => {
-                let rows = engine.session(Role::Read).await?.send(query).await?.rows;
+                let rows = engine.connections().session(Role::Read).await?.send(query).await?.rows;
                 let Some(path) = rows.first().and_then(|row| dialect.decode(row, 0, Kind::TEXT)?.into_text())
                 else {
                     return Ok(Some(Self::File(None)));
@@ -142,12 +142,12 @@ impl Lock {
 }
 
 async fn try_query(engine: &Engine, query: Statement) -> Result<Option<Session>> {
-    let mut session = engine.begin(LockWait::Usual).await?;
+    let mut session = engine.connections().begin(LockWait::Usual).await?;
     session.single_use = takes(&mut session, query).await?;
     if !session.single_use {
         return Ok(None);
     }
-    if let Some(sql) = engine.dialect.allow_idling(LONGEST_SILENCE.as_secs()) {
+    if let Some(sql) = engine.dialect().allow_idling(LONGEST_SILENCE.as_secs()) {
         session.send(Statement::script(sql, Effect::None)).await?;
     }
     Ok(Some(session))

@@ -34,7 +34,7 @@ pub use tables::{Reference, Tables};
 const SCHEMA_TIMEOUT: Duration = Duration::from_mins(10);
 
 pub(crate) async fn verify(engine: &Engine, tables: &Tables) -> Result<Vec<Difference>> {
-    let mut session = engine.session(Role::Read).await?;
+    let mut session = engine.connections().session(Role::Read).await?;
     session.timeout = session.timeout.max(SCHEMA_TIMEOUT);
     Survey::take(&mut session, tables, Depth::Rows).await?.differences(&mut session).await
 }

@@ -18,12 +18,9 @@ const PASSES: usize = 3;
 const ATTEMPTS: usize = 1_000;
 
 pub(crate) async fn setup(engine: &Engine, tables: &Tables) -> Result<()> {
-    tables
-        .definitions(engine.dialect.as_ref())?
-        .iter()
-        .try_for_each(|table| engine.claim_name(&table.name))?;
+    tables.definitions(engine.dialect())?.iter().try_for_each(|table| engine.reserve_name(&table.name))?;
     let look = async || {
-        let mut session = engine.session(Role::Read).await?;
+        let mut session = engine.connections().session(Role::Read).await?;
         session.timeout = session.timeout.max(SCHEMA_TIMEOUT);
         Result::<_>::Ok(Survey::take(&mut session, tables, Depth::Columns).await?.findings)
     };
@@ -46,7 +43,7 @@ pub(crate) async fn setup(engine: &Engine, tables: &Tables) -> Result<()> {
             return Err(error);
         }
     }
-    warn_of_the_rest(engine.dialect.as_ref(), tables, &found)
+    warn_of_the_rest(engine.dialect(), tables, &found)
 }
 
 pub(crate) fn script(dialect: &dyn Dialect, tables: &Tables) -> Result<String> {

@@ -19,9 +19,9 @@ impl<T: Record> Repo<T> {
     where
         F: Future<Output = Result<R, E>>,
     {
-        match Transaction::of(self.scope()) {
+        match Transaction::of(self.engine()) {
             Some(outer) => outer.savepoint(work).await,
-            None => Store { scope: self.scope().clone() }.transaction(work).await,
+            None => Store { engine: self.engine().clone() }.transaction(work).await,
         }
     }
 
@@ -41,13 +41,13 @@ impl<T: Record> Repo<T> {
         let change = &change;
         let attempt = async {
             let locked = |tx: Transaction| async move { tx.repo::<T>().modify_locked(id, change).await };
-            match Transaction::of(self.scope()) {
+            match Transaction::of(self.engine()) {
                 // A row's lock does not keep out the calls of the transaction that holds it.
                 Some(outer) => outer.exclusively(locked).await,
                 None => self.transaction(locked).await,
             }
         };
-        self.scope().call(Some(T::table()), "modify", attempt).await
+        self.engine().call(Some(T::table()), "modify", attempt).await
     }
 
     async fn modify_locked<R>(&self, id: &T::Id, change: &impl Fn(&mut Option<T>) -> Result<R>) -> Result<R>

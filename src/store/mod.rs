@@ -3,13 +3,13 @@ mod config;
 mod transaction;
 
 use std::fmt;
-use std::sync::Arc;
 
 use sea_orm::{DatabaseConnection, DatabaseTransaction};
 
 use crate::contract::{Error, Result};
-use crate::dialect::{self, Database, Effect, LockWait, Role, Statement};
-use crate::engine::{Engine, ResultSet, Retry, Scope};
+use crate::dialect::{self, Database, LockWait, Role};
+use crate::engine::connection::join;
+use crate::engine::{Engine, ResultSet, Retry};
 use crate::repo::{Connection, Repo};
 use crate::schema::{self, Difference, Tables};
 use crate::table::Record;
@@ -19,7 +19,7 @@ pub use transaction::Transaction;
 /// A database, and the way to its repositories. It is cheap to clone; clones share their connections.
 #[derive(Clone)]
 pub struct Store {
-    scope: Scope,
+    engine: Engine,
 }
 
 impl Store {
@@ -52,29 +52,26 @@ impl Store {
         let start = async {
             let settings = config.settings()?;
             let engine = Engine::start(database.await?, settings).await?;
-            schema::check_format(&mut engine.session(Role::Write).await?, engine.dialect.as_ref()).await?;
+            schema::check_format(&mut engine.connections().session(Role::Write).await?, engine.dialect())
+                .await?;
             Result::<_>::Ok(engine)
         };
         let engine = start.await.map_err(|error| error.with_operation("open"))?;
-        Ok(Self { scope: Scope { engine, transaction: None } })
-    }
-
-    fn engine(&self) -> &Arc<Engine> {
-        &self.scope.engine
+        Ok(Self { engine })
     }
 
     /// The repository of an entity.
     pub fn repo<T: Record>(&self) -> Repo<T> {
-        Repo::new(self.scope.clone())
+        Repo::new(self.engine.clone())
     }
 
-    pub(crate) fn scope(&self) -> &Scope {
-        &self.scope
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.engine
     }
 
     /// A SeaORM connection to this store, for joins and raw SQL.
     pub fn connection(&self) -> Connection {
-        Connection::new(self.scope.clone())
+        Connection::new(self.engine.clone())
     }
 
     /// Runs one `SELECT` of the program's own, where it cannot write, and gives all of its result.
@@ -90,7 +87,7 @@ impl Store {
     /// `Invalid` for anything but one `SELECT` that writes nothing. `Schema` for a missing table or
     /// column, or two columns of one name; and, naming the column, for a type that is not on every database.
     pub async fn select(&self, sql: &str) -> Result<ResultSet> {
-        self.scope.call(None, "select", self.engine().select(sql)).await
+        self.engine.call(None, "select", self.engine().select(sql)).await
     }
 
     /// Begins a transaction. On SQLite it takes the write lock at once.
@@ -98,7 +95,8 @@ impl Store {
     /// # Errors
     /// `Busy` when no connection, or SQLite's lock, comes free in time.
     pub async fn begin(&self) -> Result<Transaction> {
-        let session = self.scope.call(None, "begin", self.engine().begin(LockWait::Usual)).await?;
+        let session =
+            self.engine.call(None, "begin", self.engine.connections().begin(LockWait::Usual)).await?;
         Ok(Transaction::owning(self.engine(), session))
     }
 
@@ -150,13 +148,16 @@ impl Store {
         F: Future<Output = Result<R, E>>,
     {
         let engine = self.engine();
-        let _pass = engine.gate.enter()?;
-        if sea_orm::ConnectionTrait::get_database_backend(transaction) != engine.dialect.backend() {
+        let _admission = engine.connections().shutdown.admit()?;
+        if sea_orm::ConnectionTrait::get_database_backend(transaction) != engine.dialect().backend() {
             return Err(Error::invalid("the transaction is not on this store's database")
                 .with_operation("join")
                 .into());
         }
-        engine.join(transaction, |session| Transaction::lend_session(engine, session, work)).await
+        join::run(engine.connections(), transaction, |session| {
+            Transaction::lend_session(engine, session, work)
+        })
+        .await
     }
 
     /// Adds what the entities need and the database lacks: tables, indexes, foreign keys, and
@@ -199,7 +200,7 @@ impl Store {
         operation: &'static str,
         work: impl Future<Output = Result<R>>,
     ) -> Result<R> {
-        let result = self.scope.call(None, operation, Box::pin(work)).await;
+        let result = self.engine.call(None, operation, Box::pin(work)).await;
         self.engine().forget_catalog();
         result
     }
@@ -209,7 +210,7 @@ impl Store {
     /// # Errors
     /// `Schema` for an entity that cannot be stored.
     pub fn ddl(&self, tables: &Tables) -> Result<String> {
-        schema::script(self.engine().dialect.as_ref(), tables)
+        schema::script(self.engine.dialect(), tables)
     }
 
     /// Runs a migrator while holding a lock on the database, so that of several processes that start
@@ -222,7 +223,7 @@ impl Store {
         &self,
         migrate: impl Future<Output = Result<R, E>>,
     ) -> Result<R, E> {
-        let mut lock = self.scope.call(None, "lock", schema::Lock::for_migration(self.engine())).await?;
+        let mut lock = self.engine.call(None, "lock", schema::Lock::for_migration(self.engine())).await?;
         let result = lock.guard(migrate).await;
         self.engine().forget_catalog();
         lock.release().await;
@@ -234,10 +235,7 @@ impl Store {
     /// # Errors
     /// `Unavailable`, `Busy` or `Closed`.
     pub async fn health(&self) -> Result<()> {
-        let ping = async {
-            self.engine().session(Role::Read).await?.send(Statement::script("SELECT 1", Effect::None)).await
-        };
-        self.scope.call(None, "health", ping).await.map(drop)
+        self.engine.call(None, "health", self.engine.ping()).await
     }
 
     /// Refuses new calls with `Closed`, lets the calls and transactions under way finish, and ends
@@ -246,12 +244,12 @@ impl Store {
     /// # Errors
     /// `Busy` if a transaction is still open after the lock timeout. The store is closed all the same.
     pub async fn close(&self) -> Result<()> {
-        self.engine().close().await.map_err(|error| error.with_operation("close"))
+        self.engine.connections().close().await.map_err(|error| error.with_operation("close"))
     }
 }
 
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Store").field("database", &self.engine().dialect.system()).finish_non_exhaustive()
+        f.debug_struct("Store").field("database", &self.engine.dialect().system()).finish_non_exhaustive()
     }
 }

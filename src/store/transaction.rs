@@ -2,7 +2,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::contract::{Error, Result};
-use crate::engine::{Engine, Scope, Session, Slot, cancelled};
+use crate::engine::Engine;
+use crate::engine::connection::{Session, SharedSession, cancelled};
 use crate::repo::{Connection, Repo};
 use crate::table::Record;
 
@@ -13,36 +14,36 @@ use crate::table::Record;
 /// and go on. A call that is refused by its own checks (`Invalid`, `IllegalTransition`, a stale
 /// copy's `Conflict`) has written nothing and leaves the transaction as it was.
 pub struct Transaction {
-    scope: Scope,
-    slot: Arc<Slot>,
+    engine: Engine,
+    shared: Arc<SharedSession>,
     /// False for the handle that a closure is given: whoever called the closure ends the transaction.
     owner: bool,
 }
 
 impl Transaction {
-    pub(super) fn owning(engine: &Arc<Engine>, session: Session) -> Self {
-        let slot = Slot::new(session, engine.settings);
-        Self { scope: Scope { engine: engine.clone(), transaction: Some(slot.clone()) }, slot, owner: true }
+    pub(super) fn owning(engine: &Engine, session: Session) -> Self {
+        let shared = SharedSession::new(session, engine.connections().settings);
+        Self { engine: engine.within(shared.clone()), shared, owner: true }
     }
 
     /// A handle to the transaction that a repository is in.
-    pub(super) fn of(scope: &Scope) -> Option<Self> {
-        Some(Self { slot: scope.transaction.clone()?, scope: scope.clone(), owner: false })
+    pub(super) fn of(engine: &Engine) -> Option<Self> {
+        Some(Self { shared: engine.transaction()?.clone(), engine: engine.clone(), owner: false })
     }
 
     pub(super) fn lend(&self) -> Self {
-        Self { scope: self.scope.clone(), slot: self.slot.clone(), owner: false }
+        Self { engine: self.engine.clone(), shared: self.shared.clone(), owner: false }
     }
 
     /// Runs `work` on a session in the application's transaction. Also tells whether the session is still sound.
     pub(super) async fn lend_session<F: Future>(
-        engine: &Arc<Engine>,
+        engine: &Engine,
         session: Session,
         work: impl FnOnce(Self) -> F,
     ) -> (F::Output, Result<()>) {
         let owner = Self::owning(engine, session);
         let output = work(owner.lend()).await;
-        (output, owner.slot.finish().await.and_then(|session| session.check()))
+        (output, owner.shared.finish().await.and_then(|session| session.check()))
     }
 
     /// Runs `work` with the transaction to itself: other calls wait until it is done.
@@ -50,21 +51,21 @@ impl Transaction {
     where
         F: Future<Output = Result<R>>,
     {
-        let mut place = self.slot.lock().await?;
-        let inner = Self::owning(&self.scope.engine, place.take().ok_or_else(cancelled)?);
+        let mut place = self.shared.lock().await?;
+        let inner = Self::owning(&self.engine, place.take().ok_or_else(cancelled)?);
         let result = work(inner.lend()).await;
-        *place = Some(inner.slot.finish().await?);
+        *place = Some(inner.shared.finish().await?);
         result
     }
 
     /// The repository of an entity, inside this transaction. Once the transaction is over its calls fail.
     pub fn repo<T: Record>(&self) -> Repo<T> {
-        Repo::new(self.scope.clone())
+        Repo::new(self.engine.clone())
     }
 
     /// A SeaORM connection inside this transaction, for joins and raw SQL.
     pub fn connection(&self) -> Connection {
-        Connection::new(self.scope.clone())
+        Connection::new(self.engine.clone())
     }
 
     /// Makes the work durable.
@@ -96,13 +97,13 @@ impl Transaction {
     where
         F: Future<Output = Result<R, E>>,
     {
-        let mut place = self.slot.lock().await?;
+        let mut place = self.shared.lock().await?;
         let mark = async { place.as_mut().ok_or_else(cancelled)?.savepoint().await };
-        let savepoint = self.scope.call(None, "savepoint", mark).await?;
+        let savepoint = self.engine.call(None, "savepoint", mark).await?;
         // If this is cancelled, the session goes with the inner handle and the whole transaction rolls back.
-        let inner = Self::owning(&self.scope.engine, place.take().ok_or_else(cancelled)?);
+        let inner = Self::owning(&self.engine, place.take().ok_or_else(cancelled)?);
         let result = work(inner.lend()).await;
-        let mut session = match inner.slot.finish().await {
+        let mut session = match inner.shared.finish().await {
             Ok(session) => session,
             Err(lost) => return result.and(Err(lost.into())),
         };
@@ -123,10 +124,10 @@ impl Transaction {
                 let misuse = Error::invalid(
                     "a closure's transaction ends when it returns: `Ok` commits, `Err` rolls back",
                 );
-                self.slot.session().await?.fail(&misuse);
+                self.shared.session().await?.fail(&misuse);
                 return Err(misuse);
             }
-            let mut session = match self.slot.finish().await {
+            let mut session = match self.shared.finish().await {
                 Err(_) if !commit => return Ok(()),
                 session => session?,
             };
@@ -135,7 +136,7 @@ impl Transaction {
             session.rollback().await;
             committed
         };
-        let ended = self.scope.call(None, if commit { "commit" } else { "rollback" }, end).await;
+        let ended = self.engine.call(None, if commit { "commit" } else { "rollback" }, end).await;
         (ended, deadlock)
     }
 }
@@ -143,7 +144,7 @@ impl Transaction {
 impl Drop for Transaction {
     fn drop(&mut self) {
         if self.owner {
-            self.slot.abandon();
+            self.shared.abandon();
         }
     }
 }

@@ -32,7 +32,6 @@ pub(crate) use filter::Clause;
 pub use filter::Selection;
 pub use kind::Kind;
 pub use order::Order;
-pub(crate) use order::Term;
 pub use record::{Record, category};
 
 use crate::contract::{Error, ErrorKind, Result, Row, Value};

@@ -1,0 +1,180 @@
+use std::borrow::Cow;
+use std::ops::{Deref, DerefMut};
+
+use tokio::sync::MappedMutexGuard;
+
+use super::session::Savepoint;
+use super::{Deadline, Session};
+use crate::contract::{Error, ErrorKind, Result};
+use crate::dialect::{Effect, LockWait, Reply, Statement};
+
+/// One try at a call or a batch, with a session to itself.
+pub struct Attempt<'a> {
+    session: Held<'a>,
+    /// Statements that clear away what the attempt made for its own use.
+    pub cleanup: Vec<String>,
+    /// The session's count of writes when the attempt last had nothing written.
+    clean_at: u64,
+    /// `None` for a batch, whose transaction has the lock timeout that it needs.
+    deadline: Option<Deadline>,
+    /// Whether the lock timeout has been cut short, because the deadline has passed.
+    is_overdue: bool,
+}
+
+enum Held<'a> {
+    Own(Session),
+    /// That of the caller's transaction.
+    Callers(MappedMutexGuard<'a, Session>),
+}
+
+/// Where an attempt's writes began, in case they must be done over.
+pub enum Checkpoint {
+    StartOfTransaction,
+    Savepoint(Savepoint),
+}
+
+impl<'a> Attempt<'a> {
+    pub fn on_own(session: Session, deadline: Option<Deadline>) -> Self {
+        Self::new(Held::Own(session), deadline)
+    }
+
+    pub fn in_callers(session: MappedMutexGuard<'a, Session>, deadline: Deadline) -> Self {
+        Self::new(Held::Callers(session), Some(deadline))
+    }
+
+    fn new(session: Held<'a>, deadline: Option<Deadline>) -> Self {
+        let mut attempt = Self { session, cleanup: Vec::new(), clean_at: 0, deadline, is_overdue: false };
+        attempt.mark_clean();
+        attempt
+    }
+
+    pub async fn send(&mut self, statement: Statement) -> Result<Reply> {
+        self.mind_deadline().await?;
+        Session::send(self, statement).await
+    }
+
+    /// Past its deadline a call goes on working, but each statement no longer waits anew for locks.
+    async fn mind_deadline(&mut self) -> Result<()> {
+        if let Some(deadline) = self.deadline.filter(Deadline::has_passed)
+            && self.in_transaction()
+            && !self.is_overdue
+        {
+            self.check()?;
+            self.is_overdue = true;
+            self.change_lock_timeout(deadline.least_wait()).await?;
+        }
+        Ok(())
+    }
+
+    /// Says that the attempt's statements so far have changed nothing.
+    pub fn mark_clean(&mut self) {
+        self.clean_at = self.writes;
+    }
+
+    pub fn is_clean(&self) -> bool {
+        self.writes == self.clean_at
+    }
+
+    /// Whether it runs in the caller's transaction.
+    pub fn is_callers(&self) -> bool {
+        matches!(self.session, Held::Callers(_))
+    }
+
+    /// Makes the attempt's statements from here on one transaction, if they are not in one already.
+    pub async fn ensure_transaction(&mut self) -> Result<()> {
+        if self.in_transaction() { Ok(()) } else { self.begin(LockWait::Usual).await }
+    }
+
+    /// To be taken before the attempt has written anything.
+    pub async fn checkpoint(&mut self) -> Result<Checkpoint> {
+        self.ensure_transaction().await?;
+        match &mut self.session {
+            Held::Own(_) => Ok(Checkpoint::StartOfTransaction),
+            Held::Callers(session) => Ok(Checkpoint::Savepoint(session.savepoint().await?)),
+        }
+    }
+
+    /// Keeps what was done since the checkpoint.
+    pub async fn keep(&mut self, checkpoint: Checkpoint) -> Result<()> {
+        match checkpoint {
+            Checkpoint::StartOfTransaction => Ok(()),
+            Checkpoint::Savepoint(savepoint) => self.release(&savepoint).await,
+        }
+    }
+
+    pub async fn undo(&mut self, checkpoint: Checkpoint) -> Result<()> {
+        self.mark_clean();
+        match checkpoint {
+            Checkpoint::StartOfTransaction => self.restart().await,
+            Checkpoint::Savepoint(savepoint) => {
+                self.revert(&savepoint).await?;
+                // PostgreSQL has undone a change of the lock timeout too, and MySQL has not.
+                self.restore_lock_timeout().await
+            }
+        }
+    }
+
+    async fn restore_lock_timeout(&mut self) -> Result<()> {
+        let Some(deadline) = self.deadline.filter(|_| self.is_overdue) else { return Ok(()) };
+        self.is_overdue = false;
+        self.change_lock_timeout(deadline.usual_wait()).await
+    }
+
+    /// Commits or rolls back a transaction of the attempt's own.
+    pub async fn finish<R>(mut self, mut result: Result<R>) -> Result<R> {
+        for sql in std::mem::take(&mut self.cleanup) {
+            let cleared = self.send(Statement::script(sql, Effect::None)).await;
+            result = result.and_then(|value| cleared.map(|_| value));
+        }
+        if self.is_callers() {
+            let restored = self.restore_lock_timeout().await;
+            result = result.and_then(|value| restored.map(|()| value));
+        }
+        let wrote = !self.is_clean();
+        match (&mut self.session, &result) {
+            // Nothing is left to commit, so it does not matter if the connection has been lost since.
+            (Held::Own(session), Ok(_)) if !session.in_transaction() => {}
+            (Held::Own(session), Ok(_)) => {
+                let committed = session.commit().await;
+                session.rollback().await;
+                committed?;
+            }
+            (Held::Own(session), Err(error)) if wrote && !session.in_transaction() => {
+                return Err(partly_done("the write was made, and then the call failed", error.clone()));
+            }
+            (Held::Own(session), Err(_)) => session.rollback().await,
+            // Whether a duplicate is found by us or by a failing statement depends on the database
+            // and the table, so both must end the transaction. So must a call that is half done.
+            (Held::Callers(session), Err(error)) if wrote || error.kind() == ErrorKind::Duplicate => {
+                session.fail(error)
+            }
+            (Held::Callers(_), _) => {}
+        }
+        result
+    }
+}
+
+/// Every other kind of error says that nothing was written.
+pub fn partly_done(message: impl Into<Cow<'static, str>>, cause: Error) -> Error {
+    Error::new(ErrorKind::OutcomeUnknown, message).with_source(cause)
+}
+
+impl Deref for Attempt<'_> {
+    type Target = Session;
+
+    fn deref(&self) -> &Session {
+        match &self.session {
+            Held::Own(session) => session,
+            Held::Callers(session) => session,
+        }
+    }
+}
+
+impl DerefMut for Attempt<'_> {
+    fn deref_mut(&mut self) -> &mut Session {
+        match &mut self.session {
+            Held::Own(session) => session,
+            Held::Callers(session) => session,
+        }
+    }
+}

@@ -1,0 +1,101 @@
+use std::sync::Arc;
+
+use super::notifier::Notifier;
+use super::pool::Pool;
+use super::runtime::Runtimes;
+use super::shutdown::Shutdown;
+use super::{Cached, Deadline, Retry, Session, Settings};
+use crate::contract::{Error, ErrorKind, Result};
+use crate::dialect::{Database, Dialect, LockWait, Role, Source};
+
+/// All of one store's connections to its database.
+pub struct Connections {
+    pub dialect: Arc<dyn Dialect>,
+    pub settings: Settings,
+    pub shutdown: Shutdown,
+    pub source: Arc<dyn Source>,
+    pub runtimes: Arc<Runtimes>,
+    pub notifier: Arc<Notifier>,
+    /// The table and the name of each column that holds numbers as text.
+    pub text_numbers: Cached<Vec<[String; 2]>>,
+    readers: Arc<Pool>,
+    /// The same pool as `readers`, unless the database has a single writer.
+    writers: Arc<Pool>,
+}
+
+impl Connections {
+    pub async fn open(database: Database, settings: Settings) -> Result<Arc<Self>> {
+        let Database { dialect, source, listener } = database;
+        let source: Arc<dyn Source> = source.into();
+        let runtimes = Arc::new(Runtimes::new());
+        let pool = |role, size| Pool::new(source.clone(), runtimes.clone(), role, size, settings);
+        let readers = pool(Role::Read, source.borrowed().unwrap_or(settings.connections));
+        let writers = if dialect.concurrency().locks_rows() { readers.clone() } else { pool(Role::Write, 1) };
+        let notifier = Notifier::new(&readers, dialect.clone(), listener);
+        let connections = Self {
+            dialect,
+            settings,
+            shutdown: Shutdown::default(),
+            source,
+            runtimes,
+            notifier,
+            text_numbers: Cached::new(),
+            readers,
+            writers,
+        };
+        connections.session(Role::Write).await?;
+        Ok(Arc::new(connections))
+    }
+
+    /// How many connections the pool may have.
+    pub fn size(&self) -> u32 {
+        self.readers.size
+    }
+
+    /// That of a call which begins now.
+    pub fn deadline(&self) -> Deadline {
+        Deadline::new(&self.settings)
+    }
+
+    pub async fn session(&self, role: Role) -> Result<Session> {
+        self.session_by(role, self.deadline()).await
+    }
+
+    pub async fn session_by(&self, role: Role, deadline: Deadline) -> Result<Session> {
+        let pool = if role == Role::Read { &self.readers } else { &self.writers };
+        Session::check_out(pool, self.dialect.clone(), deadline).await
+    }
+
+    /// A session in a new transaction.
+    pub async fn begin(&self, lock_wait: LockWait) -> Result<Session> {
+        self.begin_by(lock_wait, self.deadline()).await
+    }
+
+    pub async fn begin_by(&self, lock_wait: LockWait, mut deadline: Deadline) -> Result<Session> {
+        let mut retry = Retry::default();
+        loop {
+            let mut session = self.session_by(Role::Write, deadline).await?;
+            match session.begin(lock_wait).await {
+                Ok(()) => return Ok(session),
+                Err(error) => retry.within(&mut deadline, error).await?,
+            }
+        }
+    }
+
+    /// Lets the calls and transactions under way finish, and ends the connections.
+    pub async fn close(&self) -> Result<()> {
+        let calls_done =
+            tokio::time::timeout(self.settings.statement_timeout, self.shutdown.drain()).await.is_ok();
+        self.notifier.close();
+        // The writer goes last: SQLite's last connection folds the WAL back into the file.
+        let readers_done = self.readers.close().await;
+        let writers_done = Arc::ptr_eq(&self.readers, &self.writers) || self.writers.close().await;
+        if calls_done && readers_done && writers_done {
+            self.source.close();
+            return Ok(());
+        }
+        let message =
+            "the store is closed, but a transaction is still open; its connection ends when it does";
+        Err(Error::new(ErrorKind::Busy, message))
+    }
+}

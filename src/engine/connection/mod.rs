@@ -1,0 +1,41 @@
+//! Connections, transactions, retries and shutdown. Nothing here knows of entities.
+
+mod attempt;
+mod cached;
+pub mod catalog;
+mod connections;
+mod deadline;
+pub mod join;
+pub mod long_job;
+mod notifier;
+mod pool;
+pub mod raw;
+mod relay;
+mod retry;
+mod runtime;
+mod scope;
+pub mod select;
+mod session;
+mod settings;
+mod shutdown;
+mod transaction;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use attempt::{Attempt, partly_done};
+pub use cached::Cached;
+pub use connections::Connections;
+pub use deadline::{Deadline, Progress};
+pub use notifier::{Subscription, Topic};
+pub use relay::relay;
+pub use retry::Retry;
+pub use runtime::Runtime;
+pub use scope::Scope;
+pub use session::{Session, cancelled};
+pub use settings::Settings;
+pub use transaction::SharedSession;
+
+/// No code here can leave a mutex's contents half changed, so a panic elsewhere does not spoil them.
+pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

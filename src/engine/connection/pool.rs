@@ -1,0 +1,159 @@
+//! sqlx's pool pings every connection that it takes back, which doubles the round trips of a short
+//! call, and it cannot move between hosts. This one checks only a connection that has lain idle.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, timeout};
+
+use super::runtime::{Runtime, Runtimes};
+use super::{Deadline, Progress, Settings, locked, shutdown};
+use crate::contract::{Error, ErrorKind, Result};
+use crate::dialect::{DriverConnection, Effect, Role, Source, Statement};
+
+/// A write sent down a dead connection has an unknown outcome, so one idle for this long is checked first.
+const TRUSTED: Duration = Duration::from_secs(1);
+
+pub struct Pool {
+    source: Arc<dyn Source>,
+    pub runtimes: Arc<Runtimes>,
+    role: Role,
+    pub size: u32,
+    pub settings: Settings,
+    permits: Arc<Semaphore>,
+    /// The latest last, which is also the first to go out again.
+    idle: Mutex<Vec<Idle>>,
+    /// When a connection last came back.
+    pub returns: Progress,
+}
+
+struct Idle {
+    connection: Box<dyn DriverConnection>,
+    since: Instant,
+    runtime: Runtime,
+}
+
+/// The right to one of a pool's connections.
+pub struct Checkout {
+    pool: Arc<Pool>,
+    _permit: OwnedSemaphorePermit,
+    /// The one that the connection belongs to.
+    pub runtime: Runtime,
+    /// Whether its holder gave up on a lock. Those behind it would only do the same, so that is no progress.
+    pub timed_out: bool,
+}
+
+impl Pool {
+    pub fn new(
+        source: Arc<dyn Source>,
+        runtimes: Arc<Runtimes>,
+        role: Role,
+        size: u32,
+        settings: Settings,
+    ) -> Arc<Self> {
+        let permits = Arc::new(Semaphore::new(size as usize));
+        Arc::new(Self {
+            source,
+            runtimes,
+            role,
+            size,
+            settings,
+            permits,
+            idle: Mutex::default(),
+            returns: Progress::new(),
+        })
+    }
+
+    pub async fn check_out(
+        self: &Arc<Self>,
+        deadline: Deadline,
+    ) -> Result<(Box<dyn DriverConnection>, Checkout)> {
+        let permit = deadline.in_queue(self.permits.clone().acquire_owned(), &self.returns).await;
+        let permit = permit.ok_or_else(|| self.exhausted())?.map_err(|_| shutdown::closed())?;
+        let runtime = self.runtimes.current();
+        let checkout = Checkout { pool: self.clone(), _permit: permit, runtime, timed_out: false };
+        let connection = match self.reuse(runtime).await {
+            Some(connection) => connection,
+            None if self.source.borrowed().is_none() => self.connect(runtime).await?,
+            None => timeout(self.settings.lock_timeout, self.source.connect(self.role))
+                .await
+                .map_err(|_| self.exhausted())??,
+        };
+        Ok((connection, checkout))
+    }
+
+    async fn connect(&self, runtime: Runtime) -> Result<Box<dyn DriverConnection>> {
+        if runtime == Runtime::First {
+            return self.source.connect(self.role).await;
+        }
+        let (source, role) = (self.source.clone(), self.role);
+        let connected = runtime.spawn(async move { source.connect(role).await }).await;
+        connected.map_err(|_| Error::new(ErrorKind::Unavailable, "the runtime is shutting down"))?
+    }
+
+    /// Ends the connections of another runtime that it comes across.
+    fn pop(&self, runtime: Runtime) -> Option<Idle> {
+        let mut idle = locked(&self.idle);
+        std::iter::from_fn(|| idle.pop()).find(|idle| idle.runtime == runtime)
+    }
+
+    async fn reuse(&self, runtime: Runtime) -> Option<Box<dyn DriverConnection>> {
+        let Idle { mut connection, since, .. } = self.pop(runtime)?;
+        if since.elapsed() < TRUSTED {
+            return Some(connection);
+        }
+        let ping = connection.send(Statement::script("SELECT 1", Effect::None));
+        if matches!(timeout(self.settings.connect_timeout, ping).await, Ok(Ok(_))) {
+            return Some(connection);
+        }
+        locked(&self.idle).clear();
+        None
+    }
+
+    fn exhausted(&self) -> Error {
+        let message = match self.role {
+            Role::Write => {
+                "the database has one writer, and a transaction held it for longer than `lock_timeout`; if this \
+                 task holds that transaction, write through `tx.repo()` rather than `store.repo()`"
+            }
+            Role::Read => {
+                "every connection stayed in use for longer than `lock_timeout`; see `max_connections`"
+            }
+        };
+        Error::new(ErrorKind::Busy, message)
+    }
+
+    /// False if a connection was still in use when the wait ran out.
+    pub async fn close(&self) -> bool {
+        let all =
+            Deadline::new(&self.settings).in_queue(self.permits.acquire_many(self.size), &self.returns).await;
+        self.permits.close();
+        let idle = std::mem::take(&mut *locked(&self.idle));
+        let closing = futures_util::future::join_all(idle.into_iter().map(|idle| idle.connection.close()));
+        let _ = timeout(self.settings.connect_timeout, closing).await;
+        all.is_some()
+    }
+}
+
+impl Checkout {
+    /// Takes back a connection that is idle and clean.
+    pub fn give_back(self, connection: Box<dyn DriverConnection>) {
+        if let Some(connection) = connection.release().filter(|_| !self.pool.permits.is_closed()) {
+            locked(&self.pool.idle).push(Idle { connection, since: Instant::now(), runtime: self.runtime });
+        }
+    }
+
+    /// Whatever ended one connection has likely ended the idle ones too.
+    pub fn distrust_others(&self) {
+        locked(&self.pool.idle).clear();
+    }
+}
+
+impl Drop for Checkout {
+    fn drop(&mut self) {
+        if !self.timed_out {
+            self.pool.returns.note();
+        }
+    }
+}

@@ -1,0 +1,96 @@
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use super::{Attempt, Connections, Deadline, Progress, Retry, SharedSession};
+use crate::contract::Result;
+use crate::dialect::{LockWait, Role};
+
+/// Where calls run: on a store's pool, or in one of its transactions.
+#[derive(Clone)]
+pub struct Scope {
+    pub connections: Arc<Connections>,
+    route: Route,
+}
+
+#[derive(Clone)]
+enum Route {
+    Pool,
+    Transaction(Arc<SharedSession>),
+}
+
+impl Scope {
+    pub fn new(connections: Arc<Connections>) -> Self {
+        Self { connections, route: Route::Pool }
+    }
+
+    pub fn within(&self, transaction: Arc<SharedSession>) -> Self {
+        Self { connections: self.connections.clone(), route: Route::Transaction(transaction) }
+    }
+
+    /// Outside any transaction, where only what is committed can be seen.
+    pub fn outside(&self) -> Self {
+        Self::new(self.connections.clone())
+    }
+
+    pub fn transaction(&self) -> Option<&Arc<SharedSession>> {
+        if let Route::Transaction(transaction) = &self.route { Some(transaction) } else { None }
+    }
+
+    /// Fails if this is a transaction that has failed or ended.
+    pub async fn check(&self) -> Result<()> {
+        match self.transaction() {
+            Some(transaction) => transaction.session().await?.check(),
+            None => Ok(()),
+        }
+    }
+
+    /// Runs `work` as an attempt. Outside a transaction it runs again after a transient failure.
+    /// `progress` is that of the calls which it may wait behind.
+    pub async fn run<'a, R>(
+        &'a self,
+        role: Role,
+        progress: &Progress,
+        mut deadline: Deadline,
+        work: impl for<'t> Fn(&'t mut Attempt<'a>) -> BoxFuture<'t, Result<R>>,
+    ) -> Result<R> {
+        if let Some(transaction) = self.transaction() {
+            let mut attempt = Attempt::in_callers(transaction.session().await?, deadline);
+            attempt.check()?;
+            let result = work(&mut attempt).await;
+            return attempt.finish(result).await;
+        }
+        let mut retry = Retry::default();
+        loop {
+            let session = self.connections.session_by(role, deadline).await?;
+            let mut attempt = Attempt::on_own(session, Some(deadline));
+            let begun = match self.lock_wait(role, progress, deadline) {
+                Some(lock_wait) => attempt.begin(lock_wait).await,
+                None => Ok(()),
+            };
+            let result = match begun {
+                Ok(()) => work(&mut attempt).await,
+                Err(error) => Err(error),
+            };
+            // A commit whose answer is lost would put a mere read in doubt.
+            if role == Role::Read {
+                attempt.rollback().await;
+            }
+            match attempt.finish(result).await {
+                Ok(value) => {
+                    progress.note();
+                    return Ok(value);
+                }
+                Err(error) => retry.within(&mut deadline, error).await?,
+            }
+        }
+    }
+
+    /// For an attempt that needs other settings than its connection's, which only a transaction can give it.
+    fn lock_wait(&self, role: Role, progress: &Progress, deadline: Deadline) -> Option<LockWait> {
+        let Connections { dialect, source, .. } = &*self.connections;
+        let shortened = deadline.shortened(progress).filter(|_| dialect.concurrency().locks_rows());
+        let is_borrowed = role == Role::Write && source.borrowed().is_some();
+        shortened.map(LockWait::For).or(is_borrowed.then_some(LockWait::Usual))
+    }
+}

@@ -1,0 +1,357 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use sea_orm::DbErr;
+use tokio::runtime::Handle;
+
+use super::Deadline;
+use super::pool::{Checkout, Pool};
+use crate::contract::{Error, ErrorKind, Result};
+use crate::dialect::{
+    Diagnosis, Dialect, DriverConnection, Effect, LockWait, Reply, Statement, counter_timed_out, lost_race,
+    texts, wrap,
+};
+
+/// A connection in use, and the state of its transaction.
+///
+/// It may be dropped at any `await`. Dropped in a transaction, it rolls back; dropped with a
+/// statement under way, it ends the connection, which does the same.
+pub struct Session {
+    /// `None` once the connection is lost, and while a statement has it.
+    connection: Option<Box<dyn DriverConnection>>,
+    checkout: Option<Checkout>,
+    dialect: Arc<dyn Dialect>,
+    pub timeout: Duration,
+    /// What is left of the call's lock timeout, if it spent much of that waiting for this connection.
+    pub wait_left: Option<Duration>,
+    /// Whether the connection holds something that only its end frees.
+    pub single_use: bool,
+    mode: Mode,
+    savepoints: u32,
+    /// How many statements may have written something.
+    pub writes: u64,
+    /// Why the transaction can no longer commit.
+    failure: Option<Error>,
+    after_commit: Vec<Arc<dyn AfterCommit>>,
+}
+
+/// Something to do once a transaction has committed.
+pub trait AfterCommit: Send + Sync {
+    fn committed(self: Arc<Self>);
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Mode {
+    Autocommit,
+    Transaction(LockWait),
+    /// In a transaction that the application began and will end.
+    Guest,
+}
+
+/// A place in a transaction that it can go back to.
+pub struct Savepoint(String);
+
+impl Session {
+    pub async fn check_out(pool: &Arc<Pool>, dialect: Arc<dyn Dialect>, deadline: Deadline) -> Result<Self> {
+        let (connection, checkout) = pool.check_out(deadline).await?;
+        let mut session = Self::new(connection, Some(checkout), dialect, pool.settings.statement_timeout);
+        session.wait_left = deadline.shortened(&pool.returns);
+        Ok(session)
+    }
+
+    /// Without a checkout, the connection is in a transaction of the application's.
+    pub fn new(
+        connection: Box<dyn DriverConnection>,
+        checkout: Option<Checkout>,
+        dialect: Arc<dyn Dialect>,
+        timeout: Duration,
+    ) -> Self {
+        let mode = if checkout.is_some() { Mode::Autocommit } else { Mode::Guest };
+        Self {
+            connection: Some(connection),
+            checkout,
+            dialect,
+            timeout,
+            wait_left: None,
+            single_use: false,
+            mode,
+            savepoints: 0,
+            writes: 0,
+            failure: None,
+            after_commit: Vec::new(),
+        }
+    }
+
+    pub fn dialect(&self) -> &Arc<dyn Dialect> {
+        &self.dialect
+    }
+
+    pub fn in_transaction(&self) -> bool {
+        self.mode != Mode::Autocommit
+    }
+
+    pub async fn send(&mut self, statement: Statement) -> Result<Reply> {
+        Ok(self.send_raw(statement).await?)
+    }
+
+    /// As [`send`](Self::send), with the driver's own error.
+    pub async fn send_raw(&mut self, mut statement: Statement) -> Result<Reply, DbErr> {
+        self.check().map_err(wrap)?;
+        self.dialect.check_size(&statement).map_err(wrap)?;
+        let Some(settings) = self.dialect.pooler_settings().filter(|_| !self.in_transaction()) else {
+            return self.exchange(statement).await;
+        };
+        if statement.values.is_none() {
+            // A script of several statements is a transaction, unless it ends that itself.
+            if !settings.is_empty() {
+                statement.sql = format!("{settings}; {}", statement.sql).into();
+            }
+            return self.exchange(statement).await;
+        }
+        // Only a transaction keeps a pooler from changing sessions between preparing and running it.
+        let writes = statement.effect != Effect::None;
+        let wrapped = async {
+            self.begin(LockWait::Usual).await?;
+            let reply = self.exchange(statement).await?;
+            if writes {
+                self.commit().await?;
+            }
+            Ok(reply)
+        };
+        let reply = wrapped.await;
+        self.rollback().await;
+        reply
+    }
+
+    pub fn after_commit(&mut self, hook: Arc<dyn AfterCommit>) {
+        if self.after_commit.iter().all(|other| !Arc::ptr_eq(other, &hook)) {
+            self.after_commit.push(hook);
+        }
+    }
+
+    /// The rows of a query on the database's catalog.
+    pub async fn texts<const N: usize>(&mut self, query: Statement) -> Result<Vec<[String; N]>> {
+        let rows = self.send(query).await?.rows;
+        Ok(texts(self.dialect.as_ref(), &rows))
+    }
+
+    /// `Aborted` once the transaction has failed. PostgreSQL insists on that, so all do.
+    pub fn check(&self) -> Result<()> {
+        match (&self.failure, &self.connection) {
+            (None, Some(_)) => Ok(()),
+            (None, None) if self.in_transaction() => Err(cancelled()),
+            // As when a rollback was lost, which its caller is not told of.
+            (None, None) => {
+                Err(Error::new(ErrorKind::Unavailable, "contact with the database was lost").transient())
+            }
+            (Some(cause), _) if cause.kind() == ErrorKind::OutcomeUnknown => Err(cause.clone()),
+            (Some(cause), _) => {
+                let message =
+                    "an earlier call in this transaction failed; to try something and go on, use a savepoint";
+                let aborted = Error::new(ErrorKind::Aborted, message).with_source(cause.clone());
+                Err(if cause.is_retryable() { aborted.transient() } else { aborted })
+            }
+        }
+    }
+
+    pub fn failure(&self) -> Option<&Error> {
+        self.failure.as_ref()
+    }
+
+    /// Keeps the transaction from committing.
+    pub fn fail(&mut self, cause: &Error) {
+        if self.in_transaction() {
+            self.failure.get_or_insert_with(|| cause.clone());
+        }
+    }
+
+    async fn exchange(&mut self, mut statement: Statement) -> Result<Reply, DbErr> {
+        self.dialect.finish(&mut statement);
+        statement.lock_wait = self.wait_left;
+        let Statement { effect, read_only, .. } = statement;
+        // Held here, the connection is dropped along with a call that is cancelled.
+        let mut connection = self.connection.take().ok_or_else(|| wrap(cancelled()))?;
+        let answer = tokio::time::timeout(self.timeout, connection.send(statement)).await;
+        self.connection = Some(connection);
+        let raw = match answer {
+            Ok(Ok(reply)) => {
+                self.writes += u64::from(matches!(effect, Effect::Write | Effect::DeclinableWrite));
+                return Ok(reply);
+            }
+            Ok(Err(error)) => match self.dialect.diagnose(&error) {
+                Some(Diagnosis::Declined) if effect == Effect::DeclinableWrite => return Ok(Reply::default()),
+                Some(Diagnosis::CounterLocked) => wrap(self.counter_error().await),
+                Some(Diagnosis::SilentRollback) => wrap(lost_race()),
+                Some(Diagnosis::StalePlan) => {
+                    self.dialect.discard_plans();
+                    error
+                }
+                Some(Diagnosis::Declined) | None => error,
+            },
+            Err(_) => wrap(
+                Error::new(ErrorKind::Unavailable, "no answer came within `statement_timeout`").in_doubt(),
+            ),
+        };
+        let error = Error::from(raw.clone());
+        self.fail(&error);
+        if error.kind() != ErrorKind::Unavailable || (read_only && error.is_read_only()) {
+            self.checkout
+                .iter_mut()
+                .for_each(|checkout| checkout.timed_out = error.kind() == ErrorKind::Busy);
+            return Err(raw);
+        }
+        self.connection = None;
+        self.checkout.iter().for_each(Checkout::distrust_others);
+        let commits = effect == Effect::Commit || (effect != Effect::None && !self.in_transaction());
+        if commits && error.is_in_doubt() {
+            let message = "contact was lost around the commit; read the row to learn whether it was written";
+            return Err(wrap(Error::new(ErrorKind::OutcomeUnknown, message).with_source(error)));
+        }
+        Err(raw)
+    }
+
+    /// Tells a deadlock on a table's counter, which ends the transaction, from a timeout, which does not.
+    async fn counter_error(&mut self) -> Error {
+        let is_rolled_back = self.in_transaction() && self.finds_transaction().await != Some(true);
+        if is_rolled_back { lost_race() } else { counter_timed_out() }
+    }
+
+    async fn script(&mut self, sql: impl Into<Arc<str>>, effect: Effect) -> Result<()> {
+        self.exchange(Statement::script(sql, effect)).await?;
+        Ok(())
+    }
+
+    /// Asks the database whether a transaction is open, whatever we believe. `None` if the connection is lost.
+    pub async fn finds_transaction(&mut self) -> Option<bool> {
+        let mut connection = self.connection.take()?;
+        let probed = tokio::time::timeout(self.timeout, connection.send(self.dialect.transaction_probe()))
+            .await
+            .ok()?;
+        if probed.as_ref().is_err_and(|error| Error::from(error.clone()).kind() == ErrorKind::Unavailable) {
+            return None;
+        }
+        self.connection = Some(connection);
+        Some(self.dialect.shows_transaction(&probed))
+    }
+
+    /// Whether beginning again would lose nothing.
+    pub fn is_untouched(&self) -> bool {
+        self.writes == 0 && self.savepoints == 0
+    }
+
+    pub async fn begin(&mut self, lock_wait: LockWait) -> Result<()> {
+        self.check()?;
+        self.mode = Mode::Transaction(lock_wait);
+        self.script(self.dialect.scripts(lock_wait).begin.clone(), Effect::None).await
+    }
+
+    /// For the rest of a transaction of ours. The application's keeps its own.
+    pub async fn change_lock_timeout(&mut self, wait: Duration) -> Result<()> {
+        let Mode::Transaction(so_far) = self.mode else { return Ok(()) };
+        let Some(sql) = self.dialect.change_lock_timeout(so_far, wait) else { return Ok(()) };
+        self.mode = Mode::Transaction(LockWait::For(wait));
+        self.script(sql, Effect::None).await
+    }
+
+    /// If this fails the transaction stays open, to be rolled back.
+    pub async fn commit(&mut self) -> Result<()> {
+        self.check()?;
+        if let Mode::Transaction(lock_wait) = self.mode
+            && let Some(still_open) = self.dialect.scripts(lock_wait).before_commit.clone()
+        {
+            self.script(still_open, Effect::None).await?;
+        }
+        self.commit_ddl().await
+    }
+
+    /// Commits whatever is open. On MySQL, DDL has ended the transaction that was begun.
+    pub async fn commit_ddl(&mut self) -> Result<()> {
+        self.check()?;
+        if let Mode::Transaction(lock_wait) = self.mode {
+            self.script(self.dialect.scripts(lock_wait).commit.clone(), Effect::Commit).await?;
+            self.mode = Mode::Autocommit;
+            self.after_commit.drain(..).for_each(AfterCommit::committed);
+            if let Some(restore) = self.dialect.scripts(lock_wait).after_commit.clone()
+                && self.script(restore, Effect::None).await.is_err()
+            {
+                self.connection = None;
+            }
+        }
+        Ok(())
+    }
+
+    /// Cannot fail: a connection that will not roll back is ended, to the same effect.
+    pub async fn rollback(&mut self) {
+        if let Mode::Transaction(lock_wait) = self.mode {
+            if self.script(self.dialect.scripts(lock_wait).rollback.clone(), Effect::None).await.is_err() {
+                self.connection = None;
+            }
+            (self.mode, self.failure, self.savepoints) = (Mode::Autocommit, None, 0);
+        }
+    }
+
+    /// Rolls back and begins again.
+    pub async fn restart(&mut self) -> Result<()> {
+        let Mode::Transaction(lock_wait) = self.mode else { return Ok(()) };
+        self.rollback().await;
+        self.begin(lock_wait).await
+    }
+
+    pub async fn savepoint(&mut self) -> Result<Savepoint> {
+        self.check()?;
+        self.savepoints += 1;
+        let name = format!("sixfold_{}", self.savepoints);
+        self.script(format!("SAVEPOINT {name}"), Effect::None).await?;
+        Ok(Savepoint(name))
+    }
+
+    /// Keeps what was done since the savepoint.
+    pub async fn release(&mut self, savepoint: &Savepoint) -> Result<()> {
+        self.check()?;
+        self.savepoints -= 1;
+        self.script(format!("RELEASE SAVEPOINT {}", savepoint.0), Effect::None).await
+    }
+
+    /// Undoes what was done since the savepoint, a failure included, and gives the savepoint up.
+    pub async fn revert(&mut self, savepoint: &Savepoint) -> Result<()> {
+        // A deadlock takes MySQL's savepoints with it, so it ends the transaction everywhere.
+        if self.connection.is_none() || self.failure.as_ref().is_some_and(Error::is_deadlock) {
+            return self.check();
+        }
+        self.script(format!("ROLLBACK TO SAVEPOINT {}", savepoint.0), Effect::None).await?;
+        self.failure = None;
+        self.release(savepoint).await
+    }
+
+    /// Ends the connection, and so whatever locks it holds.
+    pub async fn disconnect(mut self) {
+        if let Some(connection) = self.connection.take() {
+            let _ = tokio::time::timeout(self.timeout, connection.close()).await;
+        }
+    }
+}
+
+pub fn cancelled() -> Error {
+    Error::new(ErrorKind::Aborted, "a call in this transaction was cancelled midway, so it was rolled back")
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        let (Some(mut connection), Some(checkout), false) =
+            (self.connection.take(), self.checkout.take(), self.single_use)
+        else {
+            return;
+        };
+        let Mode::Transaction(lock_wait) = self.mode else { return checkout.give_back(connection) };
+        let rollback = Statement::script(self.dialect.scripts(lock_wait).rollback.clone(), Effect::None);
+        if Handle::try_current().is_err() {
+            return;
+        }
+        let timeout = self.timeout;
+        checkout.runtime.spawn(async move {
+            if matches!(tokio::time::timeout(timeout, connection.send(rollback)).await, Ok(Ok(_))) {
+                checkout.give_back(connection);
+            }
+        });
+    }
+}

@@ -1,0 +1,129 @@
+use std::sync::Arc;
+
+use sea_orm::DbErr;
+use tracing::Instrument;
+use tracing::field::{Empty, debug};
+
+use super::connection::select::{self, ResultSet};
+use super::connection::{Connections, Scope, Settings, SharedSession, raw};
+use super::registry::Registry;
+use super::stamp::Stamp;
+use crate::contract::Result;
+use crate::dialect::{Database, Dialect, Effect, Reply, Role, Statement};
+use crate::table::{Name, Table};
+
+/// The engine, as a store or one of its transactions has it. It is cheap to clone.
+#[derive(Clone)]
+pub struct Engine {
+    pub(super) scope: Scope,
+    pub(super) registry: Arc<Registry>,
+    /// A shared write that may block on a row lock needs one of these.
+    pub(super) seats: Arc<tokio::sync::Semaphore>,
+    /// In a transaction, the time of its MVCC operations.
+    pub(super) stamp: Option<Arc<Stamp>>,
+}
+
+impl Engine {
+    pub async fn start(database: Database, settings: Settings) -> Result<Self> {
+        let scope = Scope::new(Connections::open(database, settings).await?);
+        let connections = &scope.connections;
+        let seats = if connections.dialect.concurrency().locks_rows() {
+            connections.size() as usize / 2
+        } else {
+            tokio::sync::Semaphore::MAX_PERMITS
+        };
+        Ok(Self {
+            seats: Arc::new(tokio::sync::Semaphore::new(seats)),
+            scope,
+            registry: Arc::default(),
+            stamp: None,
+        })
+    }
+
+    /// The same in a transaction, or in a savepoint of the one that this is in.
+    pub fn within(&self, transaction: Arc<SharedSession>) -> Self {
+        let stamp = Some(self.stamp.clone().unwrap_or_default());
+        Self { scope: self.scope.within(transaction), stamp, ..self.clone() }
+    }
+
+    /// The same outside any transaction, where only what is committed can be seen.
+    pub fn outside(&self) -> Self {
+        Self { scope: self.scope.outside(), stamp: None, ..self.clone() }
+    }
+
+    pub fn connections(&self) -> &Connections {
+        &self.scope.connections
+    }
+
+    pub fn dialect(&self) -> &dyn Dialect {
+        self.connections().dialect.as_ref()
+    }
+
+    pub fn transaction(&self) -> Option<&Arc<SharedSession>> {
+        self.scope.transaction()
+    }
+
+    /// The one way in. Every call gets its span here, is counted for `close`, and has its errors labelled.
+    pub async fn call<R>(
+        &self,
+        table: Option<&'static Table>,
+        operation: &'static str,
+        work: impl Future<Output = Result<R>>,
+    ) -> Result<R> {
+        let span = tracing::info_span!(
+            target: "sixfold",
+            "sixfold",
+            otel.name = table.map_or_else(|| operation.to_owned(), |table| format!("{operation} {}", table.name())),
+            otel.kind = "client",
+            otel.status_code = Empty,
+            db.system.name = self.dialect().system(),
+            db.collection.name = table.map(Table::name),
+            db.operation.name = operation,
+            "error.type" = Empty,
+        );
+        let admitted = || {
+            table.map_or(Ok(()), Table::check)?;
+            // A transaction that is open when the store begins to close may finish.
+            self.transaction().is_none().then(|| self.connections().shutdown.admit()).transpose()
+        };
+        let result = match admitted() {
+            Ok(_admission) => work.instrument(span.clone()).await,
+            Err(error) => Err(error),
+        };
+        result.map_err(|error| {
+            span.record("otel.status_code", "ERROR").record("error.type", debug(error.kind()));
+            let error = error.with_operation(operation);
+            if let Some(table) = table { error.with_entity(table.entity) } else { error }
+        })
+    }
+
+    /// Sends a statement of the application's own.
+    pub async fn raw(&self, statement: Statement) -> Result<Reply, DbErr> {
+        let may_change_tables = raw::may_control(&statement);
+        let result = raw::send(&self.scope, statement).await;
+        if may_change_tables {
+            self.forget_catalog();
+        }
+        result
+    }
+
+    pub async fn select(&self, sql: &str) -> Result<ResultSet> {
+        select::run(self.connections(), sql).await
+    }
+
+    pub async fn ping(&self) -> Result<()> {
+        let mut session = self.connections().session(Role::Read).await?;
+        session.send(Statement::script("SELECT 1", Effect::None)).await.map(drop)
+    }
+
+    /// Refuses a table that this database cannot tell from one that the store already uses.
+    pub fn reserve_name(&self, name: &Name) -> Result<()> {
+        self.registry.reserve_name(self.connections(), name)
+    }
+
+    /// For when tables may have changed.
+    pub fn forget_catalog(&self) {
+        self.connections().text_numbers.clear();
+        self.registry.forget_storage();
+    }
+}

@@ -1,0 +1,40 @@
+use futures_util::future::BoxFuture;
+
+use super::{Entity, Visible};
+use crate::contract::Result;
+use crate::dialect::Role;
+use crate::engine::connection::{Attempt, Deadline, Scope};
+
+/// What a call on an entity has to work with: where it runs, and the rows that it may see.
+#[derive(Clone)]
+pub struct Call {
+    pub scope: Scope,
+    pub visible: Visible,
+}
+
+impl Call {
+    pub fn entity(&self) -> &Entity {
+        &self.visible.entity
+    }
+
+    /// Runs `work` as an attempt, and again if that is called for.
+    pub async fn run<'a, R>(
+        &'a self,
+        role: Role,
+        work: impl for<'t> Fn(&'t mut Attempt<'a>) -> BoxFuture<'t, Result<R>>,
+    ) -> Result<R> {
+        self.run_by(role, self.scope.connections.deadline(), work).await
+    }
+
+    pub async fn run_by<'a, R>(
+        &'a self,
+        role: Role,
+        deadline: Deadline,
+        work: impl for<'t> Fn(&'t mut Attempt<'a>) -> BoxFuture<'t, Result<R>>,
+    ) -> Result<R> {
+        let entity = self.entity();
+        entity.check()?;
+        let result = self.scope.run(role, entity.progress(role), deadline, work).await;
+        result.inspect_err(|error| entity.note_failure(error))
+    }
+}

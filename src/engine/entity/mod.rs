@@ -1,0 +1,11 @@
+//! What a store knows of one entity.
+
+mod call;
+mod storage;
+mod tables;
+mod visible;
+
+pub use call::Call;
+pub use storage::Storage;
+pub use tables::{Entity, FeedTables, Part};
+pub use visible::Visible;

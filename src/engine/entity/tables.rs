@@ -1,0 +1,160 @@
+//! An entity's tables in one store.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
+
+use super::Storage;
+use crate::contract::{Error, ErrorKind, Result};
+use crate::dialect::{Dialect, Role};
+use crate::engine::connection::{Attempt, Cached, Connections, Progress, Topic, catalog};
+use crate::engine::sql::Statements;
+use crate::table::{Category, Kind, Table, feed, history, lease};
+
+pub struct Entity {
+    pub table: &'static Table,
+    /// Its own table.
+    pub sql: Statements,
+    pub feed: Option<FeedTables>,
+    pub leases: Option<Statements>,
+    history: Option<HistoryTables>,
+    storage: Cached<Storage>,
+    /// Why every call must fail, if another entity has its table.
+    clash: Option<Error>,
+    /// The last key that this store made up, for want of the use of a sequence.
+    pub last_counted_key: AtomicI64,
+    reads: Progress,
+    writes: Progress,
+}
+
+pub struct FeedTables {
+    pub changes: Statements,
+    pub entries: Statements,
+    pub marks: Statements,
+    /// The column of `changes` that holds positions.
+    pub position: usize,
+    pub topic: Arc<Topic>,
+}
+
+/// Those of an MVCC entity.
+struct HistoryTables {
+    heads: Statements,
+    log: Statements,
+}
+
+/// One of an entity's tables, in the order that they are written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Part {
+    Heads,
+    Entity,
+    Log,
+    Leases,
+    Marks,
+    Feed,
+}
+
+impl Entity {
+    pub fn new(table: &'static Table, connections: &Connections, clash: Option<Error>) -> Self {
+        let definition = &table.definition;
+        let statements = |definition| Statements::new(definition, connections.dialect.clone());
+        let history = || HistoryTables {
+            heads: statements(history::heads(definition)),
+            log: statements(history::log(definition)),
+        };
+        let feed = || FeedTables {
+            changes: statements(feed::changes(table)),
+            entries: statements(feed::entries(table)),
+            marks: statements(feed::marks(table)),
+            position: if connections.dialect.concurrency().locks_rows() {
+                feed::POSITION
+            } else {
+                feed::TICKET
+            },
+            topic: connections.notifier.topic(table.name()),
+        };
+        Self {
+            table,
+            sql: statements(definition.clone()),
+            feed: table.feed.then(feed),
+            leases: table.leases.then(|| statements(lease::leases(definition))),
+            history: (table.category == Category::Mvcc).then(history),
+            storage: Cached::new(),
+            clash,
+            last_counted_key: 0.into(),
+            reads: Progress::new(),
+            writes: Progress::new(),
+        }
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.clash.clone().map_or(Ok(()), Err)
+    }
+
+    pub fn dialect(&self) -> &dyn Dialect {
+        self.sql.dialect.as_ref()
+    }
+
+    /// When a read, or a write, last succeeded.
+    pub fn progress(&self, role: Role) -> &Progress {
+        if role == Role::Read { &self.reads } else { &self.writes }
+    }
+
+    pub fn part(&self, part: Part) -> &Statements {
+        match (part, &self.history, &self.leases, &self.feed) {
+            (Part::Heads, Some(history), ..) => &history.heads,
+            (Part::Log, Some(history), ..) => &history.log,
+            (Part::Leases, _, Some(leases), _) => leases,
+            (Part::Marks, .., Some(feed)) => &feed.marks,
+            (Part::Feed, .., Some(feed)) => &feed.entries,
+            _ => &self.sql,
+        }
+    }
+
+    /// What the table is like, from the catalog if that has not been read lately.
+    pub async fn storage(&self, attempt: &mut Attempt<'_>) -> Result<Arc<Storage>> {
+        match self.storage.get() {
+            Some(storage) => Ok(storage),
+            None => Box::pin(self.read_storage(attempt)).await,
+        }
+    }
+
+    async fn read_storage(&self, attempt: &mut Attempt<'_>) -> Result<Arc<Storage>> {
+        // If the table is missing, the call's own statement will say so.
+        let Some(live) = catalog::live_table(attempt, &self.table.definition.name).await? else {
+            return Ok(Arc::default());
+        };
+        let inward = match self.table.definition.is_entangled() {
+            true => catalog::inward_columns(attempt, &live.name).await?,
+            false => Vec::new(),
+        };
+        Ok(self.storage.set(Storage::of(&self.sql, &live, &inward)))
+    }
+
+    /// Whether the table takes different keys for the same, as one that ignores case does.
+    pub async fn has_inexact_keys(&self, attempt: &mut Attempt<'_>) -> Result<bool> {
+        let is_text = |&column: &usize| matches!(self.table.fields[column].kind, Kind::Text { .. });
+        Ok(self.table.key().iter().any(is_text) && self.storage(attempt).await?.inexact_keys)
+    }
+
+    /// For when the table has not behaved as we believed that it would.
+    pub fn forget_storage(&self) {
+        self.storage.clear();
+    }
+
+    /// Some failures may mean that the table has changed.
+    pub fn note_failure(&self, error: &Error) {
+        if matches!(error.kind(), ErrorKind::Schema | ErrorKind::Backend) {
+            self.forget_storage();
+        }
+    }
+
+    /// Whether an insert may have failed only because its key appeared after we looked.
+    pub fn lost_a_race(&self, storage: &Storage, error: &Error) -> bool {
+        let Some(constraint) = error.constraint().filter(|_| error.kind() == ErrorKind::Duplicate) else {
+            return false;
+        };
+        let is_key_of = |part| self.part(part).table.key_constraint() == constraint;
+        is_key_of(Part::Entity)
+            || is_key_of(Part::Heads)
+            || storage.key_names.iter().any(|name| name == constraint)
+    }
+}

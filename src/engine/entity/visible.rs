@@ -1,0 +1,86 @@
+//! The one place where reads get their rows, and so where a condition on all of them belongs.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::{Entity, FeedTables, Part};
+use crate::contract::{Result, Row};
+use crate::engine::connection::Attempt;
+use crate::engine::sql::rows::Lookup;
+use crate::engine::sql::{Lock, Predicate, Statements};
+use crate::table::{Clause, Kind, Selection, feed, history};
+
+/// The rows of an entity that a call may see.
+#[derive(Clone)]
+pub struct Visible {
+    pub entity: Arc<Entity>,
+    /// What a row must pass, in the entity's table, its log and its feed.
+    pub restriction: Vec<Clause>,
+}
+
+impl Visible {
+    pub fn all(entity: Arc<Entity>) -> Self {
+        Self { entity, restriction: Vec::new() }
+    }
+
+    /// For the entity's own table: the matches of a filter.
+    pub async fn matches(&self, attempt: &mut Attempt<'_>, selection: &Selection) -> Result<Predicate> {
+        let Entity { sql, table, .. } = &*self.entity;
+        let is_compared = |column: usize| selection.compares(column);
+        let is_decimal = |column: usize| matches!(sql.table.columns[column].kind, Kind::Decimal { .. });
+        if sql.dialect.holds_as_text(Kind::ANY_DECIMAL)
+            && sql.all.iter().any(|&column| is_decimal(column) && is_compared(column))
+        {
+            self.entity.storage(attempt).await?.check_comparable(table, is_compared)?;
+        }
+        Predicate::of(attempt, sql, [&selection.clauses[..], &self.restriction]).await
+    }
+
+    /// For the log of an MVCC entity.
+    pub async fn log_entries(&self, attempt: &mut Attempt<'_>) -> Result<Predicate> {
+        let table = &self.entity.table.definition;
+        let payload = table.payload().zip(table.key.len() + history::PAYLOAD..);
+        let positions: HashMap<usize, usize> = table.key.iter().copied().zip(0..).chain(payload).collect();
+        self.carried(attempt, self.entity.part(Part::Log), &|column| positions[&column]).await
+    }
+
+    /// For the feed.
+    pub async fn changes(&self, attempt: &mut Attempt<'_>, feed: &FeedTables) -> Result<Predicate> {
+        self.carried(attempt, &feed.changes, &|column| feed::VALUE + column).await
+    }
+
+    /// For a table that carries the entity's columns at other positions.
+    async fn carried(
+        &self,
+        attempt: &mut Attempt<'_>,
+        sql: &Statements,
+        position: &(impl Fn(usize) -> usize + Sync),
+    ) -> Result<Predicate> {
+        Predicate::of(attempt, sql, [&moved(&self.restriction, position)[..]]).await
+    }
+
+    /// The rows with these keys, by the keys that were asked for.
+    pub async fn by_key(
+        &self,
+        attempt: &mut Attempt<'_>,
+        keys: &[&Row],
+        columns: &[usize],
+        lock: Lock,
+    ) -> Result<HashMap<Row, Row>> {
+        let sql = &self.entity.sql;
+        let predicate = Predicate::of(attempt, sql, [&self.restriction[..]]).await?;
+        let lookup = Lookup { predicate: Some(&predicate), ..Lookup::new(sql, columns, lock) };
+        match self.entity.has_inexact_keys(attempt).await? {
+            true => lookup.rows_as_asked(attempt, keys).await,
+            false => lookup.rows(attempt, keys).await,
+        }
+    }
+}
+
+fn moved(clauses: &[Clause], position: &impl Fn(usize) -> usize) -> Vec<Clause> {
+    let moved_clause = |clause: &Clause| match clause {
+        Clause::Column(column, test) => Clause::Column(position(*column), test.clone()),
+        Clause::Any(groups) => Clause::Any(groups.iter().map(|group| moved(group, position)).collect()),
+    };
+    clauses.iter().map(moved_clause).collect()
+}

@@ -1,0 +1,141 @@
+//! Reading a feed.
+
+use std::ops::RangeInclusive;
+
+use chrono::{DateTime, Utc};
+use sea_orm::sea_query::{Expr, ExprTrait};
+
+use super::query::{self, Sort};
+use super::{marks, numbering};
+use crate::contract::{Direction, Error, ErrorKind, Listing, Page, Position, Result, Row, Value};
+use crate::dialect::Role;
+use crate::engine::connection::Attempt;
+use crate::engine::entity::{Call, FeedTables, Visible};
+use crate::engine::read::keys;
+use crate::engine::sql::{Lock, Scan, Window};
+use crate::feed::{Change, ChangeKind};
+use crate::table::feed::{AT, KIND, Mark, TICKET, VALUE};
+use crate::table::{Order, Table};
+
+pub async fn after(call: &Call, after: Position, limit: u64) -> Result<Vec<Change<Row>>> {
+    Page::first(limit).check()?;
+    let feed = query::tables(call.entity())?;
+    numbering::catch_up(call, feed, limit).await?;
+    let rows = call
+        .run(Role::Read, |attempt| Box::pin(read_after(attempt, &call.visible, feed, after, limit)))
+        .await?;
+    let changes =
+        rows.into_iter().map(|row| change(call.entity().table, feed, row)).collect::<Result<Vec<_>>>()?;
+    // Trimming moves its mark first and then deletes oldest first, so a gap can only be at the start.
+    if changes.first().is_none_or(|first| first.position.0 - 1 != after.0) {
+        let span = call.run(Role::Read, |attempt| Box::pin(read_span(attempt, feed))).await?;
+        if after < *span.start() {
+            let message =
+                "changes after this position were trimmed; `feed_span` says where the feed now begins";
+            return Err(Error::new(ErrorKind::Trimmed, message));
+        }
+        check_reached(after, &span)?;
+    }
+    Ok(changes)
+}
+
+async fn read_after(
+    attempt: &mut Attempt<'_>,
+    visible: &Visible,
+    feed: &FeedTables,
+    after: Position,
+    limit: u64,
+) -> Result<Vec<Row>> {
+    let sql = &feed.changes;
+    let predicate = visible.changes(attempt, feed).await?.and(query::is_after(feed, after));
+    let statement = query::statement(feed, &predicate, Sort::Position(Direction::Asc), &sql.all, limit);
+    attempt.send(statement).await?.rows.iter().map(|result| sql.decode(result, &sql.all)).collect()
+}
+
+/// The changes to one key.
+pub async fn history(call: &Call, id: &Row, page: &Page) -> Result<Listing<Change<Row>>> {
+    let feed = query::tables(call.entity())?;
+    let id = &keys::stored_key(call, id).await?;
+    let order = &Order::by_key(&feed.changes.table).within(id);
+    numbering::catch_up(call, feed, u64::MAX).await?;
+    let start = order.start_of(page)?;
+    let window = Window::of(page, start.as_ref());
+    let rows = call
+        .run(Role::Read, |attempt| Box::pin(read_history(attempt, &call.visible, id, order, window)))
+        .await?;
+    order.listing(rows, page).try_map(|row| change(call.entity().table, feed, row))
+}
+
+async fn read_history(
+    attempt: &mut Attempt<'_>,
+    visible: &Visible,
+    id: &Row,
+    order: &Order,
+    window: Window<'_>,
+) -> Result<Vec<Row>> {
+    let feed = query::tables(&visible.entity)?;
+    let sql = &feed.changes;
+    // As an expression, so that the index on positions is not taken for the way to these rows.
+    let is_numbered = sql.column(feed.position).add(Expr::Constant(0.into())).is_not_null();
+    let mut predicate = visible.changes(attempt, feed).await?.and(is_numbered);
+    for (column, value) in visible.entity.table.key().iter().zip(id) {
+        predicate = predicate.and(sql.column(VALUE + column).eq(sql.bind(VALUE + column, value.clone())));
+    }
+    Scan::new(sql, &sql.all, predicate, order).rows(attempt, window).await
+}
+
+/// The positions that a read may begin after.
+pub async fn span(call: &Call) -> Result<RangeInclusive<Position>> {
+    let feed = query::tables(call.entity())?;
+    numbering::catch_up(call, feed, u64::MAX).await?;
+    call.run(Role::Read, |attempt| Box::pin(read_span(attempt, feed))).await
+}
+
+async fn read_span(attempt: &mut Attempt<'_>, feed: &FeedTables) -> Result<RangeInclusive<Position>> {
+    // The end is read first: what trimming takes from it meanwhile, it adds to the start.
+    let end = match feed.position {
+        TICKET => {
+            let every = query::is_after(feed, Position::START);
+            let last =
+                query::numbers(attempt, feed, every, Sort::Position(Direction::Desc), TICKET, 1).await?;
+            last.first().and_then(Value::as_int)
+        }
+        _ => marks::read(attempt, feed, Mark::Given, Lock::None).await?,
+    };
+    let start = marks::read(attempt, feed, Mark::Trimmed, Lock::None).await?;
+    Ok(Position(start.unwrap_or_default())..=Position(Ord::max(end, start).unwrap_or_default()))
+}
+
+pub async fn position_at(call: &Call, time: DateTime<Utc>) -> Result<Position> {
+    let feed = query::tables(call.entity())?;
+    let time = Value::Instant(call.entity().table.check_instant(time)?);
+    let span = span(call).await?;
+    let sql = &feed.changes;
+    let is_since =
+        || query::is_after(feed, *span.start()).and(sql.column(AT).gte(sql.bind(AT, time.clone())));
+    let sort = Sort::Position(Direction::Asc);
+    let first = call
+        .run(Role::Read, |attempt| {
+            Box::pin(query::numbers(attempt, feed, is_since(), sort, feed.position, 1))
+        })
+        .await?;
+    Ok(first.first().and_then(Value::as_int).map_or(*span.end(), |first| Position(first - 1)))
+}
+
+pub(super) fn check_reached(position: Position, span: &RangeInclusive<Position>) -> Result<()> {
+    let message =
+        "the feed has not reached this position; it is from another feed, or the database was restored";
+    if position <= *span.end() { Ok(()) } else { Err(Error::invalid(message)) }
+}
+
+fn change(table: &Table, feed: &FeedTables, mut row: Row) -> Result<Change<Row>> {
+    let from = table.state.and_then(|_| row.pop()).filter(|from| !from.is_null());
+    let value = row.split_off(VALUE);
+    let kind = std::mem::take(&mut row[KIND]).into_text().and_then(|name| ChangeKind::named(&name));
+    let (Some(position), Some(kind), Some(at)) = (row[feed.position].as_int(), kind, row[AT].as_instant())
+    else {
+        return Err(Error::new(ErrorKind::Schema, "the feed holds a change that this version cannot read"));
+    };
+    let states = from.zip(table.state.map(|state| value[state].clone()));
+    Ok(Change { states, ..Change::new(Position(position), kind, value, at) })
+}

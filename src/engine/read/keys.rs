@@ -1,0 +1,58 @@
+//! Rows by key.
+
+use std::collections::{HashMap, HashSet};
+
+use crate::contract::{Result, Row};
+use crate::dialect::Role;
+use crate::engine::connection::{Attempt, Deadline};
+use crate::engine::entity::{Call, Visible};
+use crate::engine::sql::Lock;
+
+/// The rows with these keys, by key.
+pub async fn rows(call: &Call, keys: &[&Row], deadline: Deadline) -> Result<HashMap<Row, Row>> {
+    let all = &call.entity().sql.all;
+    call.run_by(Role::Read, deadline, |attempt| Box::pin(call.visible.by_key(attempt, keys, all, Lock::None)))
+        .await
+}
+
+/// The rows with these keys, in the order asked, without repeats.
+pub async fn in_order(call: &Call, keys: &[Row]) -> Result<Vec<Row>> {
+    call.run(Role::Read, |attempt| Box::pin(read_in_order(attempt, &call.visible, keys))).await
+}
+
+async fn read_in_order(attempt: &mut Attempt<'_>, visible: &Visible, keys: &[Row]) -> Result<Vec<Row>> {
+    let entity = &visible.entity;
+    let mut distinct: Vec<&Row> = keys.iter().collect();
+    distinct.sort_unstable();
+    distinct.dedup();
+    let mut found = visible.by_key(attempt, &distinct, &entity.sql.all, Lock::None).await?;
+    let mut rows: Vec<Row> = keys.iter().filter_map(|key| found.remove(key)).collect();
+    // A table that ignores case has one row for several keys.
+    if entity.has_inexact_keys(attempt).await? {
+        let mut seen = HashSet::new();
+        rows.retain(|row| seen.insert(entity.table.key_of(row)));
+    }
+    Ok(rows)
+}
+
+/// Reads a row, and keeps other writers from it until the transaction ends.
+pub async fn lock(call: &Call, key: &Row) -> Result<Option<Row>> {
+    let (keys, all) = (&[key], &call.entity().sql.all);
+    let found =
+        call.run(Role::Write, |attempt| Box::pin(call.visible.by_key(attempt, keys, all, Lock::Wait)));
+    Ok(found.await?.remove(key))
+}
+
+/// A key as the table spells it, if it has the row.
+pub async fn stored_key(call: &Call, key: &Row) -> Result<Row> {
+    call.run(Role::Read, |attempt| Box::pin(read_key(attempt, &call.visible, key))).await
+}
+
+async fn read_key(attempt: &mut Attempt<'_>, visible: &Visible, key: &Row) -> Result<Row> {
+    let table = visible.entity.table;
+    if !visible.entity.has_inexact_keys(attempt).await? {
+        return Ok(key.clone());
+    }
+    let found = visible.by_key(attempt, &[key], table.key(), Lock::None).await?;
+    Ok(found.get(key).map_or_else(|| key.clone(), |row| table.key_of(row)))
+}

@@ -1,0 +1,7 @@
+//! Reading an entity's rows.
+
+pub mod aggregate;
+pub mod keys;
+pub mod log;
+pub mod pages;
+pub mod snapshot;

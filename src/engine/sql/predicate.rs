@@ -1,0 +1,190 @@
+//! A filter as SQL.
+
+use sea_orm::StatementBuilder;
+use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, Query, SelectStatement};
+use serde_json::Value as Json;
+
+use super::{Statements, rows};
+use crate::contract::{Comparison, Result, Test, Value, json_text};
+use crate::dialect::{Effect, Insertion, ListTable, Statement, list_alias};
+use crate::engine::connection::Attempt;
+use crate::table::{Clause, Column, Definition, IndexPart, Name};
+
+/// The values, and bytes, that a filter's lists may bind one by one. Past that a list goes in a temporary table.
+const LISTED_VALUES: usize = 900;
+const LISTED_BYTES: usize = 1 << 20;
+/// Each length of list is another statement, and only the short ones are worth keeping prepared.
+const SHORT_LIST: usize = 16;
+
+/// Conditions on a table's rows, ready for statements in the attempt that made them.
+#[derive(Clone)]
+pub struct Predicate {
+    pub condition: Condition,
+    reused: bool,
+}
+
+impl Predicate {
+    /// Every row passes it.
+    pub fn all() -> Self {
+        Self { condition: Condition::all(), reused: true }
+    }
+
+    /// Long lists are put in temporary tables, which last as long as the attempt.
+    pub async fn of<const N: usize>(
+        attempt: &mut Attempt<'_>,
+        sql: &Statements,
+        clauses: [&[Clause]; N],
+    ) -> Result<Self> {
+        let mut builder =
+            Builder { sql, values: 0, bytes: 0, lists: Vec::new(), earlier_lists: attempt.cleanup.len() };
+        let condition = builder.all(clauses.into_iter().flatten());
+        // PostgreSQL hashes a long list only when it plans for that very list.
+        let longest_reused = if sql.dialect.binds_arrays() { LISTED_VALUES } else { SHORT_LIST };
+        let reused = builder.values <= longest_reused && builder.lists.is_empty();
+        for (list, table, values) in builder.lists {
+            for script in [list.drop.clone(), list.create] {
+                attempt.send(Statement::script(script, Effect::None)).await?;
+            }
+            attempt.cleanup.push(list.drop);
+            rows::insert(attempt, &Statements::scratch(table, sql.dialect.clone()), Insertion::Fail, values)
+                .await?;
+        }
+        Ok(Self { condition, reused })
+    }
+
+    pub fn and(self, test: Expr) -> Self {
+        Self { condition: self.condition.add(test), ..self }
+    }
+
+    /// The select, of the rows that pass.
+    pub fn statement(&self, sql: &Statements, mut select: SelectStatement) -> Statement {
+        if !self.condition.is_empty() {
+            select.cond_where(self.condition.clone());
+        }
+        self.build(sql, &select)
+    }
+
+    /// A statement that has this predicate in it already.
+    pub fn build(&self, sql: &Statements, statement: &impl StatementBuilder) -> Statement {
+        let built = sql.dialect.backend().build(statement);
+        let values = built.values.map(|values| values.0).unwrap_or_default();
+        Statement { reused: self.reused, ..Statement::read(built.sql, values) }
+    }
+}
+
+struct Builder<'a> {
+    sql: &'a Statements,
+    values: usize,
+    bytes: usize,
+    lists: Vec<(ListTable, Definition, Vec<Value>)>,
+    /// At least as many as the attempt has made before.
+    earlier_lists: usize,
+}
+
+impl Builder<'_> {
+    fn all<'c>(&mut self, clauses: impl IntoIterator<Item = &'c Clause>) -> Condition {
+        clauses.into_iter().fold(Condition::all(), |all, clause| match clause {
+            Clause::Column(column, test) => all.add(self.indexed(*column, test)),
+            Clause::Any(groups) => {
+                let groups = groups.iter().map(|group| Expr::from(self.all(group))).collect();
+                all.add(any(groups))
+            }
+        })
+    }
+
+    /// The test, and beside it the same of the column's prefix where that is what the index holds.
+    fn indexed(&mut self, column: usize, test: &Test) -> Expr {
+        let (table, target) = (&self.sql.table, self.sql.column(column));
+        let has_prefix =
+            table.indexes.iter().any(|index| index.parts[0].column == column && index.parts[0].prefix);
+        let prefix = self.sql.dialect.indexed_prefix(target.clone()).filter(|_| has_prefix);
+        let whole = self.test(target, column, test);
+        match prefix.and_then(|prefix| Some((prefix, of_prefix(test)?))) {
+            Some((prefix, shortened)) => self.test(prefix, column, &shortened).and(whole),
+            None => whole,
+        }
+    }
+
+    fn test(&mut self, target: Expr, column: usize, test: &Test) -> Expr {
+        let (sql, dialect) = (self.sql, &self.sql.dialect);
+        let bind = |value: &Value| sql.bind(column, value.clone());
+        match test {
+            Test::Eq(Value::Null) => target.is_null(),
+            Test::Eq(value) => target.eq(bind(value)),
+            Test::Not(inner) if **inner == Test::Eq(Value::Null) => target.is_not_null(),
+            // Plain `NOT` would leave out the rows for which the test is unknown.
+            Test::Not(inner) => Expr::tuple([self.test(target, column, inner)])
+                .binary(BinOper::IsNot, Expr::Constant(true.into())),
+            Test::AnyOf(values) => match values.split_first() {
+                Some((Value::Null, rest)) => target.clone().is_null().or(self.one_of(target, column, rest)),
+                _ => self.one_of(target, column, values),
+            },
+            Test::Compare(Comparison::Lt, value) => target.lt(bind(value)),
+            Test::Compare(Comparison::Le, value) => target.lte(bind(value)),
+            Test::Compare(Comparison::Gt, value) => target.gt(bind(value)),
+            Test::Compare(Comparison::Ge, value) => target.gte(bind(value)),
+            Test::Between(low, high) => target.between(bind(low), bind(high)),
+            Test::JsonEq(key, value) => self.json(&target, key, value),
+            Test::StartsWith(_) | Test::Contains(_) | Test::ContainsIgnoreCase(_) => {
+                any(test.pattern().map(|pattern| dialect.matches(target, &pattern)).into_iter().collect())
+            }
+        }
+    }
+
+    fn one_of(&mut self, target: Expr, position: usize, values: &[Value]) -> Expr {
+        if values.is_empty() {
+            return any(Vec::new());
+        }
+        let (column, dialect) = (&self.sql.table.columns[position], &self.sql.dialect);
+        let (count, bytes) =
+            (self.values + values.len(), self.bytes + values.iter().map(Value::size).sum::<usize>());
+        let name = format!("sixfold_list_{}", self.earlier_lists + self.lists.len());
+        let too_long = count > LISTED_VALUES || bytes > LISTED_BYTES;
+        let Some(list) = too_long.then(|| dialect.list_table(&name, column)).flatten() else {
+            (self.values, self.bytes) = (count, bytes);
+            return dialect.one_of(target, column, values.to_vec());
+        };
+        let listed = Query::select().column(list_alias(0)).from(name.clone()).take();
+        let table = Definition::bare(
+            Name { schema: None, table: name },
+            vec![Column::new(&list_alias(0), column.kind)],
+            1,
+        );
+        self.lists.push((list, table, values.to_vec()));
+        target.in_subquery(listed)
+    }
+
+    fn json(&self, target: &Expr, key: &str, value: &Json) -> Expr {
+        let dialect = &self.sql.dialect;
+        let spelled = |text: String| dialect.json_text(target.clone(), key).eq(text);
+        match value.as_f64().filter(|_| value.is_f64()) {
+            // Compared as text, an integer is exact however many digits it has.
+            Some(float) if float.fract() == 0.0 => {
+                dialect.json_is(target.clone(), key, value).or(spelled(format!("{:.0}", float + 0.0)))
+            }
+            Some(_) => dialect.json_is(target.clone(), key, value),
+            None if value.is_string() => dialect.json_is(target.clone(), key, value),
+            None => spelled(json_text(value)),
+        }
+    }
+}
+
+fn any(alternatives: Vec<Expr>) -> Expr {
+    alternatives.into_iter().reduce(ExprTrait::or).unwrap_or_else(|| Expr::cust("1 = 0"))
+}
+
+/// What the indexed prefix of a value must pass, for the value to pass `test`.
+fn of_prefix(test: &Test) -> Option<Test> {
+    let text = |text: &str| text.chars().take(IndexPart::PREFIX).collect();
+    let cut = |value: &Value| match value {
+        Value::Text(whole) => Value::Text(text(whole)),
+        Value::Bytes(whole) => Value::Bytes(whole.iter().copied().take(IndexPart::PREFIX).collect()),
+        other => other.clone(),
+    };
+    match test {
+        Test::Eq(value) => Some(Test::Eq(cut(value))),
+        Test::AnyOf(values) => Some(Test::AnyOf(values.iter().map(cut).collect())),
+        Test::StartsWith(prefix) => Some(Test::StartsWith(text(prefix))),
+        _ => None,
+    }
+}

@@ -1,0 +1,232 @@
+//! Reading and writing any number of rows by key, in as many statements as the database needs.
+
+use std::collections::HashMap;
+
+use sea_orm::Value as Sea;
+
+use super::{Lock, Predicate, Shape, Statements};
+use crate::contract::{Error, Result, Row, Value};
+use crate::dialect::{Effect, Insertion, Reply, Statement, name_constraint};
+use crate::engine::connection::Attempt;
+use crate::table::Column;
+
+/// Rows in a statement that binds arrays.
+const ARRAY_ROWS: usize = 10_000;
+/// Rows in a statement that binds each value. SQLite joins at most 500 selects.
+const LISTED_ROWS: usize = 256;
+/// Under SQLite's limit of 32,766.
+const PARAMETERS: usize = 30_000;
+const STATEMENT_BYTES: usize = 2 << 20;
+
+/// A read of rows by key.
+pub struct Lookup<'a> {
+    pub sql: &'a Statements,
+    /// They must include the key.
+    pub columns: &'a [usize],
+    pub lock: Lock,
+    /// What the rows must also pass.
+    pub predicate: Option<&'a Predicate>,
+}
+
+/// The rows that a lookup found.
+#[derive(Default)]
+pub struct Found {
+    /// By key.
+    pub rows: HashMap<Row, Row>,
+    /// Why each of the others could not be decoded.
+    pub undecodable: Vec<Error>,
+}
+
+impl<'a> Lookup<'a> {
+    pub fn new(sql: &'a Statements, columns: &'a [usize], lock: Lock) -> Self {
+        Self { sql, columns, lock, predicate: None }
+    }
+
+    /// The rows with these keys, by key.
+    pub async fn rows(&self, attempt: &mut Attempt<'_>, keys: &[&Row]) -> Result<HashMap<Row, Row>> {
+        let found = self.run(attempt, keys).await?;
+        found.undecodable.into_iter().next().map_or(Ok(found.rows), Err)
+    }
+
+    /// The same by the keys that were asked for, in a table that may spell them otherwise. Only the
+    /// database knows which row a key stands for, and it says so only if asked for one.
+    pub async fn rows_as_asked(&self, attempt: &mut Attempt<'_>, keys: &[&Row]) -> Result<HashMap<Row, Row>> {
+        let mut found = HashMap::new();
+        let mut pending = vec![keys.to_vec()];
+        while let Some(keys) = pending.pop() {
+            let mut rows = self.rows(attempt, &keys).await?;
+            match keys[..] {
+                _ if rows.is_empty() => {}
+                [key] => found.extend(rows.into_values().next().map(|row| (key.clone(), row))),
+                _ => {
+                    let (exact, mut rest): (Vec<&Row>, Vec<&Row>) =
+                        keys.iter().partition(|key| rows.contains_key(**key));
+                    found.extend(exact.iter().filter_map(|key| rows.remove_entry(*key)));
+                    if exact.is_empty() {
+                        pending.push(rest.split_off(rest.len() / 2));
+                    }
+                    pending.push(rest);
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    pub async fn run(&self, attempt: &mut Attempt<'_>, keys: &[&Row]) -> Result<Found> {
+        let Self { sql, columns, lock, predicate } = *self;
+        let shape = Shape::Select { columns: columns.to_vec(), lock };
+        let mut found = Found { rows: HashMap::with_capacity(keys.len()), ..Found::default() };
+        for portion in Portions::new(sql, &shape, keys.iter().copied().flatten().cloned().collect()) {
+            let statement = match predicate.filter(|predicate| !predicate.condition.is_empty()) {
+                None => Statement::read(sql.sql(&shape, portion.room), portion.parameters),
+                Some(predicate) => sql.select_by_key_where(
+                    columns,
+                    lock,
+                    portion.room,
+                    portion.parameters,
+                    &predicate.condition,
+                ),
+            };
+            for result in attempt.send(statement).await?.rows {
+                match sql.decode(&result, columns) {
+                    Ok(row) => drop(found.rows.insert(sql.table.key_of(&row), row)),
+                    Err(error) => found.undecodable.push(error),
+                }
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// Runs a write over rows of parameters, given one after another. `each` gets every statement's
+/// reply and its number of rows, and says whether to go on.
+pub async fn write_each(
+    attempt: &mut Attempt<'_>,
+    sql: &Statements,
+    shape: &Shape,
+    mut values: Vec<Value>,
+    mut each: impl FnMut(Reply, usize) -> Result<bool>,
+) -> Result<()> {
+    let effect = match shape {
+        _ if sql.scratch => Effect::None,
+        Shape::Insert { insertion, .. } if *insertion != Insertion::Fail => Effect::DeclinableWrite,
+        _ => Effect::Write,
+    };
+    let returns_rows = matches!(shape, Shape::Insert { returning_key: true, .. });
+    if matches!(shape, Shape::Insert { .. }) && sql.inserted.len() < sql.all.len() {
+        let mut positions = sql.all.iter().cycle();
+        values.retain(|_| positions.next().is_some_and(|position| sql.inserted.contains(position)));
+    }
+    for portion in Portions::new(sql, shape, values) {
+        if !portion.is_last && !sql.scratch {
+            attempt.ensure_transaction().await?;
+        }
+        let statement = Statement::read(sql.sql(shape, portion.room), portion.parameters);
+        let reply = attempt.send(Statement { effect, returns_rows, ..statement }).await;
+        if !each(reply.map_err(|error| name_constraint(error, &sql.table))?, portion.rows)? {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Runs a write and gives the number of rows that it affected.
+pub async fn write(
+    attempt: &mut Attempt<'_>,
+    sql: &Statements,
+    shape: &Shape,
+    values: Vec<Value>,
+) -> Result<u64> {
+    let mut affected = 0;
+    let count = |reply: Reply, _| {
+        affected += reply.affected();
+        Ok(true)
+    };
+    write_each(attempt, sql, shape, values, count).await?;
+    Ok(affected)
+}
+
+/// Inserts whole rows. False if the insertion left one of them alone; others may have been written.
+pub async fn insert(
+    attempt: &mut Attempt<'_>,
+    sql: &Statements,
+    insertion: Insertion,
+    values: Vec<Value>,
+) -> Result<bool> {
+    let mut all = true;
+    let check = |reply: Reply, rows| {
+        // MySQL counts a replaced row twice.
+        all &= reply.affected() >= rows as u64;
+        Ok(all || insertion == Insertion::Fail)
+    };
+    write_each(attempt, sql, &Shape::Insert { insertion, returning_key: false }, values, check).await?;
+    Ok(all)
+}
+
+/// Rows of a shape's parameters, a statement's worth at a time.
+struct Portions<'a> {
+    sql: &'a Statements,
+    shape: &'a Shape,
+    columns: Vec<&'a Column>,
+    values: std::vec::IntoIter<Value>,
+}
+
+struct Portion {
+    parameters: Vec<Sea>,
+    rows: usize,
+    /// The rows that its statement is built for.
+    room: usize,
+    is_last: bool,
+}
+
+impl<'a> Portions<'a> {
+    fn new(sql: &'a Statements, shape: &'a Shape, values: Vec<Value>) -> Self {
+        Self { sql, shape, columns: sql.parameters(shape), values: values.into_iter() }
+    }
+}
+
+impl Iterator for Portions<'_> {
+    type Item = Portion;
+
+    fn next(&mut self) -> Option<Portion> {
+        if self.values.as_slice().is_empty() {
+            return None;
+        }
+        let width = self.columns.len();
+        let (rows, room) = portion_size(self.sql, self.shape, self.values.as_slice(), width);
+        let mut values: Vec<Value> = self.values.by_ref().take(rows * width).collect();
+        values.resize(room * width, Value::Null);
+        let parameters = self.sql.pack(self.shape, &self.columns, values);
+        Some(Portion { parameters, rows, room, is_last: self.values.as_slice().is_empty() })
+    }
+}
+
+/// How many of these rows the next statement takes, and how many it has room for.
+///
+/// Each number of rows is a statement to prepare and keep, so only some numbers are used. Keys
+/// are padded with NULLs, which match nothing; inserts leave the rest to another statement.
+fn portion_size(sql: &Statements, shape: &Shape, values: &[Value], width: usize) -> (usize, usize) {
+    let arrays = sql.dialect.binds_arrays();
+    // An update may repeat the key beside each value.
+    let repeats = if matches!(shape, Shape::Update { .. }) { sql.table.key.len() } else { 0 };
+    let most = if arrays { ARRAY_ROWS } else { LISTED_ROWS.min(PARAMETERS / width / (repeats + 1)).max(1) };
+    let size = |values: &[Value]| values.iter().map(Value::size).sum::<usize>();
+    let most_bytes = STATEMENT_BYTES.min(sql.dialect.request_bytes() / 2);
+    let mut bytes = 0;
+    let fits = |row: &&[Value]| {
+        bytes += size(row) + size(&row[..repeats]) * width;
+        bytes <= most_bytes
+    };
+    let rows = if values.len() == width {
+        1
+    } else {
+        values.chunks(width).take(most).take_while(fits).count().max(1)
+    };
+    let step = (rows.next_power_of_two() / 8).max(4);
+    match shape {
+        _ if arrays || rows <= 4 => (rows, rows),
+        Shape::Insert { .. } if rows <= 16 => (rows, rows),
+        Shape::Insert { .. } => (rows - rows % 16, rows - rows % 16),
+        _ => (rows, rows.next_multiple_of(step).min(most)),
+    }
+}

@@ -1,0 +1,154 @@
+//! Rows in order, from a position.
+
+use sea_orm::sea_query::{Condition, Expr, ExprTrait, SelectStatement};
+
+use super::{Lock, Predicate, Statements};
+use crate::contract::{Direction, Error, ErrorKind, Page, Result, Row, Value};
+use crate::engine::connection::Attempt;
+use crate::table::Order;
+
+/// A query short of its window.
+pub struct Scan<'a> {
+    pub select: SelectStatement,
+    pub predicate: Predicate,
+    /// The table whose columns are selected.
+    pub source: &'a Statements,
+    pub columns: &'a [usize],
+    /// The table whose columns give the order.
+    pub sorted: &'a Statements,
+    pub order: &'a Order,
+}
+
+/// Which of a scan's rows to read.
+#[derive(Clone, Copy)]
+pub struct Window<'a> {
+    /// The position that they follow.
+    pub after: Option<&'a Row>,
+    pub limit: u64,
+    pub offset: u64,
+}
+
+impl<'a> Window<'a> {
+    pub fn first(limit: u64) -> Self {
+        Self::after(None, limit)
+    }
+
+    pub fn after(after: Option<&'a Row>, limit: u64) -> Self {
+        Self { after, limit, offset: 0 }
+    }
+
+    /// A page, with a row to spare. `start` is the position of its cursor.
+    pub fn of(page: &Page, start: Option<&'a Row>) -> Self {
+        Self { after: start, limit: page.limit() + 1, offset: page.offset() }
+    }
+}
+
+impl<'a> Scan<'a> {
+    /// Some columns of one table.
+    pub fn new(sql: &'a Statements, columns: &'a [usize], predicate: Predicate, order: &'a Order) -> Self {
+        Self { select: sql.select(columns), predicate, source: sql, columns, sorted: sql, order }
+    }
+
+    pub fn locking(mut self, lock: Lock) -> Self {
+        self.source.lock(&mut self.select, lock);
+        self
+    }
+
+    pub async fn rows(&self, attempt: &mut Attempt<'_>, window: Window<'_>) -> Result<Vec<Row>> {
+        let limit = Ord::min(window.limit, i64::MAX.cast_unsigned());
+        let ranges = window
+            .after
+            .map_or_else(|| vec![Range::everything()], |start| ranges(self.sorted, self.order, start));
+        let mut rows = Vec::new();
+        for range in ranges {
+            let mut select = self.select_range(range);
+            select.limit(limit - rows.len() as u64);
+            if window.offset > 0 {
+                select.offset(window.offset);
+            }
+            for result in attempt.send(self.predicate.statement(self.source, select)).await?.rows {
+                rows.push(self.source.decode(&result, self.columns)?);
+            }
+            if rows.len() as u64 == limit {
+                break;
+            }
+        }
+        self.check_advanced(&rows, window)?;
+        Ok(rows)
+    }
+
+    fn select_range(&self, range: Range) -> SelectStatement {
+        let Statements { dialect, table, .. } = self.sorted;
+        let mut select = self.select.clone();
+        if !range.condition.is_empty() {
+            select.cond_where(range.condition);
+        }
+        for term in &self.order.terms {
+            match range.null.contains(&term.column) {
+                true => dialect.order_by_null(&mut select, table, term.column, term.direction),
+                false => dialect.order_by(&mut select, table, term.column, term.direction),
+            }
+        }
+        select
+    }
+
+    /// Following the cursor of a page that has its own start in it might never end.
+    fn check_advanced(&self, rows: &[Row], window: Window<'_>) -> Result<()> {
+        let is_start = |row: &Row| window.after.is_some_and(|start| self.order.is_at(row, start));
+        if std::ptr::eq(self.source, self.sorted) && rows.iter().any(is_start) {
+            let message = "stored values do not compare as they read, so pages cannot follow one another; \
+                           see `Store::verify`";
+            return Err(Error::new(ErrorKind::Schema, message));
+        }
+        Ok(())
+    }
+}
+
+/// A run of rows that lie together in an index.
+#[derive(Clone)]
+struct Range {
+    condition: Condition,
+    /// The columns that are NULL throughout.
+    null: Vec<usize>,
+}
+
+impl Range {
+    fn everything() -> Self {
+        Self { condition: Condition::all(), null: Vec::new() }
+    }
+
+    fn and(&self, test: Expr) -> Self {
+        Self { condition: self.condition.clone().add(test), null: self.null.clone() }
+    }
+
+    fn and_null(&self, sql: &Statements, column: usize) -> Self {
+        Self { null: [&self.null[..], &[column]].concat(), ..self.and(sql.column(column).is_null()) }
+    }
+}
+
+/// What follows `start`, as ranges to read one after another: first the rest of its ties, then
+/// what comes after those. An index can seek to each, where it may not to their `OR`.
+fn ranges(sql: &Statements, order: &Order, start: &[Value]) -> Vec<Range> {
+    // They are found last to first.
+    let (mut ranges, mut tied) = (Vec::new(), Range::everything());
+    for (term, value) in order.terms.iter().zip(start) {
+        let (column, bound) = (|| sql.column(term.column), || sql.bind(term.column, value.clone()));
+        match (term.direction, value) {
+            (Direction::Asc, Value::Null) => ranges.push(tied.and(column().is_not_null())),
+            (Direction::Asc, _) => ranges.push(tied.and(column().gt(bound()))),
+            (Direction::Desc, Value::Null) => {}
+            (Direction::Desc, _) => {
+                ranges
+                    .extend(sql.table.columns[term.column].nullable.then(|| tied.and_null(sql, term.column)));
+                ranges.push(tied.and(column().lt(bound())));
+            }
+        }
+        tied = if value.is_null() { tied.and_null(sql, term.column) } else { tied.and(column().eq(bound())) };
+    }
+    ranges.reverse();
+    if ranges.len() > 1 && sql.dialect.seeks_to_alternatives() {
+        let any = ranges.into_iter().fold(Condition::any(), |any, range| any.add(range.condition));
+        return vec![Range { condition: Condition::all().add(any), null: Vec::new() }];
+    }
+    ranges
+}
