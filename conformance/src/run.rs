@@ -4,17 +4,26 @@ use std::fmt::{Debug, Write};
 use std::ops::Deref;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use futures_util::future::BoxFuture;
+use futures_util::future::{BoxFuture, LocalBoxFuture};
 use sixfold::table::{Category, FieldInfo, Table};
 use sixfold::{Action, Criteria, ErrorKind, Listing, Page, Result, Row, Terms, Value};
 use tokio::sync::Barrier;
 
 use crate::call::{Answer, Call, Subject, brief};
-use crate::cases::Case;
 use crate::samples;
 
 /// Makes an empty repository, and gives one or more handles to it.
 pub(crate) type Fresh = Arc<dyn Fn() -> BoxFuture<'static, Result<Vec<Arc<dyn Subject>>>> + Send + Sync>;
+
+/// One rule of the contract, and how to check it.
+pub(crate) struct Case {
+    pub name: &'static str,
+    pub rule: &'static str,
+    /// Whether it is about calls made at once. One call at a time goes alone, whether or not the store shares.
+    pub races: bool,
+    pub applies: fn(&Fixture) -> bool,
+    pub run: for<'a> fn(&'a Run) -> LocalBoxFuture<'a, Check>,
+}
 
 /// The entity under test, and what may be done to it.
 #[derive(Clone)]

@@ -1,5 +1,7 @@
 //! Entities made up from their description.
 
+mod search;
+
 use std::collections::HashMap;
 use std::sync::{LazyLock, Mutex, PoisonError};
 
@@ -10,7 +12,8 @@ use sixfold::table::{FieldInfo, Kind, Record, Table};
 use sixfold::{Error, ErrorKind, Result, Row, Value};
 use uuid::Uuid;
 
-use crate::probe::{found, keeps};
+use crate::probe::keeps;
+use search::found;
 
 /// Samples are numbered from 1 to this.
 pub(crate) const SAMPLES: u64 = 300;

@@ -13,7 +13,7 @@ use crate::harness::Test;
 use crate::parents::Parents;
 use crate::probe::quietly;
 use crate::role::Role;
-use crate::run::{Fixture, Fresh, Run};
+use crate::run::{Case, Fixture, Fresh, Run};
 use crate::{cases, samples};
 
 type Prepare = Arc<dyn Fn(Store) -> BoxFuture<'static, Result<()>> + Send + Sync>;
@@ -253,10 +253,10 @@ fn on_databases(name: &str, fixture: &Fixture, stores: &Stores, unshared: bool) 
 fn tests(
     name: &str,
     fixture: &Fixture,
-    cases: impl Iterator<Item = &'static cases::Case>,
+    cases: impl Iterator<Item = &'static Case>,
     fresh: impl Fn(Arc<Scratch>) -> Fresh + Clone + Send + 'static,
 ) -> Vec<Test> {
-    let test = |case: &'static cases::Case| {
+    let test = |case: &'static Case| {
         let (fixture, fresh) = (fixture.clone(), fresh.clone());
         Test::with_scratch(format!("{name}::{}", case.name), move |scratch| {
             Box::pin(Run::case(case, fixture, fresh(scratch)))

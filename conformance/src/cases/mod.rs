@@ -31,21 +31,10 @@ mod singleton;
 mod stateful;
 mod values;
 
-use futures_util::future::LocalBoxFuture;
-
-use crate::run::{Check, Fixture, Run};
+use crate::run::Case;
 
 /// How many tasks meet in a race.
 const RACERS: u64 = 16;
-
-pub(crate) struct Case {
-    pub name: &'static str,
-    pub rule: &'static str,
-    /// Whether it is about calls made at once. One call at a time goes alone, whether or not the store shares.
-    pub races: bool,
-    pub applies: fn(&Fixture) -> bool,
-    pub run: for<'a> fn(&'a Run) -> LocalBoxFuture<'a, Check>,
-}
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Case> {
     [
