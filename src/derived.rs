@@ -14,11 +14,9 @@ use crate::stateful::State;
 pub use crate::table::convert::{Stored, from_value, to_value};
 pub use crate::table::describe::{EntitySpec, FieldSpec, Mark, describe};
 pub use crate::table::parse::{deserialize, from_query};
+pub use crate::table::record::Sealed;
 use crate::table::{Field, FieldInfo, Record, Table};
 use crate::{Repo, Store, Tables};
-
-/// Keeps `Record`, and so the category traits, for the derive to implement.
-pub trait Sealed {}
 
 /// The categories as types, for `Record::Categories`.
 pub mod tag {

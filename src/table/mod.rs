@@ -21,7 +21,7 @@ mod notation;
 mod order;
 #[allow(missing_docs, reason = "public only through the hidden module")]
 pub(crate) mod parse;
-mod record;
+pub(crate) mod record;
 
 pub(crate) use check::{Outgrows, SMALL_BYTES};
 pub(crate) use definition::{

@@ -2,12 +2,15 @@ use super::Table;
 use crate::contract::{Result, Row};
 use crate::id_keyed::Keyed;
 
+/// Keeps `Record`, and so the category traits, for the derive to implement.
+pub trait Sealed {}
+
 /// An entity that `#[derive(Repository)]` has described. Only the derive implements it.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a sixfold entity",
     note = "add `Repository` to the model's derives, and `#[repository(name = .., ..)]` with its categories"
 )]
-pub trait Record: crate::__derived::Sealed + Keyed<Id: Send + Sync> + Sized + Send + Sync + 'static {
+pub trait Record: Sealed + Keyed<Id: Send + Sync> + Sized + Send + Sync + 'static {
     /// The categories, as a type, for code that must choose by them at compile time.
     #[doc(hidden)]
     type Categories;
