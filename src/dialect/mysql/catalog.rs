@@ -3,6 +3,7 @@ use sea_orm::sea_query::{MysqlQueryBuilder, QueryBuilder};
 use sqlx::{Column as _, Row, TypeInfo};
 
 use super::MySql;
+use super::row_size::{self, INDEXABLE};
 use crate::contract::Value;
 use crate::dialect::catalog::{lookup, split_type};
 use crate::dialect::server::{covers, integer};
@@ -12,8 +13,6 @@ use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
 const INTEGERS: [(&str, u32); 5] =
     [("tinyint", 8), ("smallint", 16), ("int", 32), ("bigint", 64), ("mediumint", 24)];
-/// The longest text that an index holds whole. A row has room for only 21 of these.
-pub(super) const INDEXABLE: u32 = 768;
 
 impl MySql {
     /// By code point, and without padding: `utf8mb4_bin` would take `a` and `a ` for the same.
@@ -91,7 +90,7 @@ impl Catalog for MySql {
     }
 
     fn fitted(&self, table: &Definition) -> Definition {
-        super::row_size::fitted(table)
+        row_size::fitted(table)
     }
 
     fn rename_index(&self, table: &Name, from: &str, to: &str, _: String) -> Vec<String> {

@@ -1,8 +1,9 @@
 //! A table is refused if its longest possible row is too long, by either of two measures.
 
-use super::catalog::INDEXABLE;
 use crate::table::{Column, Definition, Kind};
 
+/// The longest text that an index holds whole. A row has room for only 21 of these.
+pub(super) const INDEXABLE: u32 = 768;
 /// What InnoDB keeps of a row on its page, less the row's header.
 const PAGE_BYTES: usize = 8_100;
 /// What the server allows for all columns but those of the `text` and `blob` types.
