@@ -3,7 +3,7 @@
 use chrono::{SubsecRound, Utc};
 
 use super::difference::{Stage, Step};
-use super::ledger::Made;
+use super::made::Made;
 use crate::contract::Value;
 use crate::dialect::Dialect;
 use crate::table::{ColumnDefault, Definition, ForeignKey, Index, Kind, Name, Referential};

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::ledger::Made;
+use super::made::Made;
 use crate::dialect::{Alteration, Guard, Manual};
 use crate::table::Name;
 

@@ -1,10 +1,10 @@
 //! The record of what each migration made, so that its `down` can remove just that.
 
 use sea_orm::sea_query::Query;
-use serde::{Deserialize, Serialize};
 
 use super::ddl::Ddl;
 use super::inspect;
+use super::made::Made;
 use crate::contract::{Error, ErrorKind, Result, Value};
 use crate::dialect::{Access, Dialect, Effect, Statement};
 use crate::engine::Session;
@@ -12,38 +12,6 @@ use crate::table::{Column, Definition, Kind, Name};
 
 /// In place of a migration's fingerprint, for the little that `Store::setup` records.
 pub(super) const SETUP: &str = "setup";
-
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "made", rename_all = "snake_case")]
-pub(super) enum Made {
-    /// Says that the migration has run, even if it found nothing to do or has been undone.
-    Nothing,
-    Table {
-        table: Name,
-    },
-    Column {
-        table: Name,
-        name: String,
-    },
-    Index {
-        table: Name,
-        name: String,
-    },
-    ForeignKey {
-        table: Name,
-        name: String,
-    },
-    ColumnName {
-        table: Name,
-        from: String,
-        to: String,
-    },
-    IndexName {
-        table: Name,
-        name: String,
-        undo: Vec<String>,
-    },
-}
 
 pub(super) struct Entry {
     pub migration: String,
@@ -56,20 +24,6 @@ pub(super) struct Ledger {
     exists: bool,
     /// Each migration's in the order that they were made.
     pub entries: Vec<Entry>,
-}
-
-impl Made {
-    pub fn table(&self) -> Option<&Name> {
-        match self {
-            Self::Nothing => None,
-            Self::Table { table }
-            | Self::Column { table, .. }
-            | Self::Index { table, .. }
-            | Self::ForeignKey { table, .. }
-            | Self::ColumnName { table, .. }
-            | Self::IndexName { table, .. } => Some(table),
-        }
-    }
 }
 
 fn definition() -> Definition {

@@ -10,6 +10,7 @@ mod history;
 mod inspect;
 mod ledger;
 mod lock;
+mod made;
 mod repair;
 mod rows;
 mod setup;

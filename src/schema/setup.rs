@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::compare;
 use super::difference::{Difference, DifferenceKind, Finding, Step, comment};
 use super::ledger::{self, Ledger};
+use super::made::Made;
 use super::survey::{Depth, Survey};
 use super::{Lock, SCHEMA_TIMEOUT, Tables, format};
 use crate::contract::{Error, ErrorKind, Result};
@@ -62,7 +63,7 @@ pub(super) async fn add_missing(session: &mut Session, tables: &Tables, migratio
         if survey.findings.iter().any(|finding| finding.kind == DifferenceKind::Unusable) {
             return Err(unusable(&survey.differences(session).await?));
         }
-        survey.ledger.record(session, migration, &ledger::Made::Nothing).await?;
+        survey.ledger.record(session, migration, &Made::Nothing).await?;
         let missing = || survey.findings.iter().filter(|finding| finding.kind == DifferenceKind::Missing);
         run_steps(session, &mut survey.ledger, migration, missing()).await?;
         missing().filter(|finding| finding.is_suspect).for_each(|finding| {

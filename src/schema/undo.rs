@@ -1,7 +1,8 @@
 //! A migration's `down`: removing what its `up` made, and nothing else.
 
 use super::compare::Comparison;
-use super::ledger::{Entry, Ledger, Made, SETUP};
+use super::ledger::{Entry, Ledger, SETUP};
+use super::made::Made;
 use super::{Tables, ddl, inspect};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Dialect, Effect, LiveTable, Statement};
