@@ -1,9 +1,9 @@
 //! The differences between a table's definition and the table that a database has.
 
-use super::Tables;
 use super::ddl::Ddl;
 use super::difference::{DifferenceKind, Finding, Remedy, Stage, Step};
 use super::ledger::Ledger;
+use super::table_set::TableSet;
 use crate::dialect::{
     Alteration, Alterations, ColumnChange, Dialect, Guard, IndexRole, LiveColumn, LiveTable,
 };
@@ -105,7 +105,7 @@ impl<'a> Comparison<'a> {
         }
     }
 
-    pub fn findings(&self, tables: &Tables, ledger: &Ledger) -> Vec<Finding> {
+    pub fn findings(&self, tables: &TableSet, ledger: &Ledger) -> Vec<Finding> {
         if let Some(unrelated) = self.unrelated_table() {
             return vec![unrelated];
         }
@@ -191,7 +191,7 @@ impl<'a> Comparison<'a> {
         finding(self.table, DifferenceKind::Unusable, Some(position), problem, remedy)
     }
 
-    fn absent_column(&self, position: usize, tables: &Tables, ledger: &Ledger) -> Finding {
+    fn absent_column(&self, position: usize, tables: &TableSet, ledger: &Ledger) -> Finding {
         let (wanted, mut problem) = (&self.table.columns[position], "the column does not exist".to_owned());
         if self.live.is_view {
             return self.in_view(position, problem);

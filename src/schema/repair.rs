@@ -3,12 +3,13 @@
 use super::difference::{Difference, Finding, Remedy};
 use super::setup::{refused, run_steps};
 use super::survey::{Depth, Survey};
-use super::{Lock, SCHEMA_TIMEOUT, Tables, ledger};
+use super::table_set::TableSet;
+use super::{Lock, SCHEMA_TIMEOUT, ledger};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Effect, Guard, Manual, Statement};
 use crate::engine::{Engine, Session};
 
-pub(crate) async fn repair(engine: &Engine, tables: &Tables, chosen: &[Difference]) -> Result<()> {
+pub(super) async fn repair(engine: &Engine, tables: &TableSet, chosen: &[Difference]) -> Result<()> {
     let (mut session, _file) = Lock::for_repair(engine).await?;
     session.timeout = session.timeout.max(SCHEMA_TIMEOUT);
     let mut result = mend(&mut session, tables, chosen).await;
@@ -19,7 +20,7 @@ pub(crate) async fn repair(engine: &Engine, tables: &Tables, chosen: &[Differenc
     result
 }
 
-async fn mend(session: &mut Session, tables: &Tables, chosen: &[Difference]) -> Result<()> {
+async fn mend(session: &mut Session, tables: &TableSet, chosen: &[Difference]) -> Result<()> {
     let dialect = &*session.dialect().clone();
     let is_chosen = |finding: &Finding| chosen.iter().any(|difference| finding.is(difference));
     let mut survey = Survey::take(session, tables, Depth::Rows).await?;

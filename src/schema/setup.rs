@@ -7,7 +7,8 @@ use super::difference::{Difference, DifferenceKind, Finding, Step, comment};
 use super::ledger::{self, Ledger};
 use super::made::Made;
 use super::survey::{Depth, Survey};
-use super::{Lock, SCHEMA_TIMEOUT, Tables, format};
+use super::table_set::TableSet;
+use super::{Lock, SCHEMA_TIMEOUT, format};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Dialect, Effect, Role, Statement};
 use crate::engine::{Engine, Session};
@@ -18,7 +19,7 @@ const PASSES: usize = 3;
 /// How often to go on after a step that another process did first.
 const ATTEMPTS: usize = 1_000;
 
-pub(crate) async fn setup(engine: &Engine, tables: &Tables) -> Result<()> {
+pub(super) async fn setup(engine: &Engine, tables: &TableSet) -> Result<()> {
     tables.definitions(engine.dialect())?.iter().try_for_each(|table| engine.reserve_name(&table.name))?;
     let look = async || {
         let mut session = engine.connections().session(Role::Read).await?;
@@ -47,7 +48,7 @@ pub(crate) async fn setup(engine: &Engine, tables: &Tables) -> Result<()> {
     warn_of_the_rest(engine.dialect(), tables, &found)
 }
 
-pub(crate) fn script(dialect: &dyn Dialect, tables: &Tables) -> Result<String> {
+pub(super) fn script(dialect: &dyn Dialect, tables: &TableSet) -> Result<String> {
     let (mut seen, mut definitions) = (HashSet::new(), tables.definitions(dialect)?);
     definitions.retain(|table| seen.insert(dialect.quote_table(&table.name)));
     let findings: Vec<Finding> =
@@ -57,7 +58,7 @@ pub(crate) fn script(dialect: &dyn Dialect, tables: &Tables) -> Result<String> {
 }
 
 /// `migration` is what the ledger is to say made it all.
-pub(super) async fn add_missing(session: &mut Session, tables: &Tables, migration: &str) -> Result<()> {
+pub(super) async fn add_missing(session: &mut Session, tables: &TableSet, migration: &str) -> Result<()> {
     for pass in 1..=PASSES {
         let mut survey = Survey::take(session, tables, Depth::Columns).await?;
         if survey.findings.iter().any(|finding| finding.kind == DifferenceKind::Unusable) {
@@ -137,7 +138,7 @@ pub(super) fn refused(error: Error, what: &str) -> Error {
     Error::new(ErrorKind::Schema, format!("{why}, so this remains:\n-- {what}")).with_source(error)
 }
 
-fn warn_of_the_rest(dialect: &dyn Dialect, tables: &Tables, found: &[Finding]) -> Result<()> {
+fn warn_of_the_rest(dialect: &dyn Dialect, tables: &TableSet, found: &[Finding]) -> Result<()> {
     for Finding { table, column, problem, .. } in
         found.iter().filter(|it| it.kind == DifferenceKind::NotPortable)
     {

@@ -1,11 +1,11 @@
 //! Everything in which a database differs from a set of tables.
 
-use super::Tables;
 use super::compare::{self, Comparison, finding, missing};
 use super::ddl::Ddl;
 use super::difference::{Difference, DifferenceKind, Finding, Remedy};
 use super::ledger::Ledger;
 use super::rows::Rows;
+use super::table_set::TableSet;
 use super::{history, inspect};
 use crate::contract::Result;
 use crate::dialect::{
@@ -30,7 +30,7 @@ pub(super) struct Survey {
 }
 
 impl Survey {
-    pub async fn take(session: &mut Session, tables: &Tables, depth: Depth) -> Result<Self> {
+    pub async fn take(session: &mut Session, tables: &TableSet, depth: Depth) -> Result<Self> {
         let dialect = &*session.dialect().clone();
         let definitions = tables.definitions(dialect)?;
         let mut survey =
@@ -117,7 +117,7 @@ impl Survey {
     async fn compare(
         &self,
         session: &mut Session,
-        tables: &Tables,
+        tables: &TableSet,
         comparison: &Comparison<'_>,
         depth: Depth,
     ) -> Result<Vec<Finding>> {
@@ -246,7 +246,7 @@ impl Survey {
     }
 
     /// A check, before anything is changed, that a foreign key which is to be added would hold.
-    pub fn orphans(&self, dialect: &dyn Dialect, tables: &Tables, finding: &Finding) -> Option<Guard> {
+    pub fn orphans(&self, dialect: &dyn Dialect, tables: &TableSet, finding: &Finding) -> Option<Guard> {
         let table =
             tables.definitions(dialect).ok()?.into_iter().find(|table| table.name == finding.table)?;
         let adds =

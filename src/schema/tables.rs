@@ -1,15 +1,15 @@
-use std::collections::BTreeSet;
 use std::fmt;
 
 use sea_orm::ConnectionTrait;
 use serde::{Deserialize, Serialize};
 
 use super::format;
+use super::table_set::TableSet;
 use super::{SCHEMA_TIMEOUT, setup, undo};
-use crate::contract::{Error, Result, Value};
-use crate::dialect::{self, Dialect, Waits};
+use crate::contract::{Error, Result};
+use crate::dialect::{self, Waits};
 use crate::engine::relay;
-use crate::table::{Column, Definition, ForeignKey, Record, Table, history};
+use crate::table::{Definition, ForeignKey, Record, Table};
 
 const PATIENT: Waits = Waits { lock: SCHEMA_TIMEOUT, connect: SCHEMA_TIMEOUT };
 
@@ -17,11 +17,7 @@ const PATIENT: Waits = Waits { lock: SCHEMA_TIMEOUT, connect: SCHEMA_TIMEOUT };
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Tables {
-    definitions: Vec<Definition>,
-    /// Those that the definitions came from, unless they were thawed.
-    pub(crate) entities: Vec<&'static Table>,
-    /// Why an entity among them cannot be stored.
-    flaw: Option<Error>,
+    pub(super) set: TableSet,
 }
 
 /// A foreign key, as the conformance suite needs it.
@@ -50,22 +46,12 @@ impl Tables {
 
     /// Adds an entity's tables.
     pub fn with<T: Record>(self) -> Self {
-        self.and(Self {
-            definitions: T::table().definitions(),
-            entities: vec![T::table()],
-            flaw: T::table().check().err(),
-        })
+        Self { set: self.set.and(TableSet::of(T::table())) }
     }
 
     /// Adds all of another set's tables.
-    pub fn and(mut self, other: Self) -> Self {
-        for definition in other.definitions {
-            if !self.definitions.contains(&definition) {
-                self.definitions.push(definition);
-            }
-        }
-        self.entities.extend(other.entities);
-        Self { flaw: self.flaw.or(other.flaw), ..self }
+    pub fn and(self, other: Self) -> Self {
+        Self { set: self.set.and(other.set) }
     }
 
     /// The definitions as they are today, as JSON to keep beside a migration. It holds for every
@@ -74,7 +60,7 @@ impl Tables {
     /// # Errors
     /// `Schema` for an entity that cannot be stored.
     pub fn freeze(&self) -> Result<String> {
-        let tables = self.in_order()?;
+        let tables = self.set.in_order()?;
         let frozen = Frozen { format: format_of(&tables), tables };
         serde_json::to_string_pretty(&frozen)
             .map(|json| json + "\n")
@@ -100,7 +86,7 @@ impl Tables {
             Some(table) => {
                 Err(unusable(&format!("a key or index of `{}` lacks its columns", table.name.table)))
             }
-            None => Ok(Self { definitions: frozen.tables, ..Self::default() }),
+            None => Ok(Self { set: TableSet::thawed(frozen.tables) }),
         }
     }
 
@@ -114,7 +100,7 @@ impl Tables {
         let dialect = &dialect::of(connection, PATIENT).await?;
         let add = |mut session| async move {
             format::check(&mut session, dialect.as_ref()).await?;
-            setup::add_missing(&mut session, self, &self.fingerprint()?).await
+            setup::add_missing(&mut session, &self.set, &self.set.fingerprint()?).await
         };
         relay(connection, dialect.clone(), SCHEMA_TIMEOUT, add).await
     }
@@ -149,32 +135,8 @@ impl Tables {
     }
 
     async fn plan_undo(&self, connection: &impl ConnectionTrait) -> Result<Vec<String>> {
-        let plan = |mut session| async move { undo::plan(&mut session, self).await };
+        let plan = |mut session| async move { undo::plan(&mut session, &self.set).await };
         relay(connection, dialect::of(connection, PATIENT).await?, SCHEMA_TIMEOUT, plan).await
-    }
-
-    /// Those that are written to come first, since they say the most about a table that two entities share.
-    fn in_order(&self) -> Result<Vec<Definition>> {
-        let mut definitions = self.definitions.clone();
-        definitions.sort_by_key(|definition| definition.read_only);
-        self.flaw.clone().map_or(Ok(definitions), Err)
-    }
-
-    pub(super) fn definitions(&self, dialect: &dyn Dialect) -> Result<Vec<Definition>> {
-        let definitions = self.in_order()?;
-        let names = || definitions.iter().map(|table| &table.name).filter(|_| !dialect.has_schemas());
-        let mut pairs = names().flat_map(|one| names().map(move |other| (one, other)));
-        match pairs.find(|(one, other)| one.table == other.table && one.is_apart_from(other)) {
-            Some((one, other)) => Err(one.clash(other)),
-            None => Ok(definitions),
-        }
-    }
-
-    /// What the ledger knows these tables by, in whichever order they were added.
-    pub(super) fn fingerprint(&self) -> Result<String> {
-        let each = self.in_order()?.iter().map(serde_json::to_string).collect::<Result<BTreeSet<_>, _>>();
-        let all: String = each.map_err(|error| Error::invalid(error.to_string()))?.into_iter().collect();
-        Ok(format!("{:08x}-{}", crc32fast::hash(all.as_bytes()), all.len()))
     }
 
     pub(crate) fn references(&self, table: &Table) -> Vec<Reference> {
@@ -187,43 +149,11 @@ impl Tables {
             Reference {
                 fields: foreign.columns.clone(),
                 target: foreign.target.table.clone(),
-                is_given: self.definitions.iter().any(|definition| definition.name == foreign.target),
-                parent: self.entities.iter().find_map(parent),
+                is_given: self.set.definitions.iter().any(|definition| definition.name == foreign.target),
+                parent: self.set.entities.iter().find_map(parent),
             }
         };
         table.definition.foreign_keys.iter().map(reference).collect()
-    }
-
-    /// The entity whose own table this is.
-    pub(super) fn entity(&self, table: &Definition) -> Option<&'static Table> {
-        self.entities.iter().copied().find(|entity| entity.definition == *table)
-    }
-
-    /// For a log or a feed, the table of its entity.
-    pub(super) fn owner(&self, table: &Definition) -> Option<&Definition> {
-        let suffixes = ["sixfold_log", "sixfold_head", "sixfold_feed", "sixfold_lease"];
-        self.definitions
-            .iter()
-            .find(|owner| suffixes.iter().any(|suffix| owner.name.extended(suffix) == table.name))
-    }
-
-    /// What the rows that are there get in a new column whose field is required and has no default.
-    pub(super) fn filler(&self, table: &Definition, column: &Column) -> Option<Value> {
-        let owner = self.owner(table);
-        let is_field = |it: &Column| {
-            column.name == if owner.is_some() { history::carried(it).name } else { it.name.clone() }
-        };
-        let owner = owner.unwrap_or(table);
-        let position =
-            owner.columns.iter().position(is_field).filter(|&position| !owner.columns[position].nullable)?;
-        let zero = column.kind.zero();
-        let Some(field) = self.entity(owner).map(|entity| &entity.fields[position]) else {
-            return Some(zero);
-        };
-        let mut candidates =
-            [zero.clone(), field.example()].into_iter().chain(field.variants.iter().cloned());
-        let mut filler = candidates.find(|value| field.admits(value)).unwrap_or(zero);
-        column.kind.normalize(&mut filler).ok().map(|()| filler)
     }
 }
 
@@ -244,6 +174,6 @@ fn is_whole(table: &Definition) -> bool {
 
 impl fmt::Debug for Tables {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.definitions.iter().map(|definition| &definition.name.table)).finish()
+        f.debug_list().entries(self.set.definitions.iter().map(|definition| &definition.name.table)).finish()
     }
 }

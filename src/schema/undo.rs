@@ -3,14 +3,15 @@
 use super::compare::Comparison;
 use super::ledger::{Entry, Ledger, SETUP};
 use super::made::Made;
-use super::{Tables, ddl, inspect};
+use super::table_set::TableSet;
+use super::{ddl, inspect};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Dialect, Effect, LiveTable, Statement};
 use crate::engine::Session;
 use crate::table::{Definition, Name};
 
 /// The statements that undo a migration, once it is known that they take nothing else with them.
-pub(super) async fn plan(session: &mut Session, tables: &Tables) -> Result<Vec<String>> {
+pub(super) async fn plan(session: &mut Session, tables: &TableSet) -> Result<Vec<String>> {
     let dialect = &*session.dialect().clone();
     let (definitions, migration) = (tables.definitions(dialect)?, tables.fingerprint()?);
     let mut undo =
