@@ -1,7 +1,7 @@
 //! The differences between a table's definition and the table that a database has.
 
 use super::ddl::Ddl;
-use super::difference::{DifferenceKind, Finding, Remedy, Stage, Step};
+use super::difference::{DifferenceKind, Finding, Remedy, SchemaStep, Stage};
 use super::ledger::Ledger;
 use super::table_set::TableSet;
 use crate::dialect::{
@@ -10,7 +10,8 @@ use crate::dialect::{
 use crate::dialect::{LiveIndex, Retype, Writer};
 use crate::table::{Column, Definition, ForeignKey, Index};
 
-pub(super) struct Comparison<'a> {
+/// A table's definition, and the table that the database has under its name.
+pub(super) struct TablePair<'a> {
     pub dialect: &'a dyn Dialect,
     pub table: &'a Definition,
     pub live: &'a LiveTable,
@@ -53,7 +54,7 @@ pub(super) fn missing(
     table: &Definition,
     column: Option<usize>,
     problem: impl Into<String>,
-    steps: Vec<Step>,
+    steps: Vec<SchemaStep>,
 ) -> Finding {
     finding(table, DifferenceKind::Missing, column, problem, Remedy::Add(steps))
 }
@@ -62,7 +63,7 @@ fn lacks(foreign: &ForeignKey) -> String {
     format!("the foreign key to `{}` does not exist", foreign.target.table)
 }
 
-impl<'a> Comparison<'a> {
+impl<'a> TablePair<'a> {
     pub fn new(dialect: &'a dyn Dialect, table: &'a Definition, live: &'a LiveTable) -> Self {
         let renamed = |column: &Column| match live.column(&column.name) {
             Some(_) => None,
@@ -230,7 +231,7 @@ impl<'a> Comparison<'a> {
     }
 
     /// Widens the columns that a row has no room for as they are, once it has another.
-    fn make_room(&self) -> Vec<Step> {
+    fn make_room(&self) -> Vec<SchemaStep> {
         let fitted = self.dialect.fitted(self.table);
         let widen = |((wanted, fitted), live): ((&Column, Column), &Option<&LiveColumn>)| {
             let live = live.filter(|_| fitted.kind != wanted.kind)?;
@@ -250,7 +251,7 @@ impl<'a> Comparison<'a> {
             .iter()
             .filter_map(repair)
             .flat_map(|it| it.statements)
-            .map(|sql| Step::new(Stage::Types, sql))
+            .map(|sql| SchemaStep::new(Stage::Types, sql))
             .collect()
     }
 
@@ -349,7 +350,7 @@ impl<'a> Comparison<'a> {
         let quoted: Vec<String> = columns.iter().map(|name| self.dialect.quote(name)).collect();
         let guard = (index.unique && has_columns)
             .then(|| Guard::repeats(&self.dialect.quote_table(&self.table.name), &quoted));
-        let create = Step { guard, ..self.ddl().create_index(index) };
+        let create = SchemaStep { guard, ..self.ddl().create_index(index) };
         Some(missing(self.table, first, format!("{subject} does not exist"), vec![create]))
     }
 

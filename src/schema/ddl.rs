@@ -2,7 +2,7 @@
 
 use chrono::{SubsecRound, Utc};
 
-use super::difference::{Stage, Step};
+use super::difference::{SchemaStep, Stage};
 use super::made::Made;
 use crate::contract::Value;
 use crate::dialect::Dialect;
@@ -19,8 +19,12 @@ impl<'a> Ddl<'a> {
         Self { dialect, table: dialect.fitted(table) }
     }
 
-    pub fn prerequisites(&self) -> Vec<Step> {
-        self.dialect.prerequisites(&self.table).into_iter().map(|sql| Step::new(Stage::Types, sql)).collect()
+    pub fn prerequisites(&self) -> Vec<SchemaStep> {
+        self.dialect
+            .prerequisites(&self.table)
+            .into_iter()
+            .map(|sql| SchemaStep::new(Stage::Types, sql))
+            .collect()
     }
 
     fn name(&self) -> String {
@@ -47,7 +51,7 @@ impl<'a> Ddl<'a> {
         format!("{} {}{required}{filling}", dialect.quote(&column.name), dialect.column_type(column))
     }
 
-    pub fn create_table(&self) -> Step {
+    pub fn create_table(&self) -> SchemaStep {
         let (dialect, table) = (self.dialect, &self.table);
         let mut lines: Vec<String> =
             (0..table.columns.len()).map(|position| self.declaration(position)).collect();
@@ -73,17 +77,17 @@ impl<'a> Ddl<'a> {
             lines.join(",\n    "),
             dialect.table_options()
         );
-        Step::new(Stage::Tables, sql).making(Made::Table { table: table.name.clone() })
+        SchemaStep::new(Stage::Tables, sql).making(Made::Table { table: table.name.clone() })
     }
 
-    pub fn create_index(&self, index: &Index) -> Step {
+    pub fn create_index(&self, index: &Index) -> SchemaStep {
         let (unique, name) = (if index.unique { "UNIQUE " } else { "" }, self.dialect.quote(&index.name));
         let parts = self.dialect.index_parts(&self.table, index);
-        Step::new(Stage::Indexes, format!("CREATE {unique}INDEX {name} ON {} ({parts})", self.name()))
+        SchemaStep::new(Stage::Indexes, format!("CREATE {unique}INDEX {name} ON {} ({parts})", self.name()))
             .making(Made::Index { table: self.table.name.clone(), name: index.name.clone() })
     }
 
-    pub fn rename_index(&self, from: &str, index: &Index) -> Vec<Step> {
+    pub fn rename_index(&self, from: &str, index: &Index) -> Vec<SchemaStep> {
         let table = self.table.name.clone();
         let statements = self.dialect.rename_index(&table, from, &index.name, self.create_index(index).sql);
         let former = Index { name: from.to_owned(), ..index.clone() };
@@ -91,21 +95,18 @@ impl<'a> Ddl<'a> {
         let mut made = Some(Made::IndexName { table, name: index.name.clone(), undo });
         statements
             .into_iter()
-            .map(|sql| Step { makes: made.take(), ..Step::new(Stage::Indexes, sql) })
+            .map(|sql| SchemaStep { makes: made.take(), ..SchemaStep::new(Stage::Indexes, sql) })
             .collect()
     }
 
-    pub fn rename_column(&self, from: &str, to: &str) -> Step {
+    pub fn rename_column(&self, from: &str, to: &str) -> SchemaStep {
         let table = self.table.name.clone();
-        Step::new(Stage::Renames, rename_column(self.dialect, &table, from, to)).making(Made::ColumnName {
-            table,
-            from: from.to_owned(),
-            to: to.to_owned(),
-        })
+        SchemaStep::new(Stage::Renames, rename_column(self.dialect, &table, from, to))
+            .making(Made::ColumnName { table, from: from.to_owned(), to: to.to_owned() })
     }
 
     /// The rows that are there take the column's default, or failing that `filler`.
-    pub fn add_column(&self, position: usize, filler: Option<Value>) -> Step {
+    pub fn add_column(&self, position: usize, filler: Option<Value>) -> SchemaStep {
         let (dialect, column) = (self.dialect, &self.table.columns[position]);
         let now = Utc::now().trunc_subsecs(6);
         let filler = match column.default {
@@ -124,7 +125,7 @@ impl<'a> Ddl<'a> {
             self.inline_foreign_key(position).map(|foreign| format!(" {}", self.references(foreign)));
         let sql =
             format!("ALTER TABLE {} ADD COLUMN {declaration}{}", self.name(), references.unwrap_or_default());
-        Step::new(Stage::Tables, sql)
+        SchemaStep::new(Stage::Tables, sql)
             .making(Made::Column { table: self.table.name.clone(), name: column.name.clone() })
     }
 
@@ -134,9 +135,12 @@ impl<'a> Ddl<'a> {
         self.table.foreign_keys.iter().find(|foreign| plain && foreign.columns == [position])
     }
 
-    pub fn add_foreign_key(&self, foreign: &ForeignKey) -> Step {
-        Step::new(Stage::ForeignKeys, format!("ALTER TABLE {} ADD {}", self.name(), self.constraint(foreign)))
-            .making(Made::ForeignKey { table: self.table.name.clone(), name: foreign.name.clone() })
+    pub fn add_foreign_key(&self, foreign: &ForeignKey) -> SchemaStep {
+        SchemaStep::new(
+            Stage::ForeignKeys,
+            format!("ALTER TABLE {} ADD {}", self.name(), self.constraint(foreign)),
+        )
+        .making(Made::ForeignKey { table: self.table.name.clone(), name: foreign.name.clone() })
     }
 
     /// A condition on the rows that refer to missing ones.

@@ -54,12 +54,12 @@ pub(super) struct Finding {
 
 pub(super) enum Remedy {
     /// Statements that change no stored value.
-    Add(Vec<Step>),
+    Add(Vec<SchemaStep>),
     Alter(Alteration),
     Manual(Manual),
 }
 
-pub(super) struct Step {
+pub(super) struct SchemaStep {
     pub stage: Stage,
     pub sql: String,
     /// What a migration's `down` must undo.
@@ -79,7 +79,7 @@ pub(super) enum Stage {
 }
 
 impl Finding {
-    pub fn steps(&self) -> &[Step] {
+    pub fn steps(&self) -> &[SchemaStep] {
         if let Remedy::Add(steps) = &self.remedy { steps } else { &[] }
     }
 
@@ -117,7 +117,7 @@ impl Remedy {
     }
 }
 
-impl Step {
+impl SchemaStep {
     pub fn new(stage: Stage, sql: String) -> Self {
         Self { stage, sql, makes: None, guard: None }
     }

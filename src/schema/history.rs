@@ -2,8 +2,8 @@
 
 use chrono::{SubsecRound, Utc};
 
-use super::compare::{Comparison, missing};
-use super::difference::{Finding, Stage, Step};
+use super::compare::{TablePair, missing};
+use super::difference::{Finding, SchemaStep, Stage};
 use super::inspect;
 use crate::contract::{Result, Value};
 use crate::dialect::{Dialect, Statement};
@@ -13,7 +13,7 @@ use crate::table::{Definition, Kind, history};
 /// For an entity that has a log among these tables. `is_settled` says that the log has all its columns.
 pub(super) async fn behind(
     session: &mut Session,
-    entity: &Comparison<'_>,
+    entity: &TablePair<'_>,
     is_settled: bool,
 ) -> Result<Option<Finding>> {
     let sql = Sql::new(entity);
@@ -31,7 +31,7 @@ pub(super) async fn behind(
             .rows
             .is_empty()
         {
-            let steps = sql.catch_up().map(|sql| Step::new(Stage::Rows, sql)).into();
+            let steps = sql.catch_up().map(|sql| SchemaStep::new(Stage::Rows, sql)).into();
             return Ok(Some(missing(
                 entity.table,
                 None,
@@ -55,11 +55,11 @@ struct Sql<'a> {
 }
 
 impl<'a> Sql<'a> {
-    fn new(comparison: &Comparison<'a>) -> Self {
-        let Comparison { dialect, table, .. } = *comparison;
+    fn new(pair: &TablePair<'a>) -> Self {
+        let TablePair { dialect, table, .. } = *pair;
         let is_copied_whole = |&position: &usize| {
             let wanted = &table.columns[position];
-            comparison.sources[position].map(|live| dialect.capacity(live, wanted)).is_some_and(|capacity| {
+            pair.sources[position].map(|live| dialect.capacity(live, wanted)).is_some_and(|capacity| {
                 let may_round = matches!(wanted.kind, Kind::Float | Kind::Decimal { .. })
                     && capacity.kind != Some(wanted.kind);
                 let is_copied_raw = dialect.rebuilds_tables();

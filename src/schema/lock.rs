@@ -21,13 +21,13 @@ const HEARTBEAT: Duration = Duration::from_millis(200);
 const LONGEST_SILENCE: Duration = Duration::from_mins(5);
 
 /// A lock that one process at a time holds on a database. However its holder ends, it is freed.
-pub(crate) enum Lock {
+pub(crate) enum AdvisoryLock {
     /// A connection in a transaction, which is never used again.
     Session(Session),
     File(#[expect(dead_code, reason = "closing it frees the lock")] Option<File>),
 }
 
-impl Lock {
+impl AdvisoryLock {
     pub async fn for_migration(engine: &Engine) -> Result<Self> {
         persist(|| Self::try_take(engine, "migrate")).await
     }

@@ -4,19 +4,19 @@ use super::difference::{Difference, Finding, Remedy};
 use super::setup::{refused, run_steps};
 use super::survey::{Depth, Survey};
 use super::table_set::TableSet;
-use super::{Lock, SCHEMA_TIMEOUT, ledger};
+use super::{AdvisoryLock, SCHEMA_TIMEOUT, ledger};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Effect, Guard, Manual, Statement};
 use crate::engine::{Engine, Session};
 
 pub(super) async fn repair(engine: &Engine, tables: &TableSet, chosen: &[Difference]) -> Result<()> {
-    let (mut session, _file) = Lock::for_repair(engine).await?;
+    let (mut session, _file) = AdvisoryLock::for_repair(engine).await?;
     session.timeout = session.timeout.max(SCHEMA_TIMEOUT);
     let mut result = mend(&mut session, tables, chosen).await;
     if result.is_ok() {
         result = session.commit_ddl().await;
     }
-    Lock::end_repair(session).await;
+    AdvisoryLock::end_repair(session).await;
     result
 }
 

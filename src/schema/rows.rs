@@ -1,7 +1,7 @@
 //! The differences that only a table's rows show. A column is read only if it allows what its field does not.
 
-use super::compare::{Comparison, finding};
-use super::difference::{DifferenceKind, Finding, Remedy, Stage, Step};
+use super::compare::{TablePair, finding};
+use super::difference::{DifferenceKind, Finding, Remedy, SchemaStep, Stage};
 use crate::contract::{Result, Value, limits};
 use crate::dialect::{Alteration, Harm, LiveColumn, Probe, Statement, Writer};
 use crate::engine::Session;
@@ -12,12 +12,12 @@ const CHANGE_THEM: &str = "No repair keeps these values. Change them, or the fie
 /// The reading of one table.
 pub(super) struct Rows<'a> {
     pub session: &'a mut Session,
-    pub comparison: &'a Comparison<'a>,
+    pub pair: &'a TablePair<'a>,
 }
 
 impl Rows<'_> {
     fn table(&self) -> String {
-        self.comparison.dialect.quote_table(&self.comparison.table.name)
+        self.pair.dialect.quote_table(&self.pair.table.name)
     }
 
     async fn query(&mut self, sql: String) -> Result<Vec<sea_orm::QueryResult>> {
@@ -30,7 +30,7 @@ impl Rows<'_> {
 
     /// `entity` is there for an entity's own table, unless its definition was thawed.
     pub async fn findings(&mut self, entity: Option<&Table>) -> Result<Vec<Finding>> {
-        let Comparison { dialect, table, sources, .. } = self.comparison;
+        let TablePair { dialect, table, sources, .. } = self.pair;
         let mut found = Vec::new();
         if let Some(query) = dialect.lacks_transactions(&table.name).filter(|_| !table.read_only)
             && !self.session.send(query).await?.rows.is_empty()
@@ -68,7 +68,7 @@ impl Rows<'_> {
     }
 
     fn probes(&self, position: usize, live: &LiveColumn, holds: Kind) -> Vec<Probe> {
-        let Comparison { dialect, table, .. } = self.comparison;
+        let TablePair { dialect, table, .. } = self.pair;
         let (wanted, column) = (&table.columns[position], dialect.quote(&live.name));
         let mut probes = dialect.probes(live, wanted.kind);
         let mut add = |problem, test| probes.push(Probe { test, problem, harm: Harm::Unreadable });
@@ -98,7 +98,7 @@ impl Rows<'_> {
     }
 
     fn probed(&self, position: usize, live: &LiveColumn, probe: &Probe) -> Finding {
-        let table = self.comparison.table;
+        let table = self.pair.table;
         // A row whose key is not found by value cannot be read, changed or deleted.
         let is_unusable =
             probe.harm == Harm::Unreadable || (table.key.contains(&position) && !table.read_only);
@@ -119,10 +119,10 @@ impl Rows<'_> {
         wanted: Kind,
     ) -> Result<Option<(String, String)>> {
         let Kind::Decimal { precision, scale } = wanted else { return Ok(None) };
-        if holds == wanted || self.comparison.table.read_only {
+        if holds == wanted || self.pair.table.read_only {
             return Ok(None);
         }
-        let (dialect, most) = (self.comparison.dialect, limits::DECIMAL_DIGITS);
+        let (dialect, most) = (self.pair.dialect, limits::DECIMAL_DIGITS);
         let column = dialect.quote(&live.name);
         let fewest = |from: u32, test: &dyn Fn(u32) -> String| {
             let cases: String =
@@ -166,7 +166,7 @@ impl Rows<'_> {
         if field.variants.is_empty() {
             return Ok(None);
         }
-        let dialect = self.comparison.dialect;
+        let dialect = self.pair.dialect;
         let (column, enough) = (dialect.quote(&live.name), field.variants.len() + 1);
         let sql = format!(
             "SELECT DISTINCT {column} FROM {} WHERE {column} IS NOT NULL LIMIT {enough}",
@@ -180,14 +180,13 @@ impl Rows<'_> {
 
     /// A field that says `renamed_from`, where its old column and its new one both exist.
     pub async fn left_behind(&mut self) -> Result<Vec<Finding>> {
-        let Comparison { dialect, table, live, sources, .. } = self.comparison;
+        let TablePair { dialect, table, live, sources, .. } = self.pair;
         let mut found = Vec::new();
         for (position, wanted) in table.columns.iter().enumerate() {
             let is_former = |column: &&LiveColumn| {
                 wanted.renamed_from.as_ref().is_some_and(|it| live.same_name(it, &column.name))
             };
-            let (Some(new), Some(old)) = (sources[position], self.comparison.unmapped().find(is_former))
-            else {
+            let (Some(new), Some(old)) = (sources[position], self.pair.unmapped().find(is_former)) else {
                 continue;
             };
             let (from, to) = (dialect.quote(&old.name), dialect.quote(&new.name));
@@ -198,7 +197,7 @@ impl Rows<'_> {
                 && !live.intercepts;
             let remedy = match can_copy {
                 true if !self.any(&stranded).await? => continue,
-                true => Remedy::Add(vec![Step::new(
+                true => Remedy::Add(vec![SchemaStep::new(
                     Stage::Rows,
                     format!("UPDATE {} SET {to} = {from} WHERE {stranded}", self.table()),
                 )]),

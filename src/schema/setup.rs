@@ -3,12 +3,12 @@
 use std::collections::HashSet;
 
 use super::compare;
-use super::difference::{Difference, DifferenceKind, Finding, Step, comment};
+use super::difference::{Difference, DifferenceKind, Finding, SchemaStep, comment};
 use super::ledger::{self, Ledger};
 use super::made::Made;
 use super::survey::{Depth, Survey};
 use super::table_set::TableSet;
-use super::{Lock, SCHEMA_TIMEOUT, format};
+use super::{AdvisoryLock, SCHEMA_TIMEOUT, format};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Dialect, Effect, Role, Statement};
 use crate::engine::{Engine, Session};
@@ -30,7 +30,7 @@ pub(super) async fn setup(engine: &Engine, tables: &TableSet) -> Result<()> {
     let (mut found, mut attempts) = (look().await?, 0);
     while found.iter().any(|finding| finding.kind != DifferenceKind::NotPortable) {
         let add = async {
-            let mut session = Lock::for_setup(engine).await?;
+            let mut session = AdvisoryLock::for_setup(engine).await?;
             session.timeout = session.timeout.max(SCHEMA_TIMEOUT);
             add_missing(&mut session, tables, ledger::SETUP).await?;
             session.commit_ddl().await
@@ -101,7 +101,7 @@ pub(super) async fn run_steps<'a>(
     if steps.is_empty() { Ok(()) } else { format::write(session).await }
 }
 
-fn in_order<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> Vec<(&'a Step, &'a Finding)> {
+fn in_order<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> Vec<(&'a SchemaStep, &'a Finding)> {
     let mut steps: Vec<_> =
         findings.into_iter().flat_map(|it| it.steps().iter().map(move |step| (step, it))).collect();
     steps.sort_by_key(|(step, _)| step.stage);

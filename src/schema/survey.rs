@@ -1,6 +1,6 @@
 //! Everything in which a database differs from a set of tables.
 
-use super::compare::{self, Comparison, finding, missing};
+use super::compare::{self, TablePair, finding, missing};
 use super::ddl::Ddl;
 use super::difference::{Difference, DifferenceKind, Finding, Remedy};
 use super::ledger::Ledger;
@@ -55,7 +55,7 @@ impl Survey {
             );
             match survey.live(&table.name) {
                 Some(live) => found.extend(
-                    survey.compare(session, tables, &Comparison::new(dialect, table, live), depth).await?,
+                    survey.compare(session, tables, &TablePair::new(dialect, table, live), depth).await?,
                 ),
                 None if absent.contains(&dialect.quote_table(&table.name)) => {}
                 None => {
@@ -76,7 +76,7 @@ impl Survey {
                 it.kind == DifferenceKind::Unusable || it.steps().iter().any(|step| step.changes_columns())
             };
             let is_settled = !found.iter().any(|it| family.contains(&it.table) && changes_columns(it));
-            found.extend(history::behind(session, &Comparison::new(dialect, table, live), is_settled).await?);
+            found.extend(history::behind(session, &TablePair::new(dialect, table, live), is_settled).await?);
         }
         if let (Some(first), Some(query)) = (definitions.first(), dialect.other_encoding())
             && let Some([encoding]) = session.texts(Statement::read(query, Vec::new())).await?.pop()
@@ -118,16 +118,16 @@ impl Survey {
         &self,
         session: &mut Session,
         tables: &TableSet,
-        comparison: &Comparison<'_>,
+        pair: &TablePair<'_>,
         depth: Depth,
     ) -> Result<Vec<Finding>> {
-        let Comparison { dialect, table, live, .. } = *comparison;
+        let TablePair { dialect, table, live, .. } = *pair;
         if let Some(other) =
             self.ledger.made_as(dialect, &table.name).filter(|other| other.is_apart_from(&table.name))
         {
             return Err(table.name.clash(other));
         }
-        let mut found = comparison.findings(tables, &self.ledger);
+        let mut found = pair.findings(tables, &self.ledger);
         if let Some(query) = dialect.unmet_prerequisites(table)
             && !session.send(query).await?.rows.is_empty()
         {
@@ -141,7 +141,7 @@ impl Survey {
         if live.is_view {
             return Ok(found);
         }
-        let mut rows = Rows { session, comparison };
+        let mut rows = Rows { session, pair };
         found.extend(rows.left_behind().await?);
         if depth == Depth::Rows {
             found.extend(rows.findings(tables.entity(table)).await?);

@@ -1,6 +1,6 @@
 //! A migration's `down`: removing what its `up` made, and nothing else.
 
-use super::compare::Comparison;
+use super::compare::TablePair;
 use super::ledger::{Entry, Ledger, SETUP};
 use super::made::Made;
 use super::table_set::TableSet;
@@ -100,7 +100,7 @@ impl Undo<'_> {
         let mut made = Vec::new();
         for table in definitions.iter().filter(|table| !table.read_only) {
             let Some(live) = self.live(&table.name) else { continue };
-            let is_described = Comparison::new(self.dialect, table, live).sources.iter().all(Option::is_some);
+            let is_described = TablePair::new(self.dialect, table, live).sources.iter().all(Option::is_some);
             let rows = format!("SELECT 1 FROM {}", self.dialect.quote_table(&table.name));
             if live.is_view || ((is_one_of_several || !is_described) && any(session, rows).await?) {
                 let why = format!(
