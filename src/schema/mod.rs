@@ -27,7 +27,6 @@ use crate::engine::Engine;
 pub use difference::{Difference, DifferenceKind};
 pub(crate) use format::check as check_format;
 pub(crate) use lock::AdvisoryLock;
-pub(crate) use lock::AdvisoryLock as Lock;
 use survey::{Depth, Survey};
 pub use tables::{Reference, Tables};
 

@@ -223,7 +223,8 @@ impl Store {
         &self,
         migrate: impl Future<Output = Result<R, E>>,
     ) -> Result<R, E> {
-        let mut lock = self.engine.call(None, "lock", schema::Lock::for_migration(self.engine())).await?;
+        let mut lock =
+            self.engine.call(None, "lock", schema::AdvisoryLock::for_migration(self.engine())).await?;
         let result = lock.guard(migrate).await;
         self.engine().forget_catalog();
         lock.release().await;
