@@ -12,7 +12,7 @@ use crate::engine::{Put, Repository};
 pub use crate::schema::Reference;
 use crate::stateful::State;
 pub use crate::table::convert::{Stored, from_value, to_value};
-pub use crate::table::describe::{EntitySpec, FieldSpec, Mark, describe};
+pub use crate::table::describe::{Attribute, EntitySpec, FieldSpec, describe};
 pub use crate::table::parse::{deserialize, from_query};
 pub use crate::table::record::Sealed;
 use crate::table::{Field, FieldInfo, Record, Table};
@@ -67,11 +67,11 @@ impl Reader {
     }
 }
 
-/// `Probe::<V>::OF.list()` gives an enum's variants, and nothing for any other type: the method
+/// `FieldType::<V>::OF.list()` gives an enum's variants, and nothing for any other type: the method
 /// that needs no extra borrow wins where its bound holds.
-pub struct Probe<V>(PhantomData<V>);
+pub struct FieldType<V>(PhantomData<V>);
 
-impl<V: 'static> Probe<V> {
+impl<V: 'static> FieldType<V> {
     pub const OF: &'static Self = &Self(PhantomData);
 }
 
@@ -79,7 +79,7 @@ pub trait OfEnum {
     fn list(&self) -> Vec<Value>;
 }
 
-impl<V: ActiveEnum + Stored> OfEnum for Probe<V> {
+impl<V: ActiveEnum + Stored> OfEnum for FieldType<V> {
     fn list(&self) -> Vec<Value> {
         V::iter().map(to_value).collect()
     }
@@ -91,14 +91,14 @@ pub trait OfOther {
     }
 }
 
-impl<V> OfOther for &Probe<V> {}
+impl<V> OfOther for &FieldType<V> {}
 
-/// In the same way, `Probe::<V>::OF.example()` gives the type's default if it has one.
+/// In the same way, `FieldType::<V>::OF.example()` gives the type's default if it has one.
 pub trait OfDefault {
     fn example(&self) -> fn() -> Value;
 }
 
-impl<V: Default + Stored> OfDefault for Probe<V> {
+impl<V: Default + Stored> OfDefault for FieldType<V> {
     fn example(&self) -> fn() -> Value {
         default_of::<V>
     }
@@ -110,7 +110,7 @@ pub trait OfNoDefault {
     }
 }
 
-impl<V> OfNoDefault for &Probe<V> {}
+impl<V> OfNoDefault for &FieldType<V> {}
 
 /// Whether SQLite, PostgreSQL and MySQL are switched on, for the conformance suite.
 pub const DRIVERS: [bool; 3] =

@@ -32,8 +32,9 @@ pub enum Category {
     Mvcc,
 }
 
+/// A word in a field's `#[repository(..)]` that takes no value.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Mark {
+pub enum Flag {
     Filter,
     Sort,
     Update,
@@ -50,19 +51,19 @@ pub const CATEGORIES: [(&str, Category); 5] = [
     ("mvcc", Category::Mvcc),
 ];
 
-pub const MARKS: [(&str, Mark); 6] = [
-    ("filter", Mark::Filter),
-    ("sort", Mark::Sort),
-    ("update", Mark::Update),
-    ("state", Mark::State),
-    ("time", Mark::Time),
-    ("version", Mark::Version),
+pub const FLAGS: [(&str, Flag); 6] = [
+    ("filter", Flag::Filter),
+    ("sort", Flag::Sort),
+    ("update", Flag::Update),
+    ("state", Flag::State),
+    ("time", Flag::Time),
+    ("version", Flag::Version),
 ];
 
 pub struct Field {
     pub name: Ident,
     pub ty: Type,
-    pub marks: Vec<(Mark, Span)>,
+    pub flags: Vec<(Flag, Span)>,
     pub key: bool,
     pub indexed: bool,
     pub ignored: bool,
@@ -126,9 +127,9 @@ impl Entity {
                 feed = Some(span);
             } else if let Some(((), span)) = find(&[("leases", ())], &meta)? {
                 leases = Some(span);
-            } else if let Some((mark, _)) = find(&MARKS, &meta)? {
+            } else if let Some((flag, _)) = find(&FLAGS, &meta)? {
                 return Err(
-                    meta.error(format!("`{}` goes on a field, not on the struct", word(&MARKS, &mark)))
+                    meta.error(format!("`{}` goes on a field, not on the struct", word(&FLAGS, &flag)))
                 );
             } else {
                 return Err(meta.error(
@@ -174,19 +175,19 @@ impl Entity {
         matches!(self.category(), Some(Category::IdKeyed | Category::Stateful))
     }
 
-    pub fn marked(&self, mark: Mark) -> impl Iterator<Item = &Field> {
-        self.fields.iter().filter(move |field| field.has(mark))
+    pub fn marked(&self, flag: Flag) -> impl Iterator<Item = &Field> {
+        self.fields.iter().filter(move |field| field.has(flag))
     }
 }
 
 impl Field {
     fn parse(field: &syn::Field) -> Result<Self> {
         let name = field.ident.clone().ok_or_else(|| Error::new_spanned(field, "a field needs a name"))?;
-        let (ty, marks) = (field.ty.clone(), Vec::new());
+        let (ty, flags) = (field.ty.clone(), Vec::new());
         let mut parsed = Self {
             name,
             ty,
-            marks,
+            flags,
             key: false,
             indexed: false,
             ignored: false,
@@ -204,7 +205,7 @@ impl Field {
             let unknown = || {
                 meta.error("unknown attribute; a field takes `filter`, `sort`, `update`, `state`, `time`, `version` and `normalize`")
             };
-            parsed.marks.push(find(&MARKS, &meta)?.ok_or_else(unknown)?);
+            parsed.flags.push(find(&FLAGS, &meta)?.ok_or_else(unknown)?);
             Ok(())
         })?;
         each(&field.attrs, "sea_orm", |meta| {
@@ -228,9 +229,9 @@ impl Field {
         Ok(parsed)
     }
 
-    pub fn has(&self, mark: Mark) -> bool {
-        let implied = |given| given == Mark::Time && matches!(mark, Mark::Filter | Mark::Sort);
-        self.marks.iter().any(|(given, _)| *given == mark || implied(*given))
+    pub fn has(&self, flag: Flag) -> bool {
+        let implied = |given| given == Flag::Time && matches!(flag, Flag::Filter | Flag::Sort);
+        self.flags.iter().any(|(given, _)| *given == flag || implied(*given))
     }
 
     /// Its type without any `Option` around it.

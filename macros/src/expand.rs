@@ -8,7 +8,7 @@ use syn::Ident;
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
-use crate::entity::{Category, Entity, Field, Mark};
+use crate::entity::{Category, Entity, Field, Flag};
 
 pub fn entity(entity: &Entity) -> TokenStream {
     let Entity { model, visibility, name, .. } = entity;
@@ -130,30 +130,30 @@ fn description(entity: &Entity) -> TokenStream {
         let flags = [
             (field.key, "Key"),
             (field.indexed, "Indexed"),
-            (field.has(Mark::Filter), "Filter"),
-            (field.has(Mark::Sort), "Sort"),
-            (field.has(Mark::Update), "Update"),
-            (field.has(Mark::State), "State"),
-            (field.has(Mark::Time), "Time"),
-            (field.has(Mark::Version), "Version"),
+            (field.has(Flag::Filter), "Filter"),
+            (field.has(Flag::Sort), "Sort"),
+            (field.has(Flag::Update), "Update"),
+            (field.has(Flag::State), "State"),
+            (field.has(Flag::Time), "Time"),
+            (field.has(Flag::Version), "Version"),
         ];
-        let marks = flags.into_iter().filter(|(set, _)| *set).map(|(_, mark)| format_ident!("{mark}"));
+        let attributes = flags.into_iter().filter(|(set, _)| *set).map(|(_, name)| format_ident!("{name}"));
         let (name, ty, present, unique) = (text(field), &field.ty, field.present(), field.unique_key.iter());
         let former = field.renamed_from.iter();
         let normalize = field.normalize.iter();
         quote! {
             __sixfold::FieldSpec::of::<#ty>(
                 #name,
-                &[#(__sixfold::Mark::#marks,)* #(__sixfold::Mark::UniqueWith(#unique),)* #(__sixfold::Mark::RenamedFrom(#former),)*],
-                __sixfold::Probe::<#present>::OF.list(),
-                __sixfold::Probe::<#present>::OF.example(),
+                &[#(__sixfold::Attribute::#attributes,)* #(__sixfold::Attribute::UniqueWith(#unique),)* #(__sixfold::Attribute::RenamedFrom(#former),)*],
+                __sixfold::FieldType::<#present>::OF.list(),
+                __sixfold::FieldType::<#present>::OF.example(),
             )
             #(.normalized(|value| __sixfold::from_value::<#ty>(value).map(#normalize).map(__sixfold::to_value)))*
         }
     });
     let (feed, leases) = (entity.feed.is_some(), entity.leases.is_some());
     let none = quote!(::core::option::Option::None);
-    let state = entity.marked(Mark::State).next();
+    let state = entity.marked(Flag::State).next();
     let transitions = state
         .map_or(none.clone(), |Field { ty, .. }| quote_spanned!(ty.span()=> __sixfold::transitions::<#ty>()));
     let defaults = entity
@@ -210,7 +210,7 @@ fn categories(entity: &Entity) -> TokenStream {
     let (model, update) = (&entity.model, format_ident!("{}Update", entity.name));
     let category = category_name(entity);
     let keyed = quote!(impl ::sixfold::table::category::IdKeyed for #model { type Patch = #update; });
-    match (entity.category(), entity.marked(Mark::State).next()) {
+    match (entity.category(), entity.marked(Flag::State).next()) {
         (None, _) => TokenStream::new(),
         (Some(Category::IdKeyed), _) => keyed,
         (Some(Category::Stateful), Some(Field { ty, .. })) => quote! {
@@ -250,7 +250,7 @@ fn filter(entity: &Entity) -> (TokenStream, TokenStream) {
     let doc = format!(
         "Which [`{name}`] entities to find, and in what order. It deserializes from JSON and from a query string."
     );
-    let setters = entity.marked(Mark::Filter).map(|field| {
+    let setters = entity.marked(Flag::Filter).map(|field| {
         let (setter, name, ty) = (setter(field), text(field), &field.ty);
         let doc = format!("Also requires `{name}` to equal a value, or to pass a matcher.");
         quote! {
@@ -260,7 +260,7 @@ fn filter(entity: &Entity) -> (TokenStream, TokenStream) {
             }
         }
     });
-    let sorters = entity.marked(Mark::Sort).map(|field| {
+    let sorters = entity.marked(Flag::Sort).map(|field| {
         let (sorter, name) = (format_ident!("sort_by_{}", field.name), text(field));
         let doc = format!("Sorts by `{name}`, where any earlier sorts tie.");
         quote! {
@@ -329,7 +329,7 @@ fn update(entity: &Entity) -> (TokenStream, TokenStream) {
     let Entity { visibility, name, .. } = entity;
     let update = format_ident!("{name}Update");
     let doc = format!("Some fields of a [`{name}`] to set. The others keep their values.");
-    let setters = entity.marked(Mark::Update).map(|field| {
+    let setters = entity.marked(Flag::Update).map(|field| {
         let (setter, name, ty) = (setter(field), text(field), &field.ty);
         let doc = format!("Sets `{name}`.");
         quote! {

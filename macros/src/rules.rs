@@ -3,7 +3,7 @@
 use proc_macro2::Span;
 use syn::{Error, Result, Type};
 
-use crate::entity::{CATEGORIES, Category, Entity, Field, MARKS, Mark, argument_of, type_name, word};
+use crate::entity::{CATEGORIES, Category, Entity, FLAGS, Field, Flag, argument_of, type_name, word};
 
 /// Field types that only some databases have, and what to use instead.
 const FOREIGN_TYPES: [(&str, &str); 4] = [
@@ -27,7 +27,7 @@ pub fn check(entity: &Entity) -> Result<()> {
             "the entity needs a key: mark a field `#[sea_orm(primary_key)]`",
         ));
     }
-    if let Some((_, span)) = entity.ignored.iter().flat_map(|field| &field.marks).next() {
+    if let Some((_, span)) = entity.ignored.iter().flat_map(|field| &field.flags).next() {
         return Err(Error::new(
             *span,
             "a field that SeaORM ignores is not stored; remove this, or the `ignore`",
@@ -36,13 +36,13 @@ pub fn check(entity: &Entity) -> Result<()> {
     entity.fields.iter().chain(&entity.ignored).try_for_each(normalized)?;
     for field in &entity.fields {
         portable(field)?;
-        field.marks.iter().try_for_each(|(mark, span)| {
-            marked(entity, field, *mark).map_err(|why| Error::new(*span, why))
+        field.flags.iter().try_for_each(|(flag, span)| {
+            marked(entity, field, *flag).map_err(|why| Error::new(*span, why))
         })?;
     }
-    role(entity, Mark::State, Some(Category::Stateful))?;
-    role(entity, Mark::Time, Some(Category::AppendOnly))?;
-    role(entity, Mark::Version, None)
+    role(entity, Flag::State, Some(Category::Stateful))?;
+    role(entity, Flag::Time, Some(Category::AppendOnly))?;
+    role(entity, Flag::Version, None)
 }
 
 fn categories(entity: &Entity) -> Result<()> {
@@ -81,29 +81,29 @@ fn extras(entity: &Entity) -> Result<()> {
     }
 }
 
-fn marked(entity: &Entity, field: &Field, mark: Mark) -> std::result::Result<(), String> {
-    let name = word(&MARKS, &mark);
+fn marked(entity: &Entity, field: &Field, flag: Flag) -> std::result::Result<(), String> {
+    let name = word(&FLAGS, &flag);
     let needs = |category: &str| {
         Err(format!(
             "`{name}` needs {category} in the struct's `#[repository(..)]`; add that, or remove this"
         ))
     };
-    let is_role = matches!(mark, Mark::State | Mark::Time | Mark::Version);
-    match (mark, entity.category()) {
-        (Mark::Filter | Mark::Sort, _) if !entity.is_filtered() => needs("`filtered_query`"),
-        (Mark::Update, _) if !entity.is_id_keyed() => needs("`id_keyed` or `stateful`"),
-        (Mark::State, category) if category != Some(Category::Stateful) => needs("`stateful`"),
-        (Mark::Time, category) if category != Some(Category::AppendOnly) => needs("`append_only`"),
-        (Mark::Version, category) if !entity.is_id_keyed() && category != Some(Category::Singleton) => {
+    let is_role = matches!(flag, Flag::State | Flag::Time | Flag::Version);
+    match (flag, entity.category()) {
+        (Flag::Filter | Flag::Sort, _) if !entity.is_filtered() => needs("`filtered_query`"),
+        (Flag::Update, _) if !entity.is_id_keyed() => needs("`id_keyed` or `stateful`"),
+        (Flag::State, category) if category != Some(Category::Stateful) => needs("`stateful`"),
+        (Flag::Time, category) if category != Some(Category::AppendOnly) => needs("`append_only`"),
+        (Flag::Version, category) if !entity.is_id_keyed() && category != Some(Category::Singleton) => {
             needs("`id_keyed`, `stateful` or `singleton`")
         }
-        (Mark::Update | Mark::State | Mark::Version, _) if field.key => {
+        (Flag::Update | Flag::State | Flag::Version, _) if field.key => {
             Err(format!("a key never changes, so it cannot be `{name}`; use another field"))
         }
-        (Mark::Update | Mark::State, _) if field.has(Mark::Version) => {
+        (Flag::Update | Flag::State, _) if field.has(Flag::Version) => {
             Err(format!("every write raises the version by itself; remove `{name}`"))
         }
-        (Mark::Sort, _) if is_named(field.present(), "Json") => {
+        (Flag::Sort, _) if is_named(field.present(), "Json") => {
             Err("JSON has no order; sort by a field that holds the value itself".to_owned())
         }
         _ if is_role && field.is_optional() => Err(format!("every row has a {name}; remove the `Option`")),
@@ -114,7 +114,7 @@ fn marked(entity: &Entity, field: &Field, mark: Mark) -> std::result::Result<(),
 /// A write finds its row by these fields' values as they are given.
 fn normalized(field: &Field) -> Result<()> {
     let Some(function) = &field.normalize else { return Ok(()) };
-    if field.key || field.ignored || field.has(Mark::State) || field.has(Mark::Version) {
+    if field.key || field.ignored || field.has(Flag::State) || field.has(Flag::Version) {
         let message =
             "`normalize` needs a stored field that is not a key, `state` or `version`; use a newtype";
         return Err(Error::new_spanned(function, message));
@@ -122,10 +122,10 @@ fn normalized(field: &Field) -> Result<()> {
     Ok(())
 }
 
-/// At most one field has the mark, and one must if the entity is of the category.
-fn role(entity: &Entity, mark: Mark, needed_by: Option<Category>) -> Result<()> {
-    let name = word(&MARKS, &mark);
-    let spans = entity.fields.iter().filter_map(|field| field.marks.iter().find(|(given, _)| *given == mark));
+/// At most one field has the flag, and one must if the entity is of the category.
+fn role(entity: &Entity, flag: Flag, needed_by: Option<Category>) -> Result<()> {
+    let name = word(&FLAGS, &flag);
+    let spans = entity.fields.iter().filter_map(|field| field.flags.iter().find(|(given, _)| *given == flag));
     let spans: Vec<Span> = spans.map(|(_, span)| *span).collect();
     let needing = entity.categories.iter().find(|(category, _)| Some(*category) == needed_by);
     match (&spans[..], needing) {

@@ -30,7 +30,7 @@ pub struct EntitySpec {
 /// What the derive read on one field.
 pub struct FieldSpec {
     name: &'static str,
-    marks: &'static [Mark],
+    attributes: &'static [Attribute],
     rust_type: ArrayType,
     type_name: fn() -> String,
     natural_type: ColumnType,
@@ -44,7 +44,7 @@ pub struct FieldSpec {
 
 /// One attribute of a field.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Mark {
+pub enum Attribute {
     Key,
     Indexed,
     UniqueWith(&'static str),
@@ -60,7 +60,7 @@ pub enum Mark {
 impl FieldSpec {
     pub fn of<V: Stored + 'static>(
         name: &'static str,
-        marks: &'static [Mark],
+        attributes: &'static [Attribute],
         variants: Vec<Value>,
         example: fn() -> Value,
     ) -> Self {
@@ -69,7 +69,7 @@ impl FieldSpec {
         let (rust_type, natural_type) = (V::array_type(), V::column_type());
         Self {
             name,
-            marks,
+            attributes,
             rust_type,
             type_name: V::type_name,
             natural_type,
@@ -87,8 +87,8 @@ impl FieldSpec {
         Self { convert, normalized: true, ..self }
     }
 
-    fn has(&self, mark: Mark) -> bool {
-        self.marks.contains(&mark)
+    fn has(&self, attribute: Attribute) -> bool {
+        self.attributes.contains(&attribute)
     }
 }
 
@@ -114,7 +114,7 @@ impl Draft {
         relations: Vec<(String, RelationDef)>,
     ) -> Self {
         let mut draft = Self { spec, definition: Definition::bare(name, Vec::new(), 0), flaws: Vec::new() };
-        draft.definition.key = draft.marked(Mark::Key).collect();
+        draft.definition.key = draft.marked(Attribute::Key).collect();
         for (position, (name, declared)) in columns.iter().enumerate() {
             draft.add_column(position, name, declared);
         }
@@ -127,8 +127,8 @@ impl Draft {
         draft
     }
 
-    fn marked(&self, mark: Mark) -> impl Iterator<Item = usize> {
-        self.spec.fields.iter().enumerate().filter(move |(_, field)| field.has(mark)).map(|(n, _)| n)
+    fn marked(&self, attribute: Attribute) -> impl Iterator<Item = usize> {
+        self.spec.fields.iter().enumerate().filter(move |(_, field)| field.has(attribute)).map(|(n, _)| n)
     }
 
     fn refuse(&mut self, position: usize, why: impl Into<String>) {
@@ -153,9 +153,10 @@ impl Draft {
     fn add_column(&mut self, position: usize, name: &str, declared: &ColumnDef) {
         let field = &self.spec.fields[position];
         let mut column = Column { nullable: field.optional, ..Column::new(name, Kind::TEXT) };
-        let former =
-            |mark: &Mark| if let Mark::RenamedFrom(name) = mark { Some((*name).to_owned()) } else { None };
-        column.renamed_from = field.marks.iter().find_map(former).filter(|former| former != name);
+        let former = |attribute: &Attribute| {
+            if let Attribute::RenamedFrom(name) = attribute { Some((*name).to_owned()) } else { None }
+        };
+        column.renamed_from = field.attributes.iter().find_map(former).filter(|former| former != name);
         match kind_of(field, declared.get_column_type()) {
             Some(Kind::Decimal { precision, scale })
                 if !(1..=limits::DECIMAL_DIGITS).contains(&precision) || scale > precision =>
@@ -259,9 +260,9 @@ impl Draft {
 
     fn add_indexes(&mut self, unique: impl Iterator<Item = usize>) {
         let mut uniques: Vec<Vec<usize>> = unique.map(|column| vec![column]).collect();
-        for mark in self.spec.fields.iter().flat_map(|field| field.marks) {
-            if matches!(mark, Mark::UniqueWith(_)) {
-                uniques.push(self.marked(*mark).collect());
+        for attribute in self.spec.fields.iter().flat_map(|field| field.attributes) {
+            if matches!(attribute, Attribute::UniqueWith(_)) {
+                uniques.push(self.marked(*attribute).collect());
             }
         }
         self.indexable(&self.definition.key.clone());
@@ -270,22 +271,24 @@ impl Draft {
             self.definition.add_index(parts, true);
         }
 
-        let time = self.marked(Mark::Time).next();
+        let time = self.marked(Attribute::Time).next();
         let mut plain: Vec<Vec<usize>> =
             self.definition.foreign_keys.iter().map(|f| f.columns.clone()).collect();
-        plain.extend(self.marked(Mark::Indexed).chain(self.marked(Mark::Sort)).map(|column| vec![column]));
+        plain.extend(
+            self.marked(Attribute::Indexed).chain(self.marked(Attribute::Sort)).map(|column| vec![column]),
+        );
         for columns in plain {
             let parts = self.indexable(&columns);
             self.definition.add_index(parts, false);
         }
         // Ties go by the key, ascending, whichever way the field is sorted; only events turn it too.
-        for column in self.marked(Mark::Sort).filter(|_| time.is_none()).collect::<Vec<_>>() {
+        for column in self.marked(Attribute::Sort).filter(|_| time.is_none()).collect::<Vec<_>>() {
             if self.definition.key != [column] {
                 self.definition
                     .add_index(vec![IndexPart { descending: true, ..IndexPart::whole(column) }], false);
             }
         }
-        for column in self.marked(Mark::Filter).collect::<Vec<_>>() {
+        for column in self.marked(Attribute::Filter).collect::<Vec<_>>() {
             self.add_filter_index(column, time.filter(|&time| time != column));
         }
     }
@@ -329,8 +332,8 @@ impl Draft {
     }
 
     /// The field with this role, which must be of a fitting kind.
-    fn role(&mut self, mark: Mark, fits: fn(Kind) -> bool, needs: &str) -> Option<usize> {
-        let position = self.marked(mark).next()?;
+    fn role(&mut self, attribute: Attribute, fits: fn(Kind) -> bool, needs: &str) -> Option<usize> {
+        let position = self.marked(attribute).next()?;
         let column = &self.definition.columns[position];
         if column.nullable || !fits(column.kind) {
             self.refuse(position, needs);
@@ -341,9 +344,11 @@ impl Draft {
     fn finish(mut self, auto_increment: bool) -> Table {
         let is_int = |kind| matches!(kind, Kind::Int { .. });
         let is_time = |kind| matches!(kind, Kind::Instant | Kind::DateTime);
-        let state = self.marked(Mark::State).next();
-        let time = self.role(Mark::Time, is_time, "the event time must be a date and time, and not optional");
-        let version = self.role(Mark::Version, is_int, "the version must be an integer, and not optional");
+        let state = self.marked(Attribute::State).next();
+        let time =
+            self.role(Attribute::Time, is_time, "the event time must be a date and time, and not optional");
+        let version =
+            self.role(Attribute::Version, is_int, "the version must be an integer, and not optional");
         let first = self.definition.key[0];
         if self.definition.name.table.len() > NAME_BYTES {
             self.refuse(first, format!("the table's name may have at most {NAME_BYTES} bytes"));
@@ -360,9 +365,9 @@ impl Draft {
             name: field.name,
             kind: definition.columns[position].kind,
             optional: field.optional,
-            filter: field.has(Mark::Filter),
-            sort: field.has(Mark::Sort),
-            update: field.has(Mark::Update),
+            filter: field.has(Attribute::Filter),
+            sort: field.has(Attribute::Sort),
+            update: field.has(Attribute::Update),
             refers: refers(position),
             example: field.example,
             convert: field.convert,

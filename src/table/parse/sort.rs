@@ -8,7 +8,7 @@ use crate::contract::{Direction, Error, Result};
 use crate::table::Table;
 
 /// A field, and its direction once one has been given.
-type Term = (&'static str, Option<Direction>);
+type SortWord = (&'static str, Option<Direction>);
 
 pub(super) fn read(table: &Table, mut parameters: Vec<Parameter>) -> Result<Vec<(&'static str, Direction)>> {
     parameters.sort_by_key(|parameter| parameter.path.first().and_then(|step| step.parse::<usize>().ok()));
@@ -37,8 +37,8 @@ fn texts(value: Sent) -> Result<Vec<String>> {
 }
 
 /// `-due,+amount`, or `due:desc,amount`. A `+` that was not escaped arrives as a space.
-fn listed(table: &Table, list: &str) -> Result<Vec<Term>> {
-    let mut terms = Vec::<Term>::new();
+fn listed(table: &Table, list: &str) -> Result<Vec<SortWord>> {
+    let mut terms = Vec::<SortWord>::new();
     for word in list.split([',', '|', ' ', ':', '.']).filter(|word| !word.is_empty()) {
         let direction = direction(word).filter(|_| sortable(table, word).is_err());
         match (direction, terms.last_mut()) {
@@ -53,7 +53,7 @@ fn listed(table: &Table, list: &str) -> Result<Vec<Term>> {
     Ok(terms)
 }
 
-fn signed(table: &Table, word: &str) -> Result<Term> {
+fn signed(table: &Table, word: &str) -> Result<SortWord> {
     Ok(match word.split_at_checked(1) {
         Some(("-", name)) => (sortable(table, name)?, Some(Direction::Desc)),
         Some(("+", name)) => (sortable(table, name)?, Some(Direction::Asc)),
@@ -62,7 +62,7 @@ fn signed(table: &Table, word: &str) -> Result<Term> {
 }
 
 /// `sort[due]=desc`.
-fn keyed(table: &Table, name: &str, word: &str) -> Result<Option<Term>> {
+fn keyed(table: &Table, name: &str, word: &str) -> Result<Option<SortWord>> {
     let name = sortable(table, name)?;
     match (word.trim(), direction(word.trim())) {
         ("", _) => Ok(None),
