@@ -15,13 +15,16 @@ pub trait Catalog {
         true
     }
 
-    /// Whether a table's `schema_name` is part of its name.
-    fn has_schemas(&self) -> bool {
-        false
+    /// The schema that a table is put in. A database without schemas passes over its `schema_name`.
+    fn schema_of<'a>(&self, _table: &'a Name) -> Option<&'a str> {
+        None
     }
 
     fn quote_table(&self, name: &Name) -> String {
-        self.quote(&name.table)
+        match self.schema_of(name) {
+            Some(schema) => format!("{}.{}", self.quote(schema), self.quote(&name.table)),
+            None => self.quote(&name.table),
+        }
     }
 
     fn quote_columns(&self, table: &Definition, columns: &[usize]) -> String {

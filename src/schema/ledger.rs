@@ -86,7 +86,9 @@ impl Ledger {
             self.remove(session, is_stale).await?;
         }
         let is_kept = match made {
-            Made::Table { table } => migration != SETUP || (table.schema.is_some() && !dialect.has_schemas()),
+            Made::Table { table } => {
+                migration != SETUP || dialect.schema_of(table) != table.schema.as_deref()
+            }
             other => migration != SETUP || matches!(other, Made::ColumnName { .. }),
         };
         let own = || self.entries.iter().filter(|entry| entry.migration == migration);

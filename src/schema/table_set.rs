@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use crate::contract::{Error, Result, Value};
 use crate::dialect::Dialect;
-use crate::table::{Column, Definition, Table, history};
+use crate::table::{Column, Definition, Name, Table, history};
 
 /// The tables that a database should have. [`Tables`](super::Tables) is its public face.
 #[derive(Clone, Default)]
@@ -42,9 +42,12 @@ impl TableSet {
 
     pub fn definitions(&self, dialect: &dyn Dialect) -> Result<Vec<Definition>> {
         let definitions = self.in_order()?;
-        let names = || definitions.iter().map(|table| &table.name).filter(|_| !dialect.has_schemas());
+        let names = || definitions.iter().map(|table| &table.name);
         let mut pairs = names().flat_map(|one| names().map(move |other| (one, other)));
-        match pairs.find(|(one, other)| one.table == other.table && one.is_apart_from(other)) {
+        let is_one_table = |one: &Name, other: &Name| {
+            one.table == other.table && dialect.schema_of(one) == dialect.schema_of(other)
+        };
+        match pairs.find(|(one, other)| is_one_table(one, other) && one.is_apart_from(other)) {
             Some((one, other)) => Err(one.clash(other)),
             None => Ok(definitions),
         }

@@ -20,12 +20,8 @@ impl Catalog for Postgres {
         false
     }
 
-    fn has_schemas(&self) -> bool {
-        true
-    }
-
-    fn quote_table(&self, name: &Name) -> String {
-        name.schema.iter().chain([&name.table]).map(|part| self.quote(part)).collect::<Vec<_>>().join(".")
+    fn schema_of<'a>(&self, table: &'a Name) -> Option<&'a str> {
+        table.schema.as_deref()
     }
 
     /// SeaORM's own queries cast to an enum's type by name, so the type must exist. A domain over
