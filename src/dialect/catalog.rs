@@ -82,9 +82,14 @@ pub trait Catalog {
         vec![format!("DROP TABLE {}", names.join(", "))]
     }
 
-    /// Whether a script that changes tables is all or nothing only inside a savepoint.
-    fn scripts_need_savepoint(&self) -> bool {
-        false
+    /// Statements that change tables, as one script that is all or nothing where the database can do that.
+    fn atomic_script(&self, statements: &[String]) -> String {
+        statements.join(";\n")
+    }
+
+    /// What takes back such a script after it has failed, where the failure does not.
+    fn roll_back_script(&self) -> Option<&'static str> {
+        None
     }
 
     /// Whether a foreign key can be added to a table. If not, the table is made with it.

@@ -120,8 +120,10 @@ impl Tables {
         let statements = self.plan_undo(connection).await?;
         let run = |mut session| async move { undo::run(&mut session, statements).await };
         let result = relay(connection, dialect.clone(), SCHEMA_TIMEOUT, run).await;
-        if result.is_err() && dialect.scripts_need_savepoint() {
-            let _ = connection.execute_unprepared(undo::AFTER_FAILURE).await;
+        if result.is_err()
+            && let Some(roll_back) = dialect.roll_back_script()
+        {
+            let _ = connection.execute_unprepared(roll_back).await;
         }
         result
     }

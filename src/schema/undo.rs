@@ -41,19 +41,13 @@ pub(super) async fn plan(session: &mut Session, tables: &TableSet) -> Result<Vec
 }
 
 /// They go as one script, since a pool would give each statement another connection.
-pub(super) async fn run(session: &mut Session, mut statements: Vec<String>) -> Result<()> {
+pub(super) async fn run(session: &mut Session, statements: Vec<String>) -> Result<()> {
     if statements.is_empty() {
         return Ok(());
     }
-    if session.dialect().scripts_need_savepoint() {
-        statements.insert(0, "SAVEPOINT sixfold_down".to_owned());
-        statements.push("RELEASE sixfold_down".to_owned());
-    }
-    session.send(Statement::script(statements.join(";\n"), Effect::None)).await.map(drop)
+    let script = session.dialect().atomic_script(&statements);
+    session.send(Statement::script(script, Effect::None)).await.map(drop)
 }
-
-/// What takes back a script that failed inside its savepoint.
-pub(super) const AFTER_FAILURE: &str = "ROLLBACK TO sixfold_down; RELEASE sixfold_down";
 
 struct Undo<'a> {
     dialect: &'a dyn Dialect,

@@ -78,8 +78,13 @@ impl Catalog for Sqlite {
         ["PRAGMA defer_foreign_keys = ON".to_owned()].into_iter().chain(drops).collect()
     }
 
-    fn scripts_need_savepoint(&self) -> bool {
-        true
+    /// Outside a savepoint, each statement of a script stands alone.
+    fn atomic_script(&self, statements: &[String]) -> String {
+        format!("SAVEPOINT sixfold_down;\n{};\nRELEASE sixfold_down", statements.join(";\n"))
+    }
+
+    fn roll_back_script(&self) -> Option<&'static str> {
+        Some("ROLLBACK TO sixfold_down; RELEASE sixfold_down")
     }
 
     fn adds_foreign_keys(&self) -> bool {
