@@ -1,6 +1,6 @@
 use sea_orm::{QueryResult, Value as Sea};
 
-use super::{Capacity, Dialect, LiveColumn, LiveTable, Statement};
+use super::{Capacity, Dialect, LiveColumn, LiveForeignKey, LiveTable, Statement};
 use crate::contract::Value;
 use crate::table::{Column, Definition, Index, Kind, Name};
 
@@ -92,9 +92,24 @@ pub trait Catalog {
         None
     }
 
-    /// Whether a foreign key can be added to a table. If not, the table is made with it.
-    fn adds_foreign_keys(&self) -> bool {
-        true
+    /// `None` where a foreign key comes only with its table or its column.
+    fn add_foreign_key(&self, table: &Name, constraint: &str) -> Option<String> {
+        Some(format!("ALTER TABLE {} ADD {constraint}", self.quote_table(table)))
+    }
+
+    /// `None` where a foreign key goes only with its table or its column.
+    fn drop_foreign_key(&self, table: &Name, name: &str) -> Option<String> {
+        Some(format!("ALTER TABLE {} DROP CONSTRAINT {}", self.quote_table(table), self.quote(name)))
+    }
+
+    /// What stands for [`now`](Self::now) in a column that is added to a table.
+    fn now_in_added_column(&self, kind: Kind) -> String {
+        self.now(kind)
+    }
+
+    /// The foreign keys that the database is known to enforce, whether or not their targets look unique.
+    fn enforced_foreign_keys<'a>(&self, live: &'a LiveTable) -> &'a [LiveForeignKey] {
+        &live.foreign_keys
     }
 
     /// A row for each column: its name, type, enum or domain, collation and default; `computed`, `updated`

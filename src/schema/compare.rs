@@ -28,15 +28,13 @@ pub(super) fn absent(dialect: &dyn Dialect, table: &Definition) -> Vec<Finding> 
     steps.push(ddl.create_table());
     steps.extend(table.indexes.iter().map(|index| ddl.create_index(index)));
     let mut found = vec![missing(table, None, "the table does not exist", steps)];
-    for foreign in table.foreign_keys.iter().filter(|_| dialect.adds_foreign_keys()) {
-        found.push(missing(
-            table,
-            Some(foreign.columns[0]),
-            lacks(foreign),
-            vec![ddl.add_foreign_key(foreign)],
-        ));
-    }
+    found.extend(table.foreign_keys.iter().filter_map(|foreign| absent_foreign_key(&ddl, table, foreign)));
     found
+}
+
+/// `None` where no statement adds it to a table that exists.
+fn absent_foreign_key(ddl: &Ddl<'_>, table: &Definition, foreign: &ForeignKey) -> Option<Finding> {
+    Some(missing(table, Some(foreign.columns[0]), lacks(foreign), vec![ddl.add_foreign_key(foreign)?]))
 }
 
 pub(super) fn finding(
@@ -368,13 +366,8 @@ impl<'a> TablePair<'a> {
                 "the foreign key to `{}` does not do on deletion what the entity says",
                 foreign.target.table
             ),
-            None if self.dialect.adds_foreign_keys() => {
-                return Some(missing(
-                    self.table,
-                    Some(first),
-                    lacks(foreign),
-                    vec![self.ddl().add_foreign_key(foreign)],
-                ));
+            None if let Some(absent) = absent_foreign_key(&self.ddl(), self.table, foreign) => {
+                return Some(absent);
             }
             None if !has_columns && self.ddl().inline_foreign_key(first) == Some(foreign) => return None,
             None => lacks(foreign),

@@ -1,12 +1,10 @@
 //! The statements that make a table. SeaQuery's DDL has no collations, prefixes or null order, so they are text.
 
-use chrono::{SubsecRound, Utc};
-
 use super::difference::{SchemaStep, Stage};
 use super::made::Made;
 use crate::contract::Value;
 use crate::dialect::Dialect;
-use crate::table::{ColumnDefault, Definition, ForeignKey, Index, Kind, Name, Referential};
+use crate::table::{ColumnDefault, Definition, ForeignKey, Index, Name, Referential};
 
 pub(super) struct Ddl<'a> {
     dialect: &'a dyn Dialect,
@@ -68,7 +66,7 @@ impl<'a> Ddl<'a> {
             table
                 .foreign_keys
                 .iter()
-                .filter(|_| !dialect.adds_foreign_keys())
+                .filter(|foreign| self.add_foreign_key(foreign).is_none())
                 .map(|foreign| self.constraint(foreign)),
         );
         let sql = format!(
@@ -108,18 +106,12 @@ impl<'a> Ddl<'a> {
     /// The rows that are there take the column's default, or failing that `filler`.
     pub fn add_column(&self, position: usize, filler: Option<Value>) -> SchemaStep {
         let (dialect, column) = (self.dialect, &self.table.columns[position]);
-        let now = Utc::now().trunc_subsecs(6);
-        let filler = match column.default {
-            // SQLite adds a column only with a constant default.
-            Some(ColumnDefault::Now) if dialect.adds_foreign_keys() => None,
-            Some(ColumnDefault::Now) if column.kind == Kind::Instant => Some(Value::Instant(now)),
-            Some(ColumnDefault::Now) => Some(Value::DateTime(now.naive_utc())),
-            Some(ColumnDefault::Value(_)) => None,
-            None => filler,
-        };
-        let declaration = match filler {
-            Some(value) => self.declared_with(position, Some(dialect.literal(column.kind, value))),
-            None => self.declaration(position),
+        let declaration = match (&column.default, filler) {
+            (Some(ColumnDefault::Now), _) => {
+                self.declared_with(position, Some(dialect.now_in_added_column(column.kind)))
+            }
+            (None, Some(value)) => self.declared_with(position, Some(dialect.literal(column.kind, value))),
+            _ => self.declaration(position),
         };
         let references =
             self.inline_foreign_key(position).map(|foreign| format!(" {}", self.references(foreign)));
@@ -131,16 +123,16 @@ impl<'a> Ddl<'a> {
 
     /// The foreign key that comes with a new column, where it could not be added afterwards.
     pub fn inline_foreign_key(&self, position: usize) -> Option<&ForeignKey> {
-        let plain = !self.dialect.adds_foreign_keys() && self.table.columns[position].default.is_none();
-        self.table.foreign_keys.iter().find(|foreign| plain && foreign.columns == [position])
+        let plain = self.table.columns[position].default.is_none();
+        let own = self.table.foreign_keys.iter().find(|foreign| plain && foreign.columns == [position]);
+        own.filter(|foreign| self.add_foreign_key(foreign).is_none())
     }
 
-    pub fn add_foreign_key(&self, foreign: &ForeignKey) -> SchemaStep {
-        SchemaStep::new(
-            Stage::ForeignKeys,
-            format!("ALTER TABLE {} ADD {}", self.name(), self.constraint(foreign)),
-        )
-        .making(Made::ForeignKey { table: self.table.name.clone(), name: foreign.name.clone() })
+    /// `None` where the foreign key must come with its table or its column.
+    pub fn add_foreign_key(&self, foreign: &ForeignKey) -> Option<SchemaStep> {
+        let sql = self.dialect.add_foreign_key(&self.table.name, &self.constraint(foreign))?;
+        let made = Made::ForeignKey { table: self.table.name.clone(), name: foreign.name.clone() };
+        Some(SchemaStep::new(Stage::ForeignKeys, sql).making(made))
     }
 
     /// A condition on the rows that refer to missing ones.

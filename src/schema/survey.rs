@@ -186,14 +186,13 @@ impl Survey {
                 .iter()
                 .any(|index| index.role != IndexRole::Plain && live.same_columns(&index.columns, columns))
         });
-        // A server that has taken the foreign key enforces it. SQLite takes any, and fails each write.
-        let is_enforced = dialect.adds_foreign_keys()
-            && self.live(&table.name).is_some_and(|own| {
-                let names = table.names(foreign.columns.iter().copied());
-                own.foreign_keys
-                    .iter()
-                    .any(|it| it.target == *target && own.same_columns(&it.columns, &names))
-            });
+        let is_enforced = self.live(&table.name).is_some_and(|own| {
+            let names = table.names(foreign.columns.iter().copied());
+            dialect
+                .enforced_foreign_keys(own)
+                .iter()
+                .any(|it| it.target == *target && own.same_columns(&it.columns, &names))
+        });
         let relation = foreign.relation.as_ref().unwrap_or(&foreign.name);
         (!is_declared && !is_unique && !is_enforced).then(|| {
             let problem = format!(

@@ -178,21 +178,16 @@ impl Undo<'_> {
         for (made, live) in self.made.iter().rev().filter_map(|made| Some((made, self.live(made.table()?)?)))
         {
             let alter = format!("ALTER TABLE {}", dialect.quote_table(&live.name));
-            let drop_key = |name: &String| format!("{alter} DROP CONSTRAINT {}", dialect.quote(name));
+            let drop_key = |name: &String| dialect.drop_foreign_key(&live.name, name);
             let has_index = |name: &String| live.indexes.iter().any(|index| index.name == *name);
             match made {
                 Made::Table { table } if !dropped.contains(&table) => {
-                    keys.extend(
-                        live.foreign_keys
-                            .iter()
-                            .filter(|_| dialect.adds_foreign_keys())
-                            .map(|it| drop_key(&it.name)),
-                    );
+                    keys.extend(live.foreign_keys.iter().filter_map(|it| drop_key(&it.name)));
                     dropped.push(table);
                 }
                 _ if self.drops(&live.name) => {}
                 Made::ForeignKey { name, .. } if live.foreign_keys.iter().any(|it| it.name == *name) => {
-                    keys.push(drop_key(name))
+                    keys.extend(drop_key(name))
                 }
                 Made::Index { table, name } if has_index(name) => rest.push(dialect.drop_index(table, name)),
                 Made::IndexName { name, undo, .. } if has_index(name) => rest.extend(undo.iter().cloned()),

@@ -1,3 +1,4 @@
+use chrono::{SubsecRound, Utc};
 use sea_orm::QueryResult;
 use sea_orm::sea_query::{QueryBuilder, SqliteQueryBuilder};
 
@@ -7,7 +8,7 @@ use crate::contract::Value;
 use crate::dialect::catalog::{lookup, split_type};
 use crate::dialect::declaration::TableText;
 use crate::dialect::lexer::Escapes;
-use crate::dialect::{Capacity, Catalog, Caveat, Heading, LiveColumn, LiveTable, Values};
+use crate::dialect::{Capacity, Catalog, Caveat, Heading, LiveColumn, LiveForeignKey, LiveTable, Values};
 use crate::dialect::{Probe, SchemaLock, Statement};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
@@ -87,8 +88,25 @@ impl Catalog for Sqlite {
         Some("ROLLBACK TO sixfold_down; RELEASE sixfold_down")
     }
 
-    fn adds_foreign_keys(&self) -> bool {
-        false
+    fn add_foreign_key(&self, _: &Name, _: &str) -> Option<String> {
+        None
+    }
+
+    fn drop_foreign_key(&self, _: &Name, _: &str) -> Option<String> {
+        None
+    }
+
+    /// SQLite adds a column only with a constant default.
+    fn now_in_added_column(&self, kind: Kind) -> String {
+        let now = Utc::now().trunc_subsecs(6);
+        let value =
+            if kind == Kind::Instant { Value::Instant(now) } else { Value::DateTime(now.naive_utc()) };
+        self.literal(kind, value)
+    }
+
+    /// A server refuses a foreign key that it cannot enforce. SQLite takes any, and fails each write.
+    fn enforced_foreign_keys<'a>(&self, _: &'a LiveTable) -> &'a [LiveForeignKey] {
+        &[]
     }
 
     /// A key with no index of its own is the row's number, and so is generated.
