@@ -148,6 +148,11 @@ pub trait Catalog {
     /// What an existing column can hold. `wanted` settles it where the column takes several kinds.
     fn capacity(&self, live: &LiveColumn, wanted: &Column) -> Capacity;
 
+    /// Whether a value may be rounded when it is copied from a column of one kind into one of another.
+    fn may_round(&self, from: Option<Kind>, to: Kind) -> bool {
+        matches!(to, Kind::Float | Kind::Decimal { .. }) && from != Some(to)
+    }
+
     /// A query that gives a row unless the table's [`prerequisites`](Self::prerequisites) exist.
     fn unmet_prerequisites(&self, _table: &Definition) -> Option<Statement> {
         None

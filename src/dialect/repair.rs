@@ -5,11 +5,6 @@ use crate::table::{Column, Kind};
 
 /// One database's way to alter tables.
 pub trait Repairs {
-    /// Whether it can only copy a table into a new one, so that all its alterations go together.
-    fn rebuilds_tables(&self) -> bool {
-        false
-    }
-
     fn repair(&self, tables: &[Alterations<'_>]) -> Result<Repair, Manual>;
 
     /// The repair as a script that is safe in any session, and in a shell that goes on after an error.
@@ -81,6 +76,8 @@ pub enum Retype {
 pub struct Repair {
     pub guards: Vec<Guard>,
     pub statements: Vec<String>,
+    /// Whether it copies its tables into new ones, and so would undo another repair that was planned beside it.
+    pub rebuilds: bool,
 }
 
 /// A query that gives a row if stored values are in a repair's way.

@@ -60,12 +60,9 @@ impl<'a> Sql<'a> {
         let is_copied_whole = |&position: &usize| {
             let wanted = &table.columns[position];
             pair.sources[position].map(|live| dialect.capacity(live, wanted)).is_some_and(|capacity| {
-                let may_round = matches!(wanted.kind, Kind::Float | Kind::Decimal { .. })
-                    && capacity.kind != Some(wanted.kind);
-                let is_copied_raw = dialect.rebuilds_tables();
                 capacity.holds(wanted.kind).is_some()
                     && capacity.caveat.is_none()
-                    && (!may_round || is_copied_raw)
+                    && !dialect.may_round(capacity.kind, wanted.kind)
             })
         };
         let [entity, heads, log] = [table.clone(), history::heads(table), history::log(table)]

@@ -270,17 +270,17 @@ impl Survey {
 
     fn script(&self, dialect: &dyn Dialect, finding: &Finding) -> Result<String, Manual> {
         let alone = |other: &Finding| std::ptr::eq(other, finding);
-        let repair = match &finding.remedy {
+        let mut repair = match &finding.remedy {
             Remedy::Manual(Manual(advice)) => return Err(Manual(advice.clone())),
             Remedy::Add(steps) => {
                 return Ok(steps.iter().map(|step| format!("{};", step.sql)).collect::<Vec<_>>().join("\n"));
             }
-            Remedy::Alter(_) if dialect.rebuilds_tables() => {
-                self.repair(dialect, alone)?;
-                self.repair(dialect, |other| self.go_together(dialect, finding, other))?.unwrap_or_default()
-            }
             Remedy::Alter(_) => self.repair(dialect, alone)?.unwrap_or_default(),
         };
+        if repair.rebuilds {
+            repair =
+                self.repair(dialect, |other| self.go_together(dialect, finding, other))?.unwrap_or_default();
+        }
         Ok(dialect.script(&repair))
     }
 

@@ -208,6 +208,11 @@ impl Catalog for Sqlite {
         Capacity { kind: fits.then_some(kind), caveat }
     }
 
+    /// No column enforces a number of digits.
+    fn may_round(&self, _: Option<Kind>, _: Kind) -> bool {
+        false
+    }
+
     fn other_encoding(&self) -> Option<&'static str> {
         Some("SELECT encoding FROM pragma_encoding WHERE encoding <> 'UTF-8'")
     }

@@ -25,10 +25,6 @@ const STAY_IN_TRANSACTION: &str = "SAVEPOINT sixfold_repair";
 const PADDING_CHECK: &str = "sixfold_padding";
 
 impl Repairs for Sqlite {
-    fn rebuilds_tables(&self) -> bool {
-        true
-    }
-
     fn repair(&self, tables: &[Alterations<'_>]) -> Result<Repair, Manual> {
         let rebuilds =
             tables.iter().map(|table| Rebuild::plan(self, table)).collect::<Result<Vec<_>, _>>()?;
@@ -42,7 +38,8 @@ impl Repairs for Sqlite {
              WHERE b.note = 'before' AND c.note = 'copied' AND a.note = 'after' AND a.orphans <= b.orphans)",
             rebuilds.len()
         ));
-        Ok(Repair { guards: rebuilds.into_iter().flat_map(|rebuild| rebuild.guards).collect(), statements })
+        let guards = rebuilds.into_iter().flat_map(|rebuild| rebuild.guards).collect();
+        Ok(Repair { guards, statements, rebuilds: true })
     }
 
     /// A driver stops at the first error, so what can be foreseen fails before any setting is changed.
