@@ -17,9 +17,10 @@ use sea_orm::{DbBackend, DbErr, QueryResult, Value as Sea};
 use serde_json::Value as Json;
 use sqlx::{Row, TypeInfo, ValueRef};
 
+use super::catalog::{ColumnTypes, Quoting};
 use super::server;
-use super::{Catalog, Dialect, Insertion, KeySource, ListTable, LockWait, Scripts};
 use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
+use super::{Dialect, Insertion, KeySource, ListTable, LockWait, Scripts};
 use super::{Effect, JoinGuard, Kill, Reply, Statement, SumPart, writes};
 use crate::contract::{Error, Pattern, Result, Value};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};

@@ -17,13 +17,12 @@ use sea_orm::{DbBackend, DbErr, QueryResult, Value as Sea};
 use serde_json::Value as Json;
 use sqlx::{Row, TypeInfo, ValueRef};
 
+use super::catalog::{ColumnTypes, Quoting};
 use super::failure::{Cause, database_error};
 use super::reads::sql_order;
 use super::server;
-use super::{
-    Catalog, Dialect, KeySource, LockWait, Scripts, SumPart, Waits, column, list_alias, values, writes,
-};
 use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
+use super::{Dialect, KeySource, LockWait, Scripts, SumPart, Waits, column, list_alias, values, writes};
 use super::{Effect, JoinGuard, Kill, Reply, Sequence, Statement};
 use crate::contract::{Direction, Pattern, Result, Value, json_text};
 use crate::table::{Column, Definition, IndexPart, Kind, Name};

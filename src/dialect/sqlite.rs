@@ -17,9 +17,10 @@ use sqlx::error::DatabaseError;
 use sqlx::sqlite::{SqliteError, SqliteRow};
 use sqlx::{Row, ValueRef};
 
+use super::catalog::{ColumnTypes, Quoting};
 use super::failure::{Cause, database_error};
-use super::{Catalog, Dialect, Effect, JoinGuard, ListTable, LockWait, Reply, Scripts, Statement, SumPart};
 use super::{Concurrency, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
+use super::{Dialect, Effect, JoinGuard, ListTable, LockWait, Reply, Scripts, Statement, SumPart};
 use crate::contract::{Error, Pattern, Result, Value, json_text};
 use crate::table::{Column, Kind, Name};
 pub(super) use connect::open;

@@ -5,9 +5,10 @@ use sqlx::{Column as _, Row, TypeInfo};
 use super::MySql;
 use super::row_size::{self, INDEXABLE};
 use crate::contract::Value;
-use crate::dialect::catalog::{lookup, split_type};
+use crate::dialect::catalog::{ColumnTypes, DdlSyntax, Introspection, Quoting, ResultColumns};
+use crate::dialect::catalog::{SchemaLocking, ValueChecks, lookup, split_type};
 use crate::dialect::server::{covers, integer};
-use crate::dialect::{Capacity, Catalog, Caveat, Effect, Harm, Heading, LiveColumn, Values};
+use crate::dialect::{Capacity, Caveat, Effect, Harm, Heading, LiveColumn, Values};
 use crate::dialect::{Probe, SchemaLock, Statement};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
@@ -21,11 +22,13 @@ impl MySql {
     }
 }
 
-impl Catalog for MySql {
+impl Quoting for MySql {
     fn quote(&self, identifier: &str) -> String {
         format!("`{}`", identifier.replace('`', "``"))
     }
+}
 
+impl ColumnTypes for MySql {
     fn column_type(&self, column: &Column) -> String {
         let text =
             |sql_type: String| format!("{sql_type} CHARACTER SET utf8mb4 COLLATE {}", self.collation());
@@ -58,10 +61,6 @@ impl Catalog for MySql {
         " AUTO_INCREMENT".to_owned()
     }
 
-    fn table_options(&self) -> &'static str {
-        " ENGINE = InnoDB ROW_FORMAT = DYNAMIC"
-    }
-
     /// MySQL takes a default for long text only in parentheses.
     fn literal(&self, kind: Kind, value: Value) -> String {
         let (kind, value) = match value {
@@ -73,88 +72,6 @@ impl Catalog for MySql {
 
     fn now(&self, _: Kind) -> String {
         "CURRENT_TIMESTAMP(6)".to_owned()
-    }
-
-    /// InnoDB adds the key to every index by itself.
-    fn index_parts(&self, table: &Definition, index: &Index) -> String {
-        let part = |part: &IndexPart| {
-            let prefix = if part.prefix { format!("({})", IndexPart::PREFIX) } else { String::new() };
-            let direction = if part.descending { " DESC" } else { "" };
-            format!("{}{prefix}{direction}", self.quote(&table.columns[part.column].name))
-        };
-        index.parts.iter().map(part).collect::<Vec<_>>().join(", ")
-    }
-
-    fn can_index(&self, live: &LiveColumn) -> bool {
-        self.mariadb || !(live.sql_type.ends_with("text") || live.sql_type.ends_with("blob"))
-    }
-
-    fn fitted(&self, table: &Definition) -> Definition {
-        row_size::fitted(table)
-    }
-
-    fn rename_index(&self, table: &Name, from: &str, to: &str, _: String) -> Vec<String> {
-        vec![format!(
-            "ALTER TABLE {} RENAME INDEX {} TO {}",
-            self.quote_table(table),
-            self.quote(from),
-            self.quote(to)
-        )]
-    }
-
-    fn drop_index(&self, table: &Name, index: &str) -> String {
-        format!("DROP INDEX {} ON {}", self.quote(index), self.quote_table(table))
-    }
-
-    fn list_columns(&self, table: &Name) -> Statement {
-        let sql = "SELECT column_name, column_type, '', collation_name, '', \
-                     CASE WHEN generation_expression <> '' THEN 'computed' WHEN extra LIKE '%on update%' THEN 'updated' END, \
-                     IF(is_nullable = 'YES', '1', '0'), \
-                     IF(column_default IS NOT NULL OR generation_expression <> '', '1', '0'), \
-                     IF(extra LIKE '%auto_increment%', '1', '0') \
-                   FROM information_schema.columns WHERE table_schema = DATABASE() AND table_name = ? \
-                   ORDER BY ordinal_position";
-        lookup(sql, [table.table.clone()])
-    }
-
-    fn describe_table(&self, table: &Name) -> Statement {
-        let sql = "SELECT IF(table_type = 'VIEW', '1', '0'), \
-                     IF(EXISTS (SELECT 1 FROM information_schema.triggers \
-                                WHERE event_object_schema = DATABASE() AND event_object_table = ?), '1', ?), \
-                     '0', '', '' \
-                   FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = ?";
-        let may_be_hidden = u8::from(!self.sees_triggers).to_string();
-        lookup(sql, [table.table.clone(), may_be_hidden, table.table.clone()])
-    }
-
-    fn show_definition(&self, table: &Name) -> Option<Statement> {
-        let show = Statement::script(format!("SHOW CREATE TABLE {}", self.quote_table(table)), Effect::None);
-        Some(Statement { returns_rows: true, ..show })
-    }
-
-    fn list_indexes(&self, table: &Name) -> Statement {
-        let sql = "SELECT index_name, column_name, \
-                     CASE WHEN index_name = 'PRIMARY' THEN 'primary' WHEN non_unique = 0 THEN 'unique' ELSE 'plain' END \
-                   FROM information_schema.statistics WHERE table_schema = DATABASE() AND table_name = ? \
-                   ORDER BY index_name, seq_in_index";
-        lookup(sql, [table.table.clone()])
-    }
-
-    fn list_foreign_keys(&self, table: &Name) -> Statement {
-        let sql = "SELECT k.constraint_name, k.column_name, k.referenced_table_name, r.delete_rule \
-                   FROM information_schema.key_column_usage k \
-                   JOIN information_schema.referential_constraints r ON r.constraint_name = k.constraint_name \
-                   WHERE k.table_schema = DATABASE() AND k.table_name = ? AND k.referenced_table_name IS NOT NULL \
-                     AND r.constraint_schema = DATABASE() AND r.table_name = ? \
-                   ORDER BY k.constraint_name, k.ordinal_position";
-        lookup(sql, [table.table.clone(), table.table.clone()])
-    }
-
-    fn list_referrers(&self, table: &Name) -> Statement {
-        let sql = "SELECT referenced_column_name, table_name, table_schema, IF(table_schema = DATABASE(), '1', '0') \
-                   FROM information_schema.key_column_usage \
-                   WHERE referenced_table_schema = DATABASE() AND referenced_table_name = ?";
-        lookup(sql, [table.table.clone()])
     }
 
     fn capacity(&self, live: &LiveColumn, wanted: &Column) -> Capacity {
@@ -213,12 +130,104 @@ impl Catalog for MySql {
         Capacity { kind: Some(kind), caveat }
     }
 
+    fn can_index(&self, live: &LiveColumn) -> bool {
+        self.mariadb || !(live.sql_type.ends_with("text") || live.sql_type.ends_with("blob"))
+    }
+}
+
+impl DdlSyntax for MySql {
+    fn fitted(&self, table: &Definition) -> Definition {
+        row_size::fitted(table)
+    }
+
+    fn table_options(&self) -> &'static str {
+        " ENGINE = InnoDB ROW_FORMAT = DYNAMIC"
+    }
+
+    /// InnoDB adds the key to every index by itself.
+    fn index_parts(&self, table: &Definition, index: &Index) -> String {
+        let part = |part: &IndexPart| {
+            let prefix = if part.prefix { format!("({})", IndexPart::PREFIX) } else { String::new() };
+            let direction = if part.descending { " DESC" } else { "" };
+            format!("{}{prefix}{direction}", self.quote(&table.columns[part.column].name))
+        };
+        index.parts.iter().map(part).collect::<Vec<_>>().join(", ")
+    }
+
+    fn rename_index(&self, table: &Name, from: &str, to: &str, _: String) -> Vec<String> {
+        vec![format!(
+            "ALTER TABLE {} RENAME INDEX {} TO {}",
+            self.quote_table(table),
+            self.quote(from),
+            self.quote(to)
+        )]
+    }
+
+    fn drop_index(&self, table: &Name, index: &str) -> String {
+        format!("DROP INDEX {} ON {}", self.quote(index), self.quote_table(table))
+    }
+}
+
+impl Introspection for MySql {
+    fn list_columns(&self, table: &Name) -> Statement {
+        let sql = "SELECT column_name, column_type, '', collation_name, '', \
+                     CASE WHEN generation_expression <> '' THEN 'computed' WHEN extra LIKE '%on update%' THEN 'updated' END, \
+                     IF(is_nullable = 'YES', '1', '0'), \
+                     IF(column_default IS NOT NULL OR generation_expression <> '', '1', '0'), \
+                     IF(extra LIKE '%auto_increment%', '1', '0') \
+                   FROM information_schema.columns WHERE table_schema = DATABASE() AND table_name = ? \
+                   ORDER BY ordinal_position";
+        lookup(sql, [table.table.clone()])
+    }
+
+    fn describe_table(&self, table: &Name) -> Statement {
+        let sql = "SELECT IF(table_type = 'VIEW', '1', '0'), \
+                     IF(EXISTS (SELECT 1 FROM information_schema.triggers \
+                                WHERE event_object_schema = DATABASE() AND event_object_table = ?), '1', ?), \
+                     '0', '', '' \
+                   FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = ?";
+        let may_be_hidden = u8::from(!self.sees_triggers).to_string();
+        lookup(sql, [table.table.clone(), may_be_hidden, table.table.clone()])
+    }
+
+    fn show_definition(&self, table: &Name) -> Option<Statement> {
+        let show = Statement::script(format!("SHOW CREATE TABLE {}", self.quote_table(table)), Effect::None);
+        Some(Statement { returns_rows: true, ..show })
+    }
+
+    fn list_indexes(&self, table: &Name) -> Statement {
+        let sql = "SELECT index_name, column_name, \
+                     CASE WHEN index_name = 'PRIMARY' THEN 'primary' WHEN non_unique = 0 THEN 'unique' ELSE 'plain' END \
+                   FROM information_schema.statistics WHERE table_schema = DATABASE() AND table_name = ? \
+                   ORDER BY index_name, seq_in_index";
+        lookup(sql, [table.table.clone()])
+    }
+
+    fn list_foreign_keys(&self, table: &Name) -> Statement {
+        let sql = "SELECT k.constraint_name, k.column_name, k.referenced_table_name, r.delete_rule \
+                   FROM information_schema.key_column_usage k \
+                   JOIN information_schema.referential_constraints r ON r.constraint_name = k.constraint_name \
+                   WHERE k.table_schema = DATABASE() AND k.table_name = ? AND k.referenced_table_name IS NOT NULL \
+                     AND r.constraint_schema = DATABASE() AND r.table_name = ? \
+                   ORDER BY k.constraint_name, k.ordinal_position";
+        lookup(sql, [table.table.clone(), table.table.clone()])
+    }
+
+    fn list_referrers(&self, table: &Name) -> Statement {
+        let sql = "SELECT referenced_column_name, table_name, table_schema, IF(table_schema = DATABASE(), '1', '0') \
+                   FROM information_schema.key_column_usage \
+                   WHERE referenced_table_schema = DATABASE() AND referenced_table_name = ?";
+        lookup(sql, [table.table.clone()])
+    }
+
     fn lacks_transactions(&self, table: &Name) -> Option<Statement> {
         let sql = "SELECT 1 FROM information_schema.tables \
                    WHERE table_schema = DATABASE() AND table_name = ? AND engine <> 'InnoDB'";
         Some(lookup(sql, [table.table.clone()]))
     }
+}
 
+impl ValueChecks for MySql {
     /// Only in types that set-up does not make.
     fn probes(&self, live: &LiveColumn, kind: Kind) -> Vec<Probe> {
         let column = self.quote(&live.name);
@@ -237,7 +246,9 @@ impl Catalog for MySql {
     fn differ(&self, _: Kind, one: &str, other: &str) -> String {
         format!("NOT ({one} <=> {other})")
     }
+}
 
+impl SchemaLocking for MySql {
     fn schema_lock(&self, name: &str) -> SchemaLock {
         SchemaLock::Query(lookup("SELECT GET_LOCK(?, 0)", [format!("sixfold {name}{}", self.lock_suffix)]))
     }
@@ -250,7 +261,9 @@ impl Catalog for MySql {
             limits.map(|name| format!("{name} = {seconds}")).collect::<Vec<_>>().join(", ")
         ))
     }
+}
 
+impl ResultColumns for MySql {
     /// An open transaction cannot be changed, so this begins another.
     fn read_only(&self) -> Option<&'static str> {
         Some("START TRANSACTION READ ONLY")

@@ -2,10 +2,10 @@
 //! and then prepared, so that a shell which goes on after an error cannot reach it another way.
 
 use super::MySql;
-use crate::dialect::catalog::split_type;
+use crate::dialect::catalog::{ColumnTypes, DdlSyntax, Quoting, split_type};
 use crate::dialect::declaration::{Item, TableText};
 use crate::dialect::lexer::Escapes;
-use crate::dialect::{Alteration, Alterations, Catalog, ColumnChange, Guard, LiveColumn, LiveTable, Manual};
+use crate::dialect::{Alteration, Alterations, ColumnChange, Guard, LiveColumn, LiveTable, Manual};
 use crate::dialect::{Repair, Repairs, Retype};
 use crate::table::{Column, Kind};
 

@@ -1,7 +1,8 @@
 //! A repair is one `DO` block, and so all or nothing wherever it runs.
 
 use super::Postgres;
-use crate::dialect::{Alteration, Alterations, Catalog, ColumnChange, Guard, LiveColumn, LiveTable, Manual};
+use crate::dialect::catalog::{ColumnTypes, Quoting};
+use crate::dialect::{Alteration, Alterations, ColumnChange, Guard, LiveColumn, LiveTable, Manual};
 use crate::dialect::{Repair, Repairs, Retype};
 use crate::table::{Column, Kind};
 

@@ -5,14 +5,17 @@ use sea_orm::sea_query::{QueryBuilder, SqliteQueryBuilder};
 use super::spelling::{self, whole_seconds, zone};
 use super::{REAL_DIGITS, Sqlite};
 use crate::contract::Value;
-use crate::dialect::catalog::{lookup, split_type};
+use crate::dialect::catalog::{ColumnTypes, DdlSyntax, Introspection, Quoting, ResultColumns};
+use crate::dialect::catalog::{SchemaLocking, ValueChecks, lookup, split_type};
 use crate::dialect::declaration::TableText;
 use crate::dialect::lexer::Escapes;
-use crate::dialect::{Capacity, Catalog, Caveat, Heading, LiveColumn, LiveForeignKey, LiveTable, Values};
+use crate::dialect::{Capacity, Caveat, Heading, LiveColumn, LiveForeignKey, LiveTable, Values};
 use crate::dialect::{Probe, SchemaLock, Statement};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
-impl Catalog for Sqlite {
+impl Quoting for Sqlite {}
+
+impl ColumnTypes for Sqlite {
     /// The names are SeaORM's where it has one. Each ends in, or is, the word that gives its affinity.
     fn column_type(&self, column: &Column) -> String {
         match column.kind {
@@ -45,17 +48,71 @@ impl Catalog for Sqlite {
         }
     }
 
-    fn primary_key(&self, table: &Definition) -> String {
-        let counted = if table.generated { " AUTOINCREMENT" } else { "" };
-        format!("PRIMARY KEY ({}{counted})", self.quote_columns(table, &table.key))
-    }
-
     fn literal(&self, kind: Kind, value: Value) -> String {
         SqliteQueryBuilder.value_to_string(&self.encode(kind, value))
     }
 
     fn now(&self, kind: Kind) -> String {
         format!("(strftime('{}{}', 'now'))", whole_seconds(kind), zone(kind))
+    }
+
+    /// SQLite adds a column only with a constant default.
+    fn now_in_added_column(&self, kind: Kind) -> String {
+        let now = Utc::now().trunc_subsecs(6);
+        let value =
+            if kind == Kind::Instant { Value::Instant(now) } else { Value::DateTime(now.naive_utc()) };
+        self.literal(kind, value)
+    }
+
+    /// Any column holds any value, but its affinity may convert the value on the way in.
+    fn capacity(&self, live: &LiveColumn, wanted: &Column) -> Capacity {
+        use Affinity::{Blob, Real, Text};
+        let (affinity, ours) = (Affinity::of(&live.sql_type), self.column_type(wanted));
+        let fits = match wanted.kind {
+            _ if live.type_name == STRICT => {
+                live.sql_type == "any" || affinity == Affinity::of(&ours).in_strict_table()
+            }
+            Kind::Bool | Kind::Int { .. } => !matches!(affinity, Text | Real),
+            Kind::Float | Kind::Double | Kind::Decimal { precision: ..=REAL_DIGITS, .. } => affinity != Text,
+            // Its text is padded to the digits that it declares.
+            Kind::Decimal { .. } if live.sql_type.starts_with("decimal_text") => live.sql_type == ours,
+            Kind::Text { .. } | Kind::Decimal { .. } => matches!(affinity, Text | Blob),
+            _ => true,
+        };
+        let caveat = match wanted.kind {
+            Kind::Json { .. } if !matches!(affinity, Text | Blob) && live.type_name != STRICT => {
+                Some(Caveat::JsonNumbers)
+            }
+            Kind::Text { .. } if !live.collation.is_empty() => Some(Caveat::CaseBlind),
+            Kind::Decimal { .. } if !fits && affinity == Text => Some(Caveat::OtherDigits),
+            Kind::Decimal { .. } if !fits => Some(Caveat::Float),
+            _ => None,
+        };
+        // Every integer has 64 bits, and no length or number of digits is enforced.
+        let kind = match wanted.kind {
+            Kind::Int { .. } => Kind::BIGINT,
+            Kind::Text { .. } => Kind::TEXT,
+            Kind::Bytes { .. } => Kind::Bytes { max: None },
+            Kind::Decimal { precision: ..=REAL_DIGITS, .. } => Kind::ANY_DECIMAL,
+            kind => kind,
+        };
+        Capacity { kind: fits.then_some(kind), caveat }
+    }
+
+    /// No column enforces a number of digits.
+    fn may_round(&self, _: Option<Kind>, _: Kind) -> bool {
+        false
+    }
+
+    fn holds_as_text(&self, kind: Kind) -> bool {
+        matches!(kind, Kind::Decimal { precision, .. } if precision > REAL_DIGITS)
+    }
+}
+
+impl DdlSyntax for Sqlite {
+    fn primary_key(&self, table: &Definition) -> String {
+        let counted = if table.generated { " AUTOINCREMENT" } else { "" };
+        format!("PRIMARY KEY ({}{counted})", self.quote_columns(table, &table.key))
     }
 
     fn index_parts(&self, table: &Definition, index: &Index) -> String {
@@ -73,6 +130,14 @@ impl Catalog for Sqlite {
         vec![create, self.drop_index(table, from)]
     }
 
+    fn add_foreign_key(&self, _: &Name, _: &str) -> Option<String> {
+        None
+    }
+
+    fn drop_foreign_key(&self, _: &Name, _: &str) -> Option<String> {
+        None
+    }
+
     /// Dropping a table first deletes its rows, which rows that are yet to go may refer to.
     fn drop_tables(&self, tables: &[&Name]) -> Vec<String> {
         let drops = tables.iter().map(|name| format!("DROP TABLE {}", self.quote_table(name)));
@@ -87,28 +152,9 @@ impl Catalog for Sqlite {
     fn roll_back_script(&self) -> Option<&'static str> {
         Some("ROLLBACK TO sixfold_down; RELEASE sixfold_down")
     }
+}
 
-    fn add_foreign_key(&self, _: &Name, _: &str) -> Option<String> {
-        None
-    }
-
-    fn drop_foreign_key(&self, _: &Name, _: &str) -> Option<String> {
-        None
-    }
-
-    /// SQLite adds a column only with a constant default.
-    fn now_in_added_column(&self, kind: Kind) -> String {
-        let now = Utc::now().trunc_subsecs(6);
-        let value =
-            if kind == Kind::Instant { Value::Instant(now) } else { Value::DateTime(now.naive_utc()) };
-        self.literal(kind, value)
-    }
-
-    /// A server refuses a foreign key that it cannot enforce. SQLite takes any, and fails each write.
-    fn enforced_foreign_keys<'a>(&self, _: &'a LiveTable) -> &'a [LiveForeignKey] {
-        &[]
-    }
-
+impl Introspection for Sqlite {
     /// A key with no index of its own is the row's number, and so is generated.
     fn list_columns(&self, table: &Name) -> Statement {
         let sql = "SELECT name, type, '', '', '', iif(hidden > 1, 'computed', ''), \
@@ -167,56 +213,23 @@ impl Catalog for Sqlite {
         lookup(sql, [table.table.clone()])
     }
 
+    /// A server refuses a foreign key that it cannot enforce. SQLite takes any, and fails each write.
+    fn enforced_foreign_keys<'a>(&self, _: &'a LiveTable) -> &'a [LiveForeignKey] {
+        &[]
+    }
+
     fn list_referrers(&self, table: &Name) -> Statement {
         let sql = "SELECT f.\"to\", t.name, '', '1' FROM sqlite_schema t, pragma_foreign_key_list(t.name) f \
                    WHERE t.type = 'table' AND f.\"table\" = ? COLLATE NOCASE";
         lookup(sql, [table.table.clone()])
     }
 
-    /// Any column holds any value, but its affinity may convert the value on the way in.
-    fn capacity(&self, live: &LiveColumn, wanted: &Column) -> Capacity {
-        use Affinity::{Blob, Real, Text};
-        let (affinity, ours) = (Affinity::of(&live.sql_type), self.column_type(wanted));
-        let fits = match wanted.kind {
-            _ if live.type_name == STRICT => {
-                live.sql_type == "any" || affinity == Affinity::of(&ours).in_strict_table()
-            }
-            Kind::Bool | Kind::Int { .. } => !matches!(affinity, Text | Real),
-            Kind::Float | Kind::Double | Kind::Decimal { precision: ..=REAL_DIGITS, .. } => affinity != Text,
-            // Its text is padded to the digits that it declares.
-            Kind::Decimal { .. } if live.sql_type.starts_with("decimal_text") => live.sql_type == ours,
-            Kind::Text { .. } | Kind::Decimal { .. } => matches!(affinity, Text | Blob),
-            _ => true,
-        };
-        let caveat = match wanted.kind {
-            Kind::Json { .. } if !matches!(affinity, Text | Blob) && live.type_name != STRICT => {
-                Some(Caveat::JsonNumbers)
-            }
-            Kind::Text { .. } if !live.collation.is_empty() => Some(Caveat::CaseBlind),
-            Kind::Decimal { .. } if !fits && affinity == Text => Some(Caveat::OtherDigits),
-            Kind::Decimal { .. } if !fits => Some(Caveat::Float),
-            _ => None,
-        };
-        // Every integer has 64 bits, and no length or number of digits is enforced.
-        let kind = match wanted.kind {
-            Kind::Int { .. } => Kind::BIGINT,
-            Kind::Text { .. } => Kind::TEXT,
-            Kind::Bytes { .. } => Kind::Bytes { max: None },
-            Kind::Decimal { precision: ..=REAL_DIGITS, .. } => Kind::ANY_DECIMAL,
-            kind => kind,
-        };
-        Capacity { kind: fits.then_some(kind), caveat }
-    }
-
-    /// No column enforces a number of digits.
-    fn may_round(&self, _: Option<Kind>, _: Kind) -> bool {
-        false
-    }
-
     fn other_encoding(&self) -> Option<&'static str> {
         Some("SELECT encoding FROM pragma_encoding WHERE encoding <> 'UTF-8'")
     }
+}
 
+impl ValueChecks for Sqlite {
     fn length_function(&self) -> &'static str {
         "length"
     }
@@ -232,17 +245,17 @@ impl Catalog for Sqlite {
     fn differ(&self, _: Kind, one: &str, other: &str) -> String {
         format!("{one} IS NOT {other} COLLATE BINARY")
     }
+}
 
-    fn holds_as_text(&self, kind: Kind) -> bool {
-        matches!(kind, Kind::Decimal { precision, .. } if precision > REAL_DIGITS)
-    }
-
+impl SchemaLocking for Sqlite {
     fn schema_lock(&self, name: &str) -> SchemaLock {
         let sql =
             "SELECT file || '-sixfold-' || ? FROM pragma_database_list WHERE name = 'main' AND file <> ''";
         SchemaLock::File(lookup(sql, [name.to_owned()]))
     }
+}
 
+impl ResultColumns for Sqlite {
     fn read_only(&self) -> Option<&'static str> {
         None
     }

@@ -8,9 +8,10 @@ use super::Sqlite;
 use super::catalog::{Affinity, STRICT};
 use super::spelling::{self, Conversion};
 use crate::contract::Value;
+use crate::dialect::catalog::{ColumnTypes, Quoting};
 use crate::dialect::declaration::{Item, ON_CONFLICT, TableText};
 use crate::dialect::lexer::{Escapes, Token, TokenKind};
-use crate::dialect::{Alteration, Alterations, Catalog, ColumnChange, Guard, LiveTable, Manual};
+use crate::dialect::{Alteration, Alterations, ColumnChange, Guard, LiveTable, Manual};
 use crate::dialect::{Repair, Repairs, Retype, Writer};
 use crate::table::Kind;
 
