@@ -1,12 +1,11 @@
 //! The checks that a filter passes before anything is sent.
 
-use chrono::{DateTime, Utc};
 use serde_json::Value as Json;
 
-use super::check::check_bytes;
 use super::kind::no_nul;
+use super::size::check_bytes;
 use super::{Kind, Order, Table};
-use crate::contract::{Comparison, Condition, Criteria, Error, Result, Test, Value, limits};
+use crate::contract::{Condition, Criteria, Error, Result, Test, Value, limits};
 
 /// A filter that has been checked against its entity, with its operands in their stored form.
 #[derive(Clone, Debug)]
@@ -25,6 +24,20 @@ pub(crate) enum Clause {
 impl Selection {
     pub(crate) fn new(clauses: Vec<Clause>, order: Order) -> Self {
         Self { clauses, order }
+    }
+
+    /// Checks a filter against its entity.
+    pub(super) fn of(table: &Table, criteria: &Criteria) -> Result<Self> {
+        let mut checker = Checker { table, conditions: 0, bytes: 0, list_bytes: 0 };
+        let clauses = checker.group(&criteria.conditions, 0)?;
+        check_bytes(checker.bytes, "a filter")?;
+        if checker.list_bytes > limits::LIST_BYTES {
+            return Err(Error::invalid(format!(
+                "a filter's lists may hold {} MiB",
+                limits::LIST_BYTES >> 20
+            )));
+        }
+        Ok(Self::new(clauses, Order::asked_for(table, &criteria.sort)?))
     }
 
     pub(crate) fn in_order(self, order: Order) -> Self {
@@ -83,37 +96,6 @@ fn all_hold(clauses: &[Clause], row: &[Value]) -> bool {
         Clause::Column(column, test) => row.get(*column).is_some_and(|value| test.passes(value)),
         Clause::Any(groups) => groups.iter().any(|group| all_hold(group, row)),
     })
-}
-
-impl Table {
-    /// Checks a filter.
-    ///
-    /// # Errors
-    /// `Invalid`, naming the field or the limit.
-    pub fn select(&self, criteria: &Criteria) -> Result<Selection> {
-        let mut checker = Checker { table: self, conditions: 0, bytes: 0, list_bytes: 0 };
-        let clauses = checker.group(&criteria.conditions, 0)?;
-        check_bytes(checker.bytes, "a filter")?;
-        if checker.list_bytes > limits::LIST_BYTES {
-            return Err(Error::invalid(format!(
-                "a filter's lists may hold {} MiB",
-                limits::LIST_BYTES >> 20
-            )));
-        }
-        Ok(Selection::new(clauses, self.order_by(&criteria.sort)?))
-    }
-
-    /// The events that `purge_before` removes.
-    ///
-    /// # Errors
-    /// `Invalid` for a threshold outside the years 1000 to 9999, or an entity that is not append-only.
-    pub fn older_than(&self, threshold: DateTime<Utc>) -> Result<Selection> {
-        let time = &self.fields[self.time.ok_or_else(|| Error::invalid("the entity has no event time"))?];
-        let naive = time.kind == Kind::DateTime;
-        let threshold =
-            if naive { Value::DateTime(threshold.naive_utc()) } else { Value::Instant(threshold) };
-        self.select(&Criteria::default().and(time.name, Test::Compare(Comparison::Lt, threshold)))
-    }
 }
 
 struct Checker<'a> {

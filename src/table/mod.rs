@@ -4,7 +4,6 @@
 //! storage, which can use a [`Table`] to check values, evaluate filters and make cursors just as
 //! [`Repo`](crate::Repo) does.
 
-mod check;
 mod columns;
 #[allow(missing_docs, reason = "public only through the hidden module")]
 pub(crate) mod convert;
@@ -22,8 +21,10 @@ mod order;
 #[allow(missing_docs, reason = "public only through the hidden module")]
 pub(crate) mod parse;
 pub(crate) mod record;
+mod size;
 
-pub(crate) use check::{Outgrows, SMALL_BYTES};
+use chrono::{DateTime, Utc};
+
 pub(crate) use definition::{
     Column, ColumnDefault, Definition, ForeignKey, Index, IndexPart, Name, Referential,
 };
@@ -33,8 +34,10 @@ pub use filter::Selection;
 pub use kind::Kind;
 pub use order::Order;
 pub use record::{Record, category};
+pub(crate) use size::{Outgrows, SMALL_BYTES};
 
-use crate::contract::{Error, ErrorKind, Result, Row, Value};
+use crate::contract::{Changes, Comparison, Criteria, Error, ErrorKind, Result, Row, Test, Value, limits};
+use crate::mvcc::Terms;
 
 /// The category that owns an entity's writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -173,6 +176,139 @@ impl Table {
         self.flaw.clone().map_or(Ok(()), Err)
     }
 
+    /// A row as it would be stored.
+    ///
+    /// # Errors
+    /// `Invalid`, naming the field or the limit.
+    pub fn check_row(&self, mut row: Row) -> Result<Row> {
+        if row.len() != self.fields.len() {
+            return Err(Error::invalid("the row must have one value for each field"));
+        }
+        for (position, value) in row.iter_mut().enumerate() {
+            self.check_value(position, value)?;
+        }
+        if self.only_key().is_some_and(|only| only != self.key_of(&row)) {
+            let message = "a singleton's key must be the default of its type, such as 0";
+            return Err(Error::invalid(message).with_field(self.fields[self.key()[0]].name));
+        }
+        size::check_sizes(self, row.iter().enumerate())?;
+        Ok(row)
+    }
+
+    /// A key as it is compared. One too long to have been stored is allowed, and finds nothing.
+    ///
+    /// # Errors
+    /// `Invalid`, naming the field.
+    pub fn check_key(&self, mut key: Row) -> Result<Row> {
+        if key.len() != self.key().len() {
+            return Err(Error::invalid("the key must have one value for each of its fields"));
+        }
+        for (&position, value) in self.key().iter().zip(&mut key) {
+            self.check_operand(position, value)?;
+        }
+        size::check_bytes(key.iter().map(Value::size).sum(), "a key")?;
+        Ok(key)
+    }
+
+    /// An update's values as they would be stored, by field number, in field order.
+    ///
+    /// # Errors
+    /// `Invalid`, naming the field or the limit.
+    pub fn check_changes(&self, changes: Changes) -> Result<Vec<(usize, Value)>> {
+        let check = |(name, mut value): (&'static str, Value)| {
+            let Some(position) = self.position(name).filter(|&position| self.fields[position].update) else {
+                return Err(
+                    Error::invalid("no such field is marked `#[repository(update)]`").with_field(name)
+                );
+            };
+            self.check_value(position, &mut value)?;
+            Ok((position, value))
+        };
+        let mut set = changes.into_iter().map(check).collect::<Result<Vec<_>>>()?;
+        set.sort_by_key(|(position, _)| *position);
+        size::check_sizes(self, set.iter().map(|(position, value)| (*position, value)))?;
+        Ok(set)
+    }
+
+    /// Checks that the state machine allows a move.
+    ///
+    /// # Errors
+    /// `IllegalTransition`.
+    pub fn check_transition(&self, from: &Value, to: &Value) -> Result<()> {
+        let declared = |moves: &Vec<(Value, Value)>| moves.iter().any(|(a, b)| a == from && b == to);
+        if from == to || self.transitions.as_ref().is_none_or(declared) {
+            return Ok(());
+        }
+        // These are variants named in the program, not stored values.
+        let [from, to] = [from, to].map(notation::write);
+        let message = format!("no transition from {from} to {to} is declared with `#[state(to(..))]`");
+        Err(Error::new(ErrorKind::IllegalTransition, message))
+    }
+
+    /// An operation's terms as they would be logged. `reason` is a retraction's.
+    ///
+    /// # Errors
+    /// `Invalid` for a time, an author or a reason that cannot be stored.
+    pub fn check_terms(&self, mut terms: Terms, reason: Option<&str>) -> Result<Terms> {
+        terms.at = terms.at.map(|at| self.check_instant(at)).transpose()?;
+        for text in terms.by.as_deref().into_iter().chain(reason) {
+            kind::no_nul(text)?;
+            if text.len() > limits::NOTE_BYTES {
+                return Err(Error::invalid(format!(
+                    "an author or a reason may have {} bytes",
+                    limits::NOTE_BYTES
+                )));
+            }
+        }
+        Ok(terms)
+    }
+
+    /// A time as it is stored and compared.
+    ///
+    /// # Errors
+    /// `Invalid` outside the years 1000 to 9999.
+    pub fn check_instant(&self, instant: DateTime<Utc>) -> Result<DateTime<Utc>> {
+        let mut value = Value::Instant(instant);
+        Kind::Instant.normalize(&mut value)?;
+        Ok(value.as_instant().unwrap_or(instant))
+    }
+
+    /// Checks the size of a bulk call.
+    ///
+    /// # Errors
+    /// `Invalid` above [`limits::BATCH`].
+    pub fn check_batch(&self, size: usize) -> Result<()> {
+        if size <= limits::BATCH {
+            return Ok(());
+        }
+        Err(Error::invalid(format!("one call takes at most {} values; split it", limits::BATCH)))
+    }
+
+    /// Checks a filter.
+    ///
+    /// # Errors
+    /// `Invalid`, naming the field or the limit.
+    pub fn select(&self, criteria: &Criteria) -> Result<Selection> {
+        Selection::of(self, criteria)
+    }
+
+    /// The events that `purge_before` removes.
+    ///
+    /// # Errors
+    /// `Invalid` for a threshold outside the years 1000 to 9999, or an entity that is not append-only.
+    pub fn older_than(&self, threshold: DateTime<Utc>) -> Result<Selection> {
+        let time = &self.fields[self.time.ok_or_else(|| Error::invalid("the entity has no event time"))?];
+        let naive = time.kind == Kind::DateTime;
+        let threshold =
+            if naive { Value::DateTime(threshold.naive_utc()) } else { Value::Instant(threshold) };
+        self.select(&Criteria::default().and(time.name, Test::Compare(Comparison::Lt, threshold)))
+    }
+
+    /// The order of the key, ascending.
+    pub fn key_order(&self) -> Order {
+        Order::by_key(&self.definition)
+    }
+
     /// The state field, if only transitions may change it.
     pub(crate) fn guarded_state(&self) -> Option<usize> {
         self.state.filter(|_| self.transitions.is_some())
@@ -182,6 +318,93 @@ impl Table {
     pub(crate) fn unreadable(&self, field: usize) -> Error {
         let message = "the stored value does not fit the field's type; `Store::verify` may say why";
         Error::new(ErrorKind::Schema, message).with_field(self.fields[field].name)
+    }
+
+    /// Checks that a row would be stored under this key.
+    pub(crate) fn check_keyed_as(&self, row: &Row, key: Row) -> Result<()> {
+        if self.check_key(self.key_of(row))? == self.check_key(key)? && !self.definition.wants_key(row) {
+            return Ok(());
+        }
+        let message = "the value's key must be the one that was asked for, and not one to be generated";
+        Err(Error::invalid(message).with_field(self.fields[self.key()[0]].name))
+    }
+
+    /// Checks what is to be added to a field. Whether the sum fits is known only with the row.
+    pub(crate) fn check_increment(&self, position: usize, by: &Value) -> Result<()> {
+        let field = &self.fields[position];
+        let problem = match (field.kind, by) {
+            _ if self.key().contains(&position) || [self.state, self.version].contains(&Some(position)) => {
+                "a key, a state or a version cannot be incremented"
+            }
+            _ if field.normalized => "a field with `normalize` cannot be incremented; use `modify`",
+            (_, Value::Float(float)) if !float.is_finite() => "NaN and the infinities cannot be added",
+            // Adding these to a long decimal could round them away.
+            (Kind::Decimal { scale, .. }, Value::Decimal(decimal)) if decimal.normalize().scale() > scale => {
+                "the amount has more places than the field"
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::invalid(problem).with_field(field.name))
+    }
+
+    pub(crate) fn check_value(&self, position: usize, value: &mut Value) -> Result<()> {
+        let field = &self.fields[position];
+        if field.normalized
+            && let Some(normal) = (field.convert)(value.clone())
+        {
+            *value = normal;
+        }
+        self.check_operand(position, value)?;
+        if value.is_null() && !field.optional {
+            return Err(Error::invalid("the field is not optional").with_field(field.name));
+        }
+        field.kind.check_length(value).map_err(|error| error.with_field(field.name))?;
+        if !field.custom || field.admits(value) {
+            return Ok(());
+        }
+        // A setter takes `&str` for `NotBlank`, so blank text can get this far.
+        let message = match value {
+            Value::Text(text) if text.trim().is_empty() => "the text must not be empty or all white space",
+            _ => "the field's type would not read this value back",
+        };
+        Err(Error::invalid(message).with_field(field.name))
+    }
+
+    /// Checks that these fields' types can read what a stored row has for them.
+    pub(crate) fn check_readable(&self, row: &[Value], fields: &[usize]) -> Result<()> {
+        let is_readable = |&position: &usize| {
+            let field = &self.fields[position];
+            let is_large = matches!(row[position], Value::Text(_) | Value::Bytes(_) | Value::Json(_));
+            (is_large && !field.custom && field.variants.is_empty()) || field.admits(&row[position])
+        };
+        fields
+            .iter()
+            .find(|position| !is_readable(position))
+            .map_or(Ok(()), |&field| Err(self.unreadable(field)))
+    }
+
+    fn check_operand(&self, position: usize, value: &mut Value) -> Result<()> {
+        let field = &self.fields[position];
+        field.kind.normalize(value).map_err(|error| error.with_field(field.name))
+    }
+
+    /// The columns whose declared lengths could come to more than [`SMALL_BYTES`] between them.
+    pub(crate) fn large_columns(&self) -> impl Iterator<Item = usize> {
+        size::large_columns(self)
+    }
+
+    pub(crate) fn outgrows(&self, set: &[(usize, Value)]) -> Outgrows {
+        size::outgrows(self, set)
+    }
+
+    /// Checks the row that an update would leave. One that is too large already may still shrink.
+    pub(crate) fn check_growth(&self, stored: &[Value], set: &[(usize, Value)]) -> Result<()> {
+        size::check_growth(self, stored, set)
+    }
+
+    /// The order of a filter that asks for none.
+    pub(crate) fn default_order(&self) -> Order {
+        Order::completed(self, Vec::new())
     }
 
     /// Every table that the entity needs in the database.

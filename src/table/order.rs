@@ -22,42 +22,31 @@ pub(crate) struct Term {
     nullable: bool,
 }
 
-impl Table {
-    /// The order of the key, ascending.
-    pub fn key_order(&self) -> Order {
-        Order::by_key(&self.definition)
-    }
-
-    /// The order of a filter that asks for none.
-    pub(crate) fn default_order(&self) -> Order {
-        self.completed(Vec::new())
+impl Order {
+    pub(crate) fn by_key(table: &Definition) -> Self {
+        Self::new(table, table.key.iter().map(|&column| (column, Direction::Asc)).collect())
     }
 
     /// The order that a filter asks for.
-    pub(super) fn order_by(&self, sort: &[(&'static str, Direction)]) -> Result<Order> {
-        let find = |&(name, direction): &(&'static str, Direction)| match self.position(name) {
-            Some(column) if self.fields[column].sort => Ok((column, direction)),
+    pub(super) fn asked_for(table: &Table, sort: &[(&'static str, Direction)]) -> Result<Self> {
+        let find = |&(name, direction): &(&'static str, Direction)| match table.position(name) {
+            Some(column) if table.fields[column].sort => Ok((column, direction)),
             _ => Err(Error::invalid("no such field is marked `#[repository(sort)]`").with_field(name)),
         };
-        Ok(self.completed(sort.iter().map(find).collect::<Result<_>>()?))
+        Ok(Self::completed(table, sort.iter().map(find).collect::<Result<_>>()?))
     }
 
-    fn completed(&self, mut terms: Vec<(usize, Direction)>) -> Order {
+    /// An order that begins with these terms, and leaves no ties.
+    pub(super) fn completed(table: &Table, mut terms: Vec<(usize, Direction)>) -> Self {
         let mut ties = Direction::Asc;
-        if let Some(time) = self.time {
+        if let Some(time) = table.time {
             if terms.is_empty() {
                 terms.push((time, Direction::Desc));
             }
             ties = terms.last().map_or(ties, |(_, direction)| *direction);
         }
-        terms.extend(self.key().iter().map(|&column| (column, ties)));
-        Order::new(&self.definition, terms)
-    }
-}
-
-impl Order {
-    pub(crate) fn by_key(table: &Definition) -> Self {
-        Self::new(table, table.key.iter().map(|&column| (column, Direction::Asc)).collect())
+        terms.extend(table.key().iter().map(|&column| (column, ties)));
+        Self::new(&table.definition, terms)
     }
 
     pub(crate) fn new(table: &Definition, sort: Vec<(usize, Direction)>) -> Self {
