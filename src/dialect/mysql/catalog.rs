@@ -15,11 +15,9 @@ use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 const INTEGERS: [(&str, u32); 5] =
     [("tinyint", 8), ("smallint", 16), ("int", 32), ("bigint", 64), ("mediumint", 24)];
 
-impl MySql {
-    /// By code point, and without padding: `utf8mb4_bin` would take `a` and `a ` for the same.
-    pub(super) fn collation(&self) -> &'static str {
-        if self.mariadb { "utf8mb4_nopad_bin" } else { "utf8mb4_0900_bin" }
-    }
+/// By code point, and without padding: `utf8mb4_bin` would take `a` and `a ` for the same.
+pub(super) fn collation(mysql: &MySql) -> &'static str {
+    if mysql.mariadb { "utf8mb4_nopad_bin" } else { "utf8mb4_0900_bin" }
 }
 
 impl Quoting for MySql {
@@ -30,8 +28,7 @@ impl Quoting for MySql {
 
 impl ColumnTypes for MySql {
     fn column_type(&self, column: &Column) -> String {
-        let text =
-            |sql_type: String| format!("{sql_type} CHARACTER SET utf8mb4 COLLATE {}", self.collation());
+        let text = |sql_type: String| format!("{sql_type} CHARACTER SET utf8mb4 COLLATE {}", collation(self));
         match column.kind {
             Kind::Bool => "boolean".into(),
             Kind::Int { min, .. } => {
@@ -79,7 +76,7 @@ impl ColumnTypes for MySql {
         let name = full_name.split(' ').next().unwrap_or_default();
         let size = sizes.first().copied();
         let has_emoji = live.collation.starts_with("utf8mb4");
-        let blind = (live.collation != self.collation()).then_some(if has_emoji {
+        let blind = (live.collation != collation(self)).then_some(if has_emoji {
             Caveat::CaseBlind
         } else {
             Caveat::NarrowCharacterSet

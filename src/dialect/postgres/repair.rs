@@ -17,7 +17,7 @@ impl Repairs for Postgres {
             let table = self.quote_table(&live.name);
             for alteration in list {
                 let mut guards = alteration.guards(&table, |name| self.quote(name));
-                let steps = self.steps(live, alteration, &mut guards)?;
+                let steps = steps(self, live, alteration, &mut guards)?;
                 let refuse = |guard: &Guard| {
                     let message = self.text(&format!("{}; nothing was done", guard.why));
                     format!(
@@ -47,95 +47,90 @@ impl Repairs for Postgres {
     }
 }
 
-impl Postgres {
-    fn steps(
-        &self,
-        live: &LiveTable,
-        alteration: &Alteration,
-        guards: &mut Vec<Guard>,
-    ) -> Result<Vec<String>, Manual> {
-        let table = self.quote_table(&live.name);
-        let replace = |old: Option<&String>, constraint: &str| {
-            let drop = old.map(|name| format!(" DROP CONSTRAINT {},", self.quote(name))).unwrap_or_default();
-            vec![format!("ALTER TABLE {table}{drop} ADD {constraint}")]
-        };
-        Ok(match alteration {
-            Alteration::Column(change) => self.change_column(&table, change, guards)?,
-            Alteration::Key { constraint, .. } => replace(live.key().map(|key| &key.name), constraint),
-            Alteration::ForeignKey { columns, constraint, .. } => {
-                let old = live.foreign_keys.iter().find(|old| live.same_columns(&old.columns, columns));
-                replace(old.map(|old| &old.name), constraint)
-            }
-            Alteration::Respell(..) | Alteration::StorageEngine => Vec::new(),
-        })
-    }
+fn steps(
+    postgres: &Postgres,
+    live: &LiveTable,
+    alteration: &Alteration,
+    guards: &mut Vec<Guard>,
+) -> Result<Vec<String>, Manual> {
+    let table = postgres.quote_table(&live.name);
+    let replace = |old: Option<&String>, constraint: &str| {
+        let drop = old.map(|name| format!(" DROP CONSTRAINT {},", postgres.quote(name))).unwrap_or_default();
+        vec![format!("ALTER TABLE {table}{drop} ADD {constraint}")]
+    };
+    Ok(match alteration {
+        Alteration::Column(change) => change_column(postgres, &table, change, guards)?,
+        Alteration::Key { constraint, .. } => replace(live.key().map(|key| &key.name), constraint),
+        Alteration::ForeignKey { columns, constraint, .. } => {
+            let old = live.foreign_keys.iter().find(|old| live.same_columns(&old.columns, columns));
+            replace(old.map(|old| &old.name), constraint)
+        }
+        Alteration::Respell(..) | Alteration::StorageEngine => Vec::new(),
+    })
+}
 
-    fn change_column(
-        &self,
-        table: &str,
-        change: &ColumnChange,
-        guards: &mut Vec<Guard>,
-    ) -> Result<Vec<String>, Manual> {
-        let (live, column) = (&change.live, self.quote(&change.live.name));
-        let alter = format!("ALTER TABLE {table} ALTER COLUMN {column}");
-        let mut steps = Vec::new();
-        match &change.retype {
-            Retype::No => {}
-            Retype::Widen(Column { enum_type: Some(name), .. })
-                if live.type_name == *name && live.sql_type == "enum" =>
-            {
-                steps.push(self.replace_enum(name));
-            }
-            Retype::Widen(to) => {
-                let to = Column { enum_type: None, ..to.clone() };
-                // In case the column is wider by the time that this runs.
-                if let Kind::Decimal { scale, .. } = to.kind {
-                    guards.push(Guard::losses(
-                        table,
-                        &column,
-                        &format!("round({column}, {scale}) = {column}"),
-                    ));
-                }
-                steps.push(format!("{alter} TYPE {}", self.column_type(&to)));
-            }
-            Retype::Convert { from, to } => {
-                // Text of any length and JSON as it was written, so that the cast cuts nothing.
-                let kind = match to.kind {
-                    Kind::Text { .. } => Kind::TEXT,
-                    Kind::Json { .. } => Kind::Json { binary: false },
-                    Kind::Float => Kind::Double,
-                    kind => kind,
-                };
-                let sql_type = self.column_type(&Column::new(&to.name, kind));
-                let convert = |value: &str| conversion(value, live, *from, kind, &sql_type);
-                let (value, kept) = convert(&column).ok_or_else(|| Manual::no_conversion(live, kind))?;
-                guards.extend(kept.map(|kept| Guard::losses(table, &column, &kept)));
-                steps.push(format!("{alter} DROP DEFAULT"));
-                steps.push(format!("{alter} TYPE {sql_type} USING {value}"));
-                let default = convert(&format!("({})", live.default)).filter(|_| !live.default.is_empty());
-                steps.extend(default.map(|(default, _)| format!("{alter} SET DEFAULT {default}")));
-            }
+fn change_column(
+    postgres: &Postgres,
+    table: &str,
+    change: &ColumnChange,
+    guards: &mut Vec<Guard>,
+) -> Result<Vec<String>, Manual> {
+    let (live, column) = (&change.live, postgres.quote(&change.live.name));
+    let alter = format!("ALTER TABLE {table} ALTER COLUMN {column}");
+    let mut steps = Vec::new();
+    match &change.retype {
+        Retype::No => {}
+        Retype::Widen(Column { enum_type: Some(name), .. })
+            if live.type_name == *name && live.sql_type == "enum" =>
+        {
+            steps.push(replace_enum(postgres, name));
         }
-        if change.nullable != live.nullable {
-            steps.push(format!("{alter} {} NOT NULL", if change.nullable { "DROP" } else { "SET" }));
+        Retype::Widen(to) => {
+            let to = Column { enum_type: None, ..to.clone() };
+            // In case the column is wider by the time that this runs.
+            if let Kind::Decimal { scale, .. } = to.kind {
+                guards.push(Guard::losses(table, &column, &format!("round({column}, {scale}) = {column}")));
+            }
+            steps.push(format!("{alter} TYPE {}", postgres.column_type(&to)));
         }
-        if change.generate {
-            let sequence = format!("pg_get_serial_sequence({}, {})", self.text(table), self.text(&live.name));
+        Retype::Convert { from, to } => {
+            // Text of any length and JSON as it was written, so that the cast cuts nothing.
+            let kind = match to.kind {
+                Kind::Text { .. } => Kind::TEXT,
+                Kind::Json { .. } => Kind::Json { binary: false },
+                Kind::Float => Kind::Double,
+                kind => kind,
+            };
+            let sql_type = postgres.column_type(&Column::new(&to.name, kind));
+            let convert = |value: &str| conversion(value, live, *from, kind, &sql_type);
+            let (value, kept) = convert(&column).ok_or_else(|| Manual::no_conversion(live, kind))?;
+            guards.extend(kept.map(|kept| Guard::losses(table, &column, &kept)));
             steps.push(format!("{alter} DROP DEFAULT"));
-            steps.push(format!("{alter} ADD GENERATED BY DEFAULT AS IDENTITY"));
-            steps.push(format!(
-                "PERFORM setval({sequence}, max({column})) FROM {table} HAVING max({column}) > 0"
-            ));
+            steps.push(format!("{alter} TYPE {sql_type} USING {value}"));
+            let default = convert(&format!("({})", live.default)).filter(|_| !live.default.is_empty());
+            steps.extend(default.map(|(default, _)| format!("{alter} SET DEFAULT {default}")));
         }
-        Ok(steps)
     }
+    if change.nullable != live.nullable {
+        steps.push(format!("{alter} {} NOT NULL", if change.nullable { "DROP" } else { "SET" }));
+    }
+    if change.generate {
+        let sequence =
+            format!("pg_get_serial_sequence({}, {})", postgres.text(table), postgres.text(&live.name));
+        steps.push(format!("{alter} DROP DEFAULT"));
+        steps.push(format!("{alter} ADD GENERATED BY DEFAULT AS IDENTITY"));
+        steps
+            .push(format!("PERFORM setval({sequence}, max({column})) FROM {table} HAVING max({column}) > 0"));
+    }
+    Ok(steps)
+}
 
-    /// A native enum gives way to the domain that set-up would have made. Queries cast to it by name,
-    /// so every column of the type changes with it.
-    fn replace_enum(&self, name: &str) -> String {
-        let (ours, theirs) = (self.quote(name), self.quote(&format!("{name}_old")));
-        let (text, column) = (self.text(&ours), "ALTER TABLE %1$s ALTER COLUMN %2$I");
-        format!(
+/// A native enum gives way to the domain that set-up would have made. Queries cast to it by name,
+/// so every column of the type changes with it.
+fn replace_enum(postgres: &Postgres, name: &str) -> String {
+    let (ours, theirs) = (postgres.quote(name), postgres.quote(&format!("{name}_old")));
+    let (text, column) = (postgres.text(&ours), "ALTER TABLE %1$s ALTER COLUMN %2$I");
+    format!(
             "DECLARE enum oid := (SELECT oid FROM pg_type WHERE oid = to_regtype({text}) AND typtype = 'e'); used record;
   BEGIN
     IF enum IS NOT NULL THEN
@@ -152,7 +147,6 @@ impl Postgres {
     END LOOP;
   END"
         )
-    }
 }
 
 /// The value as another type and, unless the cast itself refuses all else, a condition on the values that it keeps.
