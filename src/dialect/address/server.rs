@@ -66,6 +66,10 @@ impl Server {
         }
     }
 
+    pub(super) fn with_options(self, options: Vec<Pair>) -> Result<Self> {
+        apply::with_options(self, options)
+    }
+
     pub(super) fn scheme(&self) -> &'static str {
         if self.backend == DbBackend::Postgres { "postgres" } else { "mysql" }
     }
