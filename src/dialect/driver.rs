@@ -1,5 +1,8 @@
+use std::future::poll_fn;
 use std::ops::DerefMut;
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -74,6 +77,11 @@ impl Reply {
 pub trait DriverConnection: Send {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr>;
 
+    /// What can stop a statement of this connection's while it runs.
+    fn canceller(&self) -> Option<Arc<dyn Cancel>> {
+        None
+    }
+
     /// Ends the connection politely.
     async fn close(self: Box<Self>) {}
 
@@ -81,6 +89,13 @@ pub trait DriverConnection: Send {
     fn release(self: Box<Self>) -> Option<Box<dyn DriverConnection>> {
         None
     }
+}
+
+/// Stops one connection's statement from outside.
+#[async_trait]
+pub trait Cancel: Send + Sync {
+    /// Does what it can, in a bounded time. The connection is not fit for another statement afterwards.
+    async fn cancel(&self, sql: &str);
 }
 
 /// What a connection is for. They differ only where the database has a single writer.
@@ -121,6 +136,8 @@ pub trait Listener: Send + Sync {
     /// Opens a connection, and gives the name of each table that is announced until it is lost.
     async fn listen(&self) -> Result<BoxStream<'static, String>>;
 }
+
+pub(super) type Options<DB> = <<DB as sqlx::Database>::Connection as sqlx::Connection>::Options;
 
 /// What [`Bound`] needs of a sqlx database.
 pub(super) trait SqlxDatabase: Database {
@@ -211,16 +228,29 @@ pub(super) fn driver_error(error: sqlx::Error) -> DbErr {
 }
 
 /// A connection of our own.
-pub(super) struct Owned<DB: Database>(pub DB::Connection);
+pub(super) struct Owned<DB: Database> {
+    connection: DB::Connection,
+    pub canceller: Option<Arc<dyn Cancel>>,
+}
+
+impl<DB: Database> Owned<DB> {
+    pub fn new(connection: DB::Connection) -> Self {
+        Self { connection, canceller: None }
+    }
+}
 
 #[async_trait]
 impl<DB: SqlxDatabase> DriverConnection for Owned<DB> {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
-        Bound::<DB>::from(statement).send(&mut self.0).await
+        Bound::<DB>::from(statement).send(&mut self.connection).await
+    }
+
+    fn canceller(&self) -> Option<Arc<dyn Cancel>> {
+        self.canceller.clone()
     }
 
     async fn close(self: Box<Self>) {
-        let _ = self.0.close().await;
+        let _ = self.connection.close().await;
     }
 
     fn release(self: Box<Self>) -> Option<Box<dyn DriverConnection>> {
@@ -238,7 +268,7 @@ impl<DB: SqlxDatabase> Source for Lender<DB> {
     }
 
     async fn connect_apart(&self) -> Result<Box<dyn DriverConnection>> {
-        Ok(Box::new(Owned::<DB>(self.0.connect_options().connect().await.map_err(driver_error)?)))
+        Ok(Box::new(Owned::<DB>::new(self.0.connect_options().connect().await.map_err(driver_error)?)))
     }
 
     fn borrowed(&self) -> Option<u32> {
@@ -268,5 +298,36 @@ impl<DB: Database> Drop for Lent<DB> {
     /// One that was not released may be in a transaction that its pool knows nothing of.
     fn drop(&mut self) {
         drop(self.0.take().map(PoolConnection::detach));
+    }
+}
+
+/// The driver yields 800 times while it hashes a password, and on a busy runtime waiting for so many
+/// turns outlasts the connect timeout. Polling again at once takes many of those steps in one turn.
+pub(super) async fn in_few_turns<F: Future>(work: F) -> F::Output {
+    let mut work = pin!(work);
+    poll_fn(|context| {
+        (0..64).map(|_| work.as_mut().poll(context)).find(Poll::is_ready).unwrap_or(Poll::Pending)
+    })
+    .await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_handshake_that_yields_800_times_takes_few_turns() {
+        let handshake = async {
+            for _ in 0..800 {
+                tokio::task::yield_now().await;
+            }
+        };
+        let (mut handshake, mut turns) = (pin!(in_few_turns(handshake)), 0);
+        poll_fn(|context| {
+            turns += 1;
+            handshake.as_mut().poll(context)
+        })
+        .await;
+        assert_eq!(turns, 13);
     }
 }

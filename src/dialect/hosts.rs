@@ -1,25 +1,22 @@
 //! Connecting to one of a URL's hosts.
 
-use std::future::poll_fn;
-use std::pin::pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::task::Poll;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use sqlx::ConnectOptions;
 
 use super::address::{Server, Target};
-use super::driver::{Owned, SqlxDatabase, driver_error};
+use super::cancel::{CancelSql, HostCanceller, SessionId};
+use super::driver::{Options, Owned, SqlxDatabase, driver_error, in_few_turns};
 use super::{DriverConnection, Effect, Role, Source, Statement};
 use crate::contract::{Error, ErrorKind, Result};
 
-type Options<DB> = <<DB as sqlx::Database>::Connection as sqlx::Connection>::Options;
-
 pub(super) struct Hosts<DB: SqlxDatabase> {
     pub options: Vec<Options<DB>>,
-    /// Sets up a new connection.
-    pub settings: Option<String>,
+    /// `None` behind a pooler, where a connection has no session of its own.
+    sessions: Option<SessionSetup<DB>>,
     /// A query that gives a row if the server is such a one.
     pub test: fn(Target) -> &'static str,
     /// The options for another try at a login that failed so.
@@ -28,6 +25,13 @@ pub(super) struct Hosts<DB: SqlxDatabase> {
     timeout: Duration,
     /// The host that answered last, which is tried first.
     current: AtomicUsize,
+}
+
+struct SessionSetup<DB: SqlxDatabase> {
+    /// It gives a new session its settings, and then identifies it.
+    script: Arc<str>,
+    /// One for each host.
+    cancellers: Vec<Arc<HostCanceller<DB>>>,
 }
 
 impl<DB: SqlxDatabase> Hosts<DB> {
@@ -45,13 +49,20 @@ impl<DB: SqlxDatabase> Hosts<DB> {
         };
         Ok(Self {
             options: server.driver_urls().into_iter().map(parse).collect::<Result<_>>()?,
-            settings: None,
+            sessions: None,
             test,
             second_try: |_, _| None,
             targets: server.targets(),
             timeout,
             current: 0.into(),
         })
+    }
+
+    pub fn set_up_sessions(&mut self, settings: &str, cancel: CancelSql) {
+        let canceller = |options: &Options<DB>| HostCanceller::new(options.clone(), cancel, self.timeout);
+        let script = format!("{settings}; {}", cancel.identify).into();
+        self.sessions =
+            Some(SessionSetup { script, cancellers: self.options.iter().map(canceller).collect() });
     }
 
     async fn log_in(&self, options: &Options<DB>) -> Result<DB::Connection> {
@@ -70,10 +81,12 @@ impl<DB: SqlxDatabase> Hosts<DB> {
         Err(not_let_in(driver_error(error).into()))
     }
 
-    async fn reach(&self, options: &Options<DB>, target: Target) -> Result<Box<dyn DriverConnection>> {
-        let mut connection = Owned::<DB>(self.log_in(options).await?);
-        if let Some(settings) = &self.settings {
-            connection.send(Statement::script(settings.as_str(), Effect::None)).await?;
+    async fn reach(&self, host: usize, target: Target) -> Result<Box<dyn DriverConnection>> {
+        let mut connection = Owned::<DB>::new(self.log_in(&self.options[host]).await?);
+        if let Some(SessionSetup { script, cancellers }) = &self.sessions {
+            let set_up = Statement { returns_rows: true, ..Statement::script(script.clone(), Effect::None) };
+            let session = SessionId::read(&connection.send(set_up).await?.rows);
+            connection.canceller = session.map(|session| cancellers[host].for_session(session));
         }
         let lack = match target {
             Target::Any => return Ok(Box::new(connection)),
@@ -99,7 +112,7 @@ impl<DB: SqlxDatabase> Source for Hosts<DB> {
         let mut failures = Vec::new();
         for &target in self.targets {
             for host in (0..count).map(|n| (first + n) % count) {
-                match tokio::time::timeout(self.timeout, self.reach(&self.options[host], target)).await {
+                match tokio::time::timeout(self.timeout, self.reach(host, target)).await {
                     Ok(Ok(connection)) => {
                         self.current.store(host, Ordering::Relaxed);
                         return Ok(connection);
@@ -136,36 +149,5 @@ fn summary(failures: Vec<Error>) -> Option<Error> {
             Some(Error::new(ErrorKind::Unavailable, message).with_source(lasting))
         }
         (passing, lasting) => passing.or(lasting),
-    }
-}
-
-/// The driver yields 800 times while it hashes a password, and on a busy runtime waiting for so many
-/// turns outlasts the connect timeout. Polling again at once takes many of those steps in one turn.
-async fn in_few_turns<F: Future>(work: F) -> F::Output {
-    let mut work = pin!(work);
-    poll_fn(|context| {
-        (0..64).map(|_| work.as_mut().poll(context)).find(Poll::is_ready).unwrap_or(Poll::Pending)
-    })
-    .await
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[tokio::test]
-    async fn a_handshake_that_yields_800_times_takes_few_turns() {
-        let handshake = async {
-            for _ in 0..800 {
-                tokio::task::yield_now().await;
-            }
-        };
-        let (mut handshake, mut turns) = (pin!(in_few_turns(handshake)), 0);
-        poll_fn(|context| {
-            turns += 1;
-            handshake.as_mut().poll(context)
-        })
-        .await;
-        assert_eq!(turns, 13);
     }
 }

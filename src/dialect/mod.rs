@@ -5,6 +5,8 @@
 // Without a server's driver, a server's URL is still read, for `plain_url`.
 #[cfg_attr(not(all(feature = "postgres", feature = "mysql")), allow(dead_code, unused_imports))]
 mod address;
+#[cfg(any(feature = "postgres", feature = "mysql"))]
+mod cancel;
 mod catalog;
 mod classify;
 mod declaration;
@@ -40,7 +42,7 @@ use std::time::Duration;
 
 pub use address::Address;
 pub use catalog::{Access, Catalog, Harm, Heading, Probe, SchemaLock, texts};
-pub use driver::{DriverConnection, Effect, Listener, Reply, Role, Source, Statement};
+pub use driver::{Cancel, DriverConnection, Effect, Listener, Reply, Role, Source, Statement};
 pub use failure::{counter_timed_out, lock_timed_out, lost_race, name_constraint, wrap};
 pub use filters::{Filters, ListTable};
 pub use join::{JoinGuard, Kill};

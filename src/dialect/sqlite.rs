@@ -2,6 +2,7 @@
 
 mod catalog;
 mod connect;
+mod interrupt;
 mod raw;
 mod rebuild;
 mod spelling;

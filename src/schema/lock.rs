@@ -143,6 +143,8 @@ impl AdvisoryLock {
 
 async fn try_query(engine: &Engine, query: Statement) -> Result<Option<Session>> {
     let mut session = engine.connections().begin(LockWait::Usual).await?;
+    // If the call is dropped, the lock may be taken all the same.
+    session.single_use = true;
     session.single_use = takes(&mut session, query).await?;
     if !session.single_use {
         return Ok(None);

@@ -9,6 +9,7 @@ use sqlx::mysql::{MySqlConnectOptions, MySqlSslMode};
 use super::{MySql, least_wait, scripts, whole_seconds};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::address::Server;
+use crate::dialect::cancel::CancelSql;
 use crate::dialect::failure::needs_rsa;
 use crate::dialect::hosts::Hosts;
 use crate::dialect::{Database, Dialect, Effect, Role, Source, Statement, Waits};
@@ -16,6 +17,12 @@ use crate::dialect::{Database, Dialect, Effect, Role, Source, Statement, Waits};
 const ABOUT: &str = "SELECT VERSION(), COALESCE(DATABASE(), ''), CONCAT(@@max_allowed_packet)";
 const IS_GALERA: &str = "SHOW VARIABLES WHERE variable_name = 'wsrep_on' AND value = 'ON'";
 const GRANTS: &str = "SHOW GRANTS";
+
+/// The upper bits of `UUID_SHORT()` are the server's id and the time that it started.
+const CANCEL: CancelSql = CancelSql {
+    identify: "SELECT CONCAT(@@hostname, ':', @@port, ':', UUID_SHORT() >> 24), CONCAT(CONNECTION_ID())",
+    cancel: |session, _| Statement::script(format!("KILL QUERY {session}"), Effect::None),
+};
 
 pub async fn open(server: &Server, waits: Waits) -> Result<Database> {
     let tune = |options: MySqlConnectOptions| options.statement_cache_capacity(128);
@@ -25,7 +32,7 @@ pub async fn open(server: &Server, waits: Waits) -> Result<Database> {
     hosts.second_try =
         |options, error| needs_rsa(error).then(|| options.clone().ssl_mode(MySqlSslMode::Required));
     let settings = settings(whole_seconds(waits.lock));
-    hosts.settings = Some(settings.clone());
+    hosts.set_up_sessions(&settings, CANCEL);
 
     let mut connection = hosts.connect(Role::Read).await?;
     let ask = |sql| Statement { returns_rows: true, ..Statement::script(sql, Effect::None) };
@@ -35,7 +42,7 @@ pub async fn open(server: &Server, waits: Waits) -> Result<Database> {
     connection.close().await;
     if galera {
         // A node then catches up before each read and write, and so sees what any other has acknowledged.
-        hosts.settings = Some(settings + "; SET wsrep_sync_wait = 7");
+        hosts.set_up_sessions(&(settings + "; SET wsrep_sync_wait = 7"), CANCEL);
         hosts.test = |_| {
             "SELECT 1 FROM information_schema.global_status \
              WHERE variable_name = 'wsrep_ready' AND variable_value = 'ON' AND @@read_only IN (0, 'OFF')"

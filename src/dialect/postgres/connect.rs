@@ -8,8 +8,20 @@ use sqlx::postgres::PgConnectOptions;
 use super::{Postgres, listen};
 use crate::contract::Result;
 use crate::dialect::address::{Server, Target};
+use crate::dialect::cancel::CancelSql;
 use crate::dialect::hosts::Hosts;
-use crate::dialect::{Database, Listener, Waits};
+use crate::dialect::{Database, Listener, Statement, Waits};
+
+/// The text guards against a pooler that we were not told of. A statement that waits for a replica has
+/// committed, and cancelling it would only show its rows too soon.
+const CANCEL: CancelSql = CancelSql {
+    identify: "SELECT extract(epoch FROM pg_postmaster_start_time())::text, pg_backend_pid()::text",
+    cancel: |session, sql| {
+        let cancel = "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE pid = $1 AND state = 'active' \
+                      AND starts_with($2, query) AND wait_event IS DISTINCT FROM 'SyncRep'";
+        Statement { reused: false, ..Statement::read(cancel, vec![session.cast_signed().into(), sql.into()]) }
+    },
+};
 
 pub fn open(server: &Server, waits: Waits) -> Result<Database> {
     // PgBouncer refuses `extra_float_digits`, which binary values do without.
@@ -21,10 +33,11 @@ pub fn open(server: &Server, waits: Waits) -> Result<Database> {
         let dialect = Arc::new(Postgres::new(waits, Some(settings.join("; "))));
         return Ok(Database { dialect, source: Box::new(hosts), listener: None });
     }
-    hosts.settings = Some(format!(
+    let settings = format!(
         "SET lock_timeout = {}; SET default_transaction_isolation = 'read committed'",
         waits.lock.as_millis()
-    ));
+    );
+    hosts.set_up_sessions(&settings, CANCEL);
     let listener = Some(listener(hosts.options.clone(), waits));
     Ok(Database { dialect: Arc::new(Postgres::new(waits, None)), source: Box::new(hosts), listener })
 }

@@ -9,11 +9,12 @@ use sqlx::{ConnectOptions, Connection};
 use tempfile::TempDir;
 use tokio::time::Instant;
 
+use super::interrupt::Interrupt;
 use super::{Sqlite, is_busy};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::address::{File, Mode};
 use crate::dialect::driver::{Bound, driver_error};
-use crate::dialect::{Database, DriverConnection, Effect, Reply, Role, Source, Statement, Waits};
+use crate::dialect::{Cancel, Database, DriverConnection, Effect, Reply, Role, Source, Statement, Waits};
 
 /// SQLite's own wait for the write lock sleeps longer and longer, so a busy process starves the
 /// others. We let it wait this long, and ask again.
@@ -61,17 +62,18 @@ struct Opener {
 impl Source for Opener {
     async fn connect(&self, role: Role) -> Result<Box<dyn DriverConnection>> {
         let options = self.options.clone().busy_timeout(self.lock_timeout);
-        let connection = options.connect().await.map_err(|error| {
+        let mut connection = options.connect().await.map_err(|error| {
             let message = "cannot open the SQLite file; check that its folder exists and may be written to";
             let error =
                 Error::new(ErrorKind::Unavailable, message).with_source(Error::from(driver_error(error)));
             // One that is there may have failed for want of a file descriptor.
             if options.get_filename().is_file() { error } else { error.lasting() }
         })?;
+        let interrupt = Interrupt::install(&mut connection).await?;
         if role == Role::Read {
-            return Ok(Box::new(Reader { connection, query_only: false }));
+            return Ok(Box::new(Reader { connection, interrupt, query_only: false }));
         }
-        let mut writer = Writer { connection, lock_timeout: self.lock_timeout };
+        let mut writer = Writer { connection, interrupt, lock_timeout: self.lock_timeout };
         writer
             .send(Statement::script(format!("PRAGMA busy_timeout = {}", POLL.as_millis()), Effect::None))
             .await?;
@@ -89,6 +91,7 @@ impl Source for Opener {
 
 struct Reader {
     connection: SqliteConnection,
+    interrupt: Arc<Interrupt>,
     /// Changing it makes SQLite prepare every statement again, so it stays as long as it may.
     query_only: bool,
 }
@@ -107,6 +110,10 @@ impl DriverConnection for Reader {
         Bound::<sqlx::Sqlite>::from(statement).send(&mut self.connection).await
     }
 
+    fn canceller(&self) -> Option<Arc<dyn Cancel>> {
+        Some(self.interrupt.clone())
+    }
+
     async fn close(self: Box<Self>) {
         let _ = self.connection.close().await;
     }
@@ -118,6 +125,7 @@ impl DriverConnection for Reader {
 
 struct Writer {
     connection: SqliteConnection,
+    interrupt: Arc<Interrupt>,
     lock_timeout: Duration,
 }
 
@@ -129,10 +137,14 @@ impl DriverConnection for Writer {
         let (bound, started) = (Bound::<sqlx::Sqlite>::from(statement), Instant::now());
         loop {
             let result = bound.clone().send(&mut self.connection).await;
-            if !is_busy(&result) || started.elapsed() >= limit {
+            if !is_busy(&result) || started.elapsed() >= limit || self.interrupt.is_set() {
                 return result;
             }
         }
+    }
+
+    fn canceller(&self) -> Option<Arc<dyn Cancel>> {
+        Some(self.interrupt.clone())
     }
 
     async fn close(self: Box<Self>) {

@@ -11,6 +11,7 @@ mod notifier;
 mod pool;
 pub mod raw;
 mod relay;
+mod request;
 mod retry;
 mod runtime;
 mod scope;

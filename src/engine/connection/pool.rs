@@ -137,6 +137,10 @@ impl Pool {
 }
 
 impl Checkout {
+    pub fn settings(&self) -> &Settings {
+        &self.pool.settings
+    }
+
     /// Takes back a connection that is idle and clean.
     pub fn give_back(self, connection: Box<dyn DriverConnection>) {
         if let Some(connection) = connection.release().filter(|_| !self.pool.permits.is_closed()) {

@@ -72,12 +72,13 @@ async fn on_pool(connections: &Connections, role: Role, statement: Statement) ->
         return session.send_raw(statement).await;
     }
     let is_script = is_script(&statement);
+    // If the call is dropped, nobody will see what the statement left behind.
+    session.single_use = true;
     let result = session.send_raw(statement).await;
     // Later calls on this connection would be acknowledged, and never committed.
     let left_open = session.finds_transaction().await == Some(true);
-    if left_open {
-        session.single_use = session.send(Statement::script("ROLLBACK", Effect::None)).await.is_err();
-    }
+    session.single_use =
+        left_open && session.send(Statement::script("ROLLBACK", Effect::None)).await.is_err();
     // A script that stops midway has not put back the settings that it changed.
     session.single_use |= is_script && result.is_err() && connections.source.borrowed().is_none();
     match result {

@@ -55,4 +55,11 @@ impl Runtime {
             None => tokio::spawn(task),
         }
     }
+
+    /// A value may be dropped outside any runtime. The task is then dropped too.
+    pub fn spawn_from_drop<T: Send + 'static>(self, task: impl Future<Output = T> + Send + 'static) {
+        if Handle::try_current().is_ok() {
+            self.spawn(task);
+        }
+    }
 }

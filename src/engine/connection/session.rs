@@ -2,10 +2,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sea_orm::DbErr;
-use tokio::runtime::Handle;
 
 use super::Deadline;
 use super::pool::{Checkout, Pool};
+use super::request::{self, Ended, Request, Reuse};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{
     Diagnosis, Dialect, DriverConnection, Effect, LockWait, Reply, Statement, counter_timed_out, lost_race,
@@ -14,8 +14,8 @@ use crate::dialect::{
 
 /// A connection in use, and the state of its transaction.
 ///
-/// It may be dropped at any `await`. Dropped in a transaction, it rolls back; dropped with a
-/// statement under way, it ends the connection, which does the same.
+/// It may be dropped at any `await`. Any statement that is under way is then finished or cancelled, and
+/// any transaction rolled back, before another call has the connection.
 pub struct Session {
     /// `None` once the connection is lost, and while a statement has it.
     connection: Option<Box<dyn DriverConnection>>,
@@ -24,7 +24,7 @@ pub struct Session {
     pub timeout: Duration,
     /// What is left of the call's lock timeout, if it spent much of that waiting for this connection.
     pub wait_left: Option<Duration>,
-    /// Whether the connection holds something that only its end frees.
+    /// Whether the connection may hold something that only its end frees.
     pub single_use: bool,
     mode: Mode,
     savepoints: u32,
@@ -169,16 +169,13 @@ impl Session {
         self.dialect.finish(&mut statement);
         statement.lock_wait = self.wait_left;
         let Statement { effect, read_only, .. } = statement;
-        // Held here, the connection is dropped along with a call that is cancelled.
-        let mut connection = self.connection.take().ok_or_else(|| wrap(cancelled()))?;
-        let answer = tokio::time::timeout(self.timeout, connection.send(statement)).await;
-        self.connection = Some(connection);
-        let raw = match answer {
-            Ok(Ok(reply)) => {
+        let connection = self.connection.take().ok_or_else(|| wrap(cancelled()))?;
+        let raw = match self.request(connection, statement).await {
+            Some(Ok(reply)) => {
                 self.writes += u64::from(matches!(effect, Effect::Write | Effect::DeclinableWrite));
                 return Ok(reply);
             }
-            Ok(Err(error)) => match self.dialect.diagnose(&error) {
+            Some(Err(error)) => match self.dialect.diagnose(&error) {
                 Some(Diagnosis::Declined) if effect == Effect::DeclinableWrite => return Ok(Reply::default()),
                 Some(Diagnosis::CounterLocked) => wrap(self.counter_error().await),
                 Some(Diagnosis::SilentRollback) => wrap(lost_race()),
@@ -188,7 +185,7 @@ impl Session {
                 }
                 Some(Diagnosis::Declined) | None => error,
             },
-            Err(_) => wrap(
+            None => wrap(
                 Error::new(ErrorKind::Unavailable, "no answer came within `statement_timeout`").in_doubt(),
             ),
         };
@@ -210,6 +207,30 @@ impl Session {
         Err(raw)
     }
 
+    /// `None` if no answer came in time.
+    async fn request(
+        &mut self,
+        connection: Box<dyn DriverConnection>,
+        statement: Statement,
+    ) -> Option<Result<Reply, DbErr>> {
+        let request = Request::new(connection, self.checkout.take(), statement, self.reuse(), self.timeout);
+        let Ended { checkout, answer } = request.run().await;
+        self.checkout = checkout;
+        let (connection, result) = answer?;
+        self.connection = Some(connection);
+        Some(result)
+    }
+
+    fn reuse(&self) -> Reuse {
+        match self.mode {
+            _ if self.single_use => Reuse::Never,
+            Mode::Transaction(lock_wait) => {
+                Reuse::AfterRollback(self.dialect.scripts(lock_wait).rollback.clone())
+            }
+            Mode::Autocommit | Mode::Guest => Reuse::AsItIs,
+        }
+    }
+
     /// Tells a deadlock on a table's counter, which ends the transaction, from a timeout, which does not.
     async fn counter_error(&mut self) -> Error {
         let is_rolled_back = self.in_transaction() && self.finds_transaction().await != Some(true);
@@ -223,14 +244,12 @@ impl Session {
 
     /// Asks the database whether a transaction is open, whatever we believe. `None` if the connection is lost.
     pub async fn finds_transaction(&mut self) -> Option<bool> {
-        let mut connection = self.connection.take()?;
-        let probed = tokio::time::timeout(self.timeout, connection.send(self.dialect.transaction_probe()))
-            .await
-            .ok()?;
+        let connection = self.connection.take()?;
+        let probed = self.request(connection, self.dialect.transaction_probe()).await?;
         if probed.as_ref().is_err_and(|error| Error::from(error.clone()).kind() == ErrorKind::Unavailable) {
+            self.connection = None;
             return None;
         }
-        self.connection = Some(connection);
         Some(self.dialect.shows_transaction(&probed))
     }
 
@@ -337,21 +356,13 @@ pub fn cancelled() -> Error {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        let (Some(mut connection), Some(checkout), false) =
-            (self.connection.take(), self.checkout.take(), self.single_use)
-        else {
+        let (Some(connection), Some(checkout)) = (self.connection.take(), self.checkout.take()) else {
             return;
         };
-        let Mode::Transaction(lock_wait) = self.mode else { return checkout.give_back(connection) };
-        let rollback = Statement::script(self.dialect.scripts(lock_wait).rollback.clone(), Effect::None);
-        if Handle::try_current().is_err() {
-            return;
+        match self.reuse() {
+            Reuse::AsItIs => checkout.give_back(connection),
+            Reuse::Never => {}
+            reuse => checkout.runtime.spawn_from_drop(request::give_back(connection, checkout, reuse)),
         }
-        let timeout = self.timeout;
-        checkout.runtime.spawn(async move {
-            if matches!(tokio::time::timeout(timeout, connection.send(rollback)).await, Ok(Ok(_))) {
-                checkout.give_back(connection);
-            }
-        });
     }
 }
