@@ -6,6 +6,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use futures_util::TryStreamExt;
 use futures_util::stream::BoxStream;
 use sea_orm::{DbErr, ExecResult, QueryResult, RuntimeErr, Value as Sea};
 use sea_query_sqlx::SqlxValues;
@@ -22,6 +23,8 @@ pub struct Statement {
     pub values: Option<Vec<Sea>>,
     pub effect: Effect,
     pub returns_rows: bool,
+    /// What takes each row as it arrives, in place of the reply.
+    pub sink: Option<RowSink>,
     /// Whether the connection should keep it prepared.
     pub reused: bool,
     /// Whether the connection should refuse it if it writes, where there is a single writer.
@@ -29,6 +32,8 @@ pub struct Statement {
     /// In place of the lock timeout, where it is the connection that does the waiting.
     pub lock_wait: Option<Duration>,
 }
+
+pub type RowSink = Arc<dyn Fn(QueryResult) + Send + Sync>;
 
 /// What may have happened if a statement's answer never comes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,6 +57,7 @@ impl Statement {
             values: None,
             effect,
             returns_rows: false,
+            sink: None,
             reused: false,
             read_only: false,
             lock_wait: None,
@@ -143,7 +149,7 @@ pub(super) type Options<DB> = <<DB as sqlx::Database>::Connection as sqlx::Conne
 pub(super) trait SqlxDatabase: Database {
     fn arguments(values: Vec<Sea>) -> Self::Arguments;
     fn executor(connection: &mut Self::Connection) -> impl Executor<'_, Database = Self>;
-    fn rows(rows: Vec<Self::Row>) -> Vec<QueryResult>;
+    fn row(row: Self::Row) -> QueryResult;
     fn result(result: Self::QueryResult) -> ExecResult;
 }
 
@@ -162,8 +168,8 @@ where
         connection
     }
 
-    fn rows(rows: Vec<DB::Row>) -> Vec<QueryResult> {
-        rows.into_iter().map(Into::into).collect()
+    fn row(row: DB::Row) -> QueryResult {
+        row.into()
     }
 
     fn result(result: DB::QueryResult) -> ExecResult {
@@ -176,18 +182,19 @@ pub(super) struct Bound<DB: Database> {
     sql: Arc<str>,
     arguments: Option<DB::Arguments>,
     returns_rows: bool,
+    sink: Option<RowSink>,
     reused: bool,
 }
 
 impl<DB: SqlxDatabase> From<Statement> for Bound<DB> {
-    fn from(Statement { sql, values, returns_rows, reused, .. }: Statement) -> Self {
-        Self { sql, arguments: values.map(DB::arguments), returns_rows, reused }
+    fn from(Statement { sql, values, returns_rows, sink, reused, .. }: Statement) -> Self {
+        Self { sql, arguments: values.map(DB::arguments), returns_rows, sink, reused }
     }
 }
 
 impl<DB: Database<Arguments: Clone>> Clone for Bound<DB> {
     fn clone(&self) -> Self {
-        Self { sql: self.sql.clone(), arguments: self.arguments.clone(), ..*self }
+        Self { sql: self.sql.clone(), arguments: self.arguments.clone(), sink: self.sink.clone(), ..*self }
     }
 }
 
@@ -210,16 +217,22 @@ impl<DB: Database> sqlx::Execute<'_, DB> for Bound<DB> {
 }
 
 impl<DB: SqlxDatabase> Bound<DB> {
-    pub async fn send(self, connection: &mut DB::Connection) -> Result<Reply, DbErr> {
+    pub async fn send(mut self, connection: &mut DB::Connection) -> Result<Reply, DbErr> {
+        if !self.returns_rows {
+            let result = DB::executor(connection).execute(self).await.map_err(driver_error)?;
+            return Ok(Reply { rows: Vec::new(), result: Some(DB::result(result)) });
+        }
+        let sink = self.sink.take();
+        let mut reply = Reply::default();
+        let mut rows = DB::executor(connection).fetch(self);
         // Always read to the end: on SQLite a write with `RETURNING` commits only after its last row.
-        let reply = if self.returns_rows {
-            let rows = DB::executor(connection).fetch_all(self).await;
-            rows.map(|rows| Reply { rows: DB::rows(rows), result: None })
-        } else {
-            let done = DB::executor(connection).execute(self).await;
-            done.map(|result| Reply { rows: Vec::new(), result: Some(DB::result(result)) })
-        };
-        reply.map_err(driver_error)
+        while let Some(row) = rows.try_next().await.map_err(driver_error)? {
+            match &sink {
+                Some(sink) => sink(DB::row(row)),
+                None => reply.rows.push(DB::row(row)),
+            }
+        }
+        Ok(reply)
     }
 }
 

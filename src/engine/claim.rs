@@ -164,7 +164,7 @@ impl Turn<'_, '_> {
                 // A long run of unreadable rows is passed in ever larger steps.
                 let next: Vec<Row> = keys.by_ref().take(limit - rows.len() + unreadable).collect();
                 let found = super::sql::rows::Lookup::new(sql, &sql.all, Lock::SkipLocked)
-                    .run(self, &next.iter().collect::<Vec<_>>())
+                    .fetch(self, &next.iter().collect::<Vec<_>>(), None)
                     .await?;
                 let take = |row: Result<Row>| match row
                     .and_then(|row| table.check_readable(&row, &sql.all).map(|()| row))
@@ -173,7 +173,7 @@ impl Turn<'_, '_> {
                     Ok(_) => {}
                     Err(error) => (unreadable, cause) = (unreadable + 1, Some(error)),
                 };
-                found.rows.into_values().map(Ok).chain(found.undecodable.into_iter().map(Err)).for_each(take);
+                found.rows.into_iter().map(Ok).chain(found.undecodable.into_iter().map(Err)).for_each(take);
             }
             match listed.get(window - 1) {
                 Some(last) if rows.len() < limit => start = Some(order.position_of(last)),

@@ -9,6 +9,7 @@ use super::connection::Subscription;
 use super::context::Engine;
 use super::entity::{Call, Visible};
 use super::read::aggregate::Measure;
+use super::read::pages::StreamPage;
 use super::site::Site;
 use super::write::{Intent, Put, Write};
 use super::{feed, read};
@@ -62,6 +63,10 @@ impl Repository {
         read::pages::page(&self.call, selection, page).await
     }
 
+    pub async fn stream_page(&self, selection: &Selection, after: Option<Row>) -> Result<StreamPage> {
+        read::pages::of_stream(&self.call, selection, after.as_ref()).await
+    }
+
     pub async fn measure(
         &self,
         selection: &Selection,
@@ -85,6 +90,10 @@ impl Repository {
 
     pub async fn changes(&self, after: Position, limit: u64) -> Result<Vec<Change<Row>>> {
         feed::changes::after(&self.call, after, limit).await
+    }
+
+    pub async fn follow_page(&self, after: Position) -> Result<feed::changes::ChangePage> {
+        feed::changes::for_follower(&self.call, after).await
     }
 
     pub async fn history(&self, id: Row, page: &Page) -> Result<Listing<Change<Row>>> {

@@ -10,8 +10,6 @@ use crate::engine::connection::Subscription;
 use crate::feed::{Change, FeedRepository};
 use crate::table::category::{Fed, Stateful};
 
-/// Changes that a follower holds at a time.
-const FOLLOW_PAGE: u64 = 500;
 /// A follower's first pause is the longest one divided by this.
 const BACK_OFF: u32 = 64;
 /// How often in a row a follower may find the database read-only, and try again.
@@ -101,18 +99,23 @@ impl<T: Fed> Follower<T> {
                 self.divisor = if is_notified { BACK_OFF } else { Ord::max(self.divisor / 2, 1) };
             }
             self.seen = subscription.count();
-            let changes = match self.repo.read("follow", self.after, FOLLOW_PAGE).await {
+            let read = async {
+                let page = repository.follow_page(self.after).await?;
+                let changes = page.changes.into_iter().map(|change| change.try_map(T::from_row));
+                Ok((changes.collect::<Result<Vec<_>>>()?, page.is_last))
+            };
+            let (changes, is_last) = match self.repo.call("follow", read).await {
                 // Each try is on a new connection, which after a failover finds the host that takes writes.
                 Err(error) if error.is_read_only() && refusals == READ_ONLY_TRIES => return Err(error),
                 // If it is unknown whether positions were given, the next read will show.
                 Err(error) if error.is_retryable() || error.kind() == crate::ErrorKind::OutcomeUnknown => {
                     refusals = if error.is_read_only() { refusals + 1 } else { 0 };
                     tracing::warn!(target: "sixfold", %error, "a follower will try again");
-                    Vec::new()
+                    (Vec::new(), true)
                 }
                 changes => changes?,
             };
-            self.caught_up = (changes.len() as u64) < FOLLOW_PAGE;
+            self.caught_up = is_last;
             if let Some(last) = changes.last() {
                 self.after = last.position;
                 self.divisor = BACK_OFF;

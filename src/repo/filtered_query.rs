@@ -1,16 +1,22 @@
+use std::sync::Arc;
+
 use async_trait::async_trait;
 use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 
 use super::Repo;
-use crate::contract::{Direction, Filter, Listing, Page, Result, Update, Value};
+use crate::contract::{Direction, Filter, Listing, Page, Result, Row, Update, Value};
 use crate::engine::{Intent, Measure};
 use crate::filtered_query::FilteredQueryRepository;
 use crate::table::category::{Filtered, IdKeyed};
 use crate::table::convert::Stored;
 use crate::table::{Field, Numeric, Record, Selection};
 
-/// Rows that a stream holds at a time.
-const STREAM_PAGE: u64 = 1_000;
+/// How far a stream has got.
+enum StreamPosition {
+    Start,
+    After(Row),
+    End,
+}
 
 pub(super) fn select<T: Filtered>(filter: &T::Filter) -> Result<Selection> {
     T::table().select(filter.criteria())
@@ -44,19 +50,26 @@ impl<T: Record> Repo<T> {
 
     /// Every match, in the filter's order. It ends after its first error.
     ///
-    /// It follows cursors, a thousand rows at a time, and holds no connection in between. So it
+    /// It follows cursors, a thousand rows or 4 MiB at a time, and holds no connection in between. So it
     /// sees writes made while it runs, and the loop that reads it may use the same store or transaction.
     pub fn stream(&self, filter: &T::Filter) -> BoxStream<'static, Result<T>>
     where
         T: Filtered,
     {
-        let start = (self.clone(), select::<T>(filter), Some(Page::first(STREAM_PAGE)));
-        let pages = stream::try_unfold(start, |(repo, selection, page)| async move {
-            let Some(page) = page else { return Ok(None) };
-            let fetch = async { repo.page(selection.as_ref().map_err(Clone::clone)?, &page).await };
-            let listing = repo.call("stream", fetch).await?;
-            let next = listing.next_cursor().map(|cursor| Page::after(cursor.clone(), STREAM_PAGE));
-            Result::<_>::Ok(Some((stream::iter(listing).map(Ok), (repo, selection, next))))
+        let start = (self.clone(), select::<T>(filter).map(Arc::new), StreamPosition::Start);
+        let pages = stream::try_unfold(start, |(repo, selection, position)| async move {
+            let after = match position {
+                StreamPosition::Start => None,
+                StreamPosition::After(row) => Some(row),
+                StreamPosition::End => return Ok(None),
+            };
+            let fetch = async {
+                let page = repo.repository.stream_page(&*selection.clone()?, after).await?;
+                Ok((page.rows.into_iter().map(T::from_row).collect::<Result<Vec<T>>>()?, page.next))
+            };
+            let (entities, next) = repo.call("stream", fetch).await?;
+            let position = next.map_or(StreamPosition::End, StreamPosition::After);
+            Result::<_>::Ok(Some((stream::iter(entities).map(Ok), (repo, selection, position))))
         });
         pages.try_flatten().boxed()
     }

@@ -29,7 +29,8 @@ pub fn open(file: File, waits: Waits) -> Result<Database> {
         // More than this gains no speed, and makes each wait longer.
         .pragma("wal_autocheckpoint", "2000")
         .statement_cache_capacity(256)
-        .row_buffer_size(1024)
+        // The driver reads so many rows ahead, however large they are.
+        .row_buffer_size(128)
         .disable_statement_logging();
     let (options, mode, scratch) = match file {
         // A name that begins with `file:` would be read as a URI.

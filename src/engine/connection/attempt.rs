@@ -1,10 +1,12 @@
 use std::borrow::Cow;
 use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, Mutex};
 
+use sea_orm::QueryResult;
 use tokio::sync::MappedMutexGuard;
 
 use super::session::Savepoint;
-use super::{Deadline, Session};
+use super::{Deadline, Session, locked};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Effect, LockWait, Reply, Statement};
 
@@ -51,6 +53,20 @@ impl<'a> Attempt<'a> {
     pub async fn send(&mut self, statement: Statement) -> Result<Reply> {
         self.mind_deadline().await?;
         Session::send(self, statement).await
+    }
+
+    /// Runs a query, and gives `add` each row as it arrives, so that they need not all be in memory.
+    pub async fn fold<S: Default + Send + 'static>(
+        &mut self,
+        query: Statement,
+        state: S,
+        add: impl Fn(&mut S, QueryResult) + Send + Sync + 'static,
+    ) -> Result<S> {
+        let state = Arc::new(Mutex::new(state));
+        let filled = state.clone();
+        let sink = Arc::new(move |row| add(&mut locked(&filled), row));
+        self.send(Statement { sink: Some(sink), ..query }).await?;
+        Ok(std::mem::take(&mut *locked(&state)))
     }
 
     /// Past its deadline a call goes on working, but each statement no longer waits anew for locks.

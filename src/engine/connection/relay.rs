@@ -99,15 +99,19 @@ pub async fn relay_watched<F: Future>(
 }
 
 async fn run(connection: &impl ConnectionTrait, statement: Statement) -> Result<Reply, DbErr> {
-    let Statement { sql, values, returns_rows, .. } = statement;
+    let Statement { sql, values, returns_rows, sink, .. } = statement;
     let done = |result| Reply { rows: Vec::new(), result: Some(result) };
     if values.is_none() && !returns_rows {
         return connection.execute_unprepared(&sql).await.map(done);
     }
     let db_backend = connection.get_database_backend();
     let statement = sea_orm::Statement { sql: sql.to_string(), values: values.map(Values), db_backend };
-    match returns_rows {
-        true => connection.query_all_raw(statement).await.map(|rows| Reply { rows, result: None }),
-        false => connection.execute_raw(statement).await.map(done),
+    if !returns_rows {
+        return connection.execute_raw(statement).await.map(done);
     }
+    let mut rows = connection.query_all_raw(statement).await?;
+    if let Some(sink) = sink {
+        rows.drain(..).for_each(|row| sink(row));
+    }
+    Ok(Reply { rows, result: None })
 }

@@ -7,7 +7,7 @@ use super::Storage;
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Dialect, Role};
 use crate::engine::connection::{Attempt, Cached, Connections, Progress, Topic, catalog};
-use crate::engine::sql::Statements;
+use crate::engine::sql::{RowSize, Statements};
 use crate::table::{Category, Kind, Table, feed, history, lease};
 
 pub struct Entity {
@@ -22,6 +22,7 @@ pub struct Entity {
     clash: Option<Error>,
     /// The last key that this store made up, for want of the use of a sequence.
     pub last_counted_key: AtomicI64,
+    pub row_size: RowSize,
     reads: Progress,
     writes: Progress,
 }
@@ -80,6 +81,7 @@ impl Entity {
             storage: Cached::new(),
             clash,
             last_counted_key: 0.into(),
+            row_size: RowSize::of(definition),
             reads: Progress::new(),
             writes: Progress::new(),
         }

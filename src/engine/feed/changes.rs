@@ -12,20 +12,47 @@ use crate::dialect::Role;
 use crate::engine::connection::Attempt;
 use crate::engine::entity::{Call, FeedTables, Visible};
 use crate::engine::read::keys;
-use crate::engine::sql::{Lock, Scan, Window};
+use crate::engine::sql::{BYTES_AT_ONCE, Fetched, Lock, Scan, Window};
 use crate::feed::{Change, ChangeKind};
 use crate::table::feed::{AT, KIND, Mark, TICKET, VALUE};
 use crate::table::{Order, Table};
 
+/// The most changes that a follower holds at a time.
+const FOLLOWED_CHANGES: usize = 500;
+
+/// Changes in a row.
+pub struct ChangePage {
+    pub changes: Vec<Change<Row>>,
+    /// Whether the feed had no more.
+    pub is_last: bool,
+}
+
 pub async fn after(call: &Call, after: Position, limit: u64) -> Result<Vec<Change<Row>>> {
     Page::first(limit).check()?;
+    Ok(page(call, after, limit, None).await?.changes)
+}
+
+/// As many as are worth holding at once.
+pub async fn for_follower(call: &Call, after: Position) -> Result<ChangePage> {
+    let limit = call.entity().row_size.rows_within(BYTES_AT_ONCE).min(FOLLOWED_CHANGES);
+    page(call, after, limit as u64, Some(BYTES_AT_ONCE)).await
+}
+
+async fn page(call: &Call, after: Position, limit: u64, most_bytes: Option<usize>) -> Result<ChangePage> {
     let feed = query::tables(call.entity())?;
     numbering::catch_up(call, feed, limit).await?;
-    let rows = call
-        .run(Role::Read, |attempt| Box::pin(read_after(attempt, &call.visible, feed, after, limit)))
+    let fetched = call
+        .run(Role::Read, |attempt| {
+            Box::pin(read_after(attempt, &call.visible, feed, after, limit, most_bytes))
+        })
         .await?;
-    let changes =
-        rows.into_iter().map(|row| change(call.entity().table, feed, row)).collect::<Result<Vec<_>>>()?;
+    call.entity().row_size.note(&fetched);
+    let is_last = !fetched.is_cut && (fetched.rows.len() as u64) < limit;
+    let changes = fetched
+        .rows
+        .into_iter()
+        .map(|row| change(call.entity().table, feed, row))
+        .collect::<Result<Vec<_>>>()?;
     // Trimming moves its mark first and then deletes oldest first, so a gap can only be at the start.
     if changes.first().is_none_or(|first| first.position.0 - 1 != after.0) {
         let span = call.run(Role::Read, |attempt| Box::pin(read_span(attempt, feed))).await?;
@@ -36,7 +63,7 @@ pub async fn after(call: &Call, after: Position, limit: u64) -> Result<Vec<Chang
         }
         check_reached(after, &span)?;
     }
-    Ok(changes)
+    Ok(ChangePage { changes, is_last })
 }
 
 async fn read_after(
@@ -45,11 +72,12 @@ async fn read_after(
     feed: &FeedTables,
     after: Position,
     limit: u64,
-) -> Result<Vec<Row>> {
+    most_bytes: Option<usize>,
+) -> Result<Fetched> {
     let sql = &feed.changes;
     let predicate = visible.changes(attempt, feed).await?.and(query::is_after(feed, after));
     let statement = query::statement(feed, &predicate, Sort::Position(Direction::Asc), &sql.all, limit);
-    attempt.send(statement).await?.rows.iter().map(|result| sql.decode(result, &sql.all)).collect()
+    Fetched::up_to(most_bytes).extend(attempt, statement, &sql.decoder, &sql.all).await?.checked()
 }
 
 /// The changes to one key.

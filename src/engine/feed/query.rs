@@ -54,5 +54,5 @@ pub async fn numbers(
     limit: u64,
 ) -> Result<Vec<Value>> {
     let reply = attempt.send(statement(feed, &Predicate::all().and(test), sort, &[column], limit)).await?;
-    reply.rows.iter().map(|result| feed.changes.decode_one(result, 0, column)).collect()
+    reply.rows.iter().map(|result| feed.changes.decoder.value(result, 0, column)).collect()
 }

@@ -89,11 +89,11 @@ async fn read_measure(
     let mut totals = BTreeMap::<Value, Total>::from_iter(group.is_none().then(Default::default));
     let mut add = |result: &QueryResult| {
         let total = totals
-            .entry(group.map_or(Ok(Value::Null), |group| sql.decode_one(result, 0, group))?)
+            .entry(group.map_or(Ok(Value::Null), |group| sql.decoder.value(result, 0, group))?)
             .or_default();
         let rows =
             sql.dialect.decode(result, grouped.len(), Kind::BIGINT).and_then(|n| n.as_int()).unwrap_or(0);
-        match tallied.map(|column| sql.decode_one(result, grouped.len() - 1, column)).transpose()? {
+        match tallied.map(|column| sql.decoder.value(result, grouped.len() - 1, column)).transpose()? {
             Some(Value::Decimal(decimal)) => total.add(decimal.mantissa(), rows.into())?,
             Some(float) => *total.floats.entry(float).or_default() += rows,
             None if summed.is_none() => total.add(rows.into(), 1)?,
@@ -136,7 +136,7 @@ async fn read_extreme(
         .await?
         .rows
         .first()
-        .map_or(Ok(Value::Null), |result| sql.decode_one(result, 0, column))
+        .map_or(Ok(Value::Null), |result| sql.decoder.value(result, 0, column))
 }
 
 impl Total {

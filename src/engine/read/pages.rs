@@ -3,9 +3,19 @@
 use crate::contract::{Listing, Page, Result, Row};
 use crate::dialect::Role;
 use crate::engine::connection::Attempt;
-use crate::engine::entity::{Call, Visible};
-use crate::engine::sql::{Scan, Window};
+use crate::engine::entity::{Call, Entity, Visible};
+use crate::engine::sql::{PageSize, Scan, Window};
 use crate::table::Selection;
+
+/// The most rows that a stream holds at a time.
+const STREAM_ROWS: usize = 1_000;
+
+/// Some of a stream's rows.
+pub struct StreamPage {
+    pub rows: Vec<Row>,
+    /// The position to go on from, if there may be more.
+    pub next: Option<Row>,
+}
 
 pub async fn page(call: &Call, selection: &Selection, page: &Page) -> Result<Listing<Row>> {
     let start = selection.order().start_of(page)?;
@@ -24,4 +34,24 @@ async fn read(
     let sql = &visible.entity.sql;
     let predicate = visible.matches(attempt, selection).await?;
     Scan::new(sql, &sql.all, predicate, selection.order()).rows(attempt, window).await
+}
+
+/// The matches after a position, as many as are worth holding at once.
+pub async fn of_stream(call: &Call, selection: &Selection, after: Option<&Row>) -> Result<StreamPage> {
+    call.run(Role::Read, |attempt| Box::pin(read_for_stream(attempt, &call.visible, selection, after))).await
+}
+
+async fn read_for_stream(
+    attempt: &mut Attempt<'_>,
+    visible: &Visible,
+    selection: &Selection,
+    after: Option<&Row>,
+) -> Result<StreamPage> {
+    let Entity { sql, row_size, .. } = &*visible.entity;
+    let size = PageSize::of(selection, STREAM_ROWS);
+    let limit = size.limit(row_size.bytes());
+    let scan = Scan::new(sql, &sql.all, visible.matches(attempt, selection).await?, selection.order());
+    let fetched = scan.fetch(attempt, Window::after(after, limit), Some(size.bytes)).await?;
+    row_size.note(&fetched);
+    Ok(StreamPage { next: scan.next_position(&fetched, limit), rows: fetched.rows })
 }

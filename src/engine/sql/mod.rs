@@ -1,10 +1,12 @@
 //! Statements on any table: by key, by predicate, and in order.
 
+mod fetch;
 mod predicate;
 pub mod rows;
 mod scan;
 mod statements;
 
+pub use fetch::{BYTES_AT_ONCE, Decoder, Fetched, RowSize};
 pub use predicate::Predicate;
-pub use scan::{Scan, Window};
+pub use scan::{PageSize, Scan, Window};
 pub use statements::{Lock, Proviso, Shape, Statements};

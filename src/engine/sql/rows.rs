@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use sea_orm::Value as Sea;
 
-use super::{Lock, Predicate, Shape, Statements};
-use crate::contract::{Error, Result, Row, Value};
+use super::{Fetched, Lock, Predicate, Shape, Statements};
+use crate::contract::{Result, Row, Value};
 use crate::dialect::{Effect, Insertion, Reply, Statement, name_constraint};
 use crate::engine::connection::Attempt;
 use crate::table::Column;
@@ -28,15 +28,6 @@ pub struct Lookup<'a> {
     pub predicate: Option<&'a Predicate>,
 }
 
-/// The rows that a lookup found.
-#[derive(Default)]
-pub struct Found {
-    /// By key.
-    pub rows: HashMap<Row, Row>,
-    /// Why each of the others could not be decoded.
-    pub undecodable: Vec<Error>,
-}
-
 impl<'a> Lookup<'a> {
     pub fn new(sql: &'a Statements, columns: &'a [usize], lock: Lock) -> Self {
         Self { sql, columns, lock, predicate: None }
@@ -44,8 +35,11 @@ impl<'a> Lookup<'a> {
 
     /// The rows with these keys, by key.
     pub async fn rows(&self, attempt: &mut Attempt<'_>, keys: &[&Row]) -> Result<HashMap<Row, Row>> {
-        let found = self.run(attempt, keys).await?;
-        found.undecodable.into_iter().next().map_or(Ok(found.rows), Err)
+        Ok(self.by_key(self.fetch(attempt, keys, None).await?.checked()?))
+    }
+
+    pub fn by_key(&self, fetched: Fetched) -> HashMap<Row, Row> {
+        fetched.rows.into_iter().map(|row| (self.sql.table.key_of(&row), row)).collect()
     }
 
     /// The same by the keys that were asked for, in a table that may spell them otherwise. Only the
@@ -72,10 +66,15 @@ impl<'a> Lookup<'a> {
         Ok(found)
     }
 
-    pub async fn run(&self, attempt: &mut Attempt<'_>, keys: &[&Row]) -> Result<Found> {
+    pub async fn fetch(
+        &self,
+        attempt: &mut Attempt<'_>,
+        keys: &[&Row],
+        most_bytes: Option<usize>,
+    ) -> Result<Fetched> {
         let Self { sql, columns, lock, predicate } = *self;
         let shape = Shape::Select { columns: columns.to_vec(), lock };
-        let mut found = Found { rows: HashMap::with_capacity(keys.len()), ..Found::default() };
+        let mut fetched = Fetched::up_to(most_bytes);
         for portion in Portions::new(sql, &shape, keys.iter().copied().flatten().cloned().collect()) {
             let statement = match predicate.filter(|predicate| !predicate.condition.is_empty()) {
                 None => Statement::read(sql.sql(&shape, portion.room), portion.parameters),
@@ -87,14 +86,12 @@ impl<'a> Lookup<'a> {
                     &predicate.condition,
                 ),
             };
-            for result in attempt.send(statement).await?.rows {
-                match sql.decode(&result, columns) {
-                    Ok(row) => drop(found.rows.insert(sql.table.key_of(&row), row)),
-                    Err(error) => found.undecodable.push(error),
-                }
+            fetched = fetched.extend(attempt, statement, &sql.decoder, columns).await?;
+            if fetched.is_cut {
+                break;
             }
         }
-        Ok(found)
+        Ok(fetched)
     }
 }
 

@@ -2,10 +2,10 @@
 
 use sea_orm::sea_query::{Condition, Expr, ExprTrait, SelectStatement};
 
-use super::{Lock, Predicate, Statements};
-use crate::contract::{Direction, Error, ErrorKind, Page, Result, Row, Value};
+use super::{BYTES_AT_ONCE, Fetched, Lock, Predicate, Statements};
+use crate::contract::{Direction, Error, ErrorKind, Page, Result, Row, Test, Value};
 use crate::engine::connection::Attempt;
-use crate::table::Order;
+use crate::table::{Clause, Order, Selection};
 
 /// A query short of its window.
 pub struct Scan<'a> {
@@ -26,6 +26,43 @@ pub struct Window<'a> {
     pub after: Option<&'a Row>,
     pub limit: u64,
     pub offset: u64,
+}
+
+/// How much of a long scan to read at a time.
+#[derive(Clone, Copy)]
+pub struct PageSize {
+    pub rows: usize,
+    pub bytes: usize,
+}
+
+impl PageSize {
+    /// Each page costs as much as the filter's lists are long. So pages grow with them, and the whole scan
+    /// takes time in proportion to its size.
+    pub fn of(selection: &Selection, usual_rows: usize) -> Self {
+        const BYTES_PER_VALUE: usize = 256;
+        let values = listed_values(&selection.clauses);
+        Self { rows: usual_rows.max(values), bytes: BYTES_AT_ONCE + values * BYTES_PER_VALUE }
+    }
+
+    /// How many rows of this size to ask for.
+    pub fn limit(self, row_bytes: usize) -> u64 {
+        (self.bytes / row_bytes.max(1)).clamp(1, self.rows) as u64
+    }
+}
+
+fn listed_values(clauses: &[Clause]) -> usize {
+    fn in_test(test: &Test) -> usize {
+        match test {
+            Test::AnyOf(values) => values.len(),
+            Test::Not(inner) => in_test(inner),
+            _ => 0,
+        }
+    }
+    let in_clause = |clause: &Clause| match clause {
+        Clause::Column(_, test) => in_test(test),
+        Clause::Any(groups) => groups.iter().map(|group| listed_values(group)).sum(),
+    };
+    clauses.iter().map(in_clause).sum()
 }
 
 impl<'a> Window<'a> {
@@ -55,26 +92,40 @@ impl<'a> Scan<'a> {
     }
 
     pub async fn rows(&self, attempt: &mut Attempt<'_>, window: Window<'_>) -> Result<Vec<Row>> {
+        Ok(self.fetch(attempt, window, None).await?.rows)
+    }
+
+    pub async fn fetch(
+        &self,
+        attempt: &mut Attempt<'_>,
+        window: Window<'_>,
+        most_bytes: Option<usize>,
+    ) -> Result<Fetched> {
         let limit = Ord::min(window.limit, i64::MAX.cast_unsigned());
         let ranges = window
             .after
             .map_or_else(|| vec![Range::everything()], |start| ranges(self.sorted, self.order, start));
-        let mut rows = Vec::new();
+        let mut fetched = Fetched::up_to(most_bytes);
         for range in ranges {
             let mut select = self.select_range(range);
-            select.limit(limit - rows.len() as u64);
+            select.limit(limit - fetched.rows.len() as u64);
             if window.offset > 0 {
                 select.offset(window.offset);
             }
-            for result in attempt.send(self.predicate.statement(self.source, select)).await?.rows {
-                rows.push(self.source.decode(&result, self.columns)?);
-            }
-            if rows.len() as u64 == limit {
+            let query = self.predicate.statement(self.source, select);
+            fetched = fetched.extend(attempt, query, &self.source.decoder, self.columns).await?.checked()?;
+            if fetched.is_cut || fetched.rows.len() as u64 == limit {
                 break;
             }
         }
-        self.check_advanced(&rows, window)?;
-        Ok(rows)
+        self.check_advanced(&fetched.rows, window)?;
+        Ok(fetched)
+    }
+
+    /// Where to go on from, unless what was fetched for this limit is the end.
+    pub fn next_position(&self, fetched: &Fetched, limit: u64) -> Option<Row> {
+        let may_have_more = fetched.is_cut || fetched.rows.len() as u64 == limit;
+        fetched.rows.last().filter(|_| may_have_more).map(|last| self.order.position_of(last))
     }
 
     fn select_range(&self, range: Range) -> SelectStatement {

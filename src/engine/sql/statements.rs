@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
 use sea_orm::sea_query::{Condition, Expr, ExprTrait, Func, LockBehavior, Query, SelectStatement};
-use sea_orm::{QueryResult, StatementBuilder, Value as Sea};
+use sea_orm::{StatementBuilder, Value as Sea};
 
-use crate::contract::{Direction, Error, ErrorKind, Result, Row, Value};
+use super::Decoder;
+use crate::contract::{Direction, Value};
 use crate::dialect::{Dialect, Insertion, Statement, column};
 use crate::engine::connection::locked;
 use crate::table::{Column, Definition, SMALL_BYTES};
@@ -18,6 +19,7 @@ const CACHED_SHAPES: usize = 2048;
 pub struct Statements {
     pub table: Definition,
     pub dialect: Arc<dyn Dialect>,
+    pub decoder: Arc<Decoder>,
     pub all: Vec<usize>,
     /// The columns that an insert sets.
     pub inserted: Vec<usize>,
@@ -68,6 +70,7 @@ pub enum Lock {
 impl Statements {
     pub fn new(table: Definition, dialect: Arc<dyn Dialect>) -> Self {
         Self {
+            decoder: Arc::new(Decoder::new(&table, dialect.clone())),
             all: table.all_columns(),
             inserted: table.all_columns(),
             overrules_conflicts: false,
@@ -259,23 +262,5 @@ impl Statements {
             Lock::Wait => select.lock(self.dialect.row_lock()),
             Lock::SkipLocked => select.lock_with_behavior(self.dialect.row_lock(), LockBehavior::SkipLocked),
         };
-    }
-
-    /// A whole row from a result with these columns. The others are NULL.
-    pub fn decode(&self, result: &QueryResult, columns: &[usize]) -> Result<Row> {
-        let mut row = vec![Value::Null; self.all.len()];
-        for (index, &position) in columns.iter().enumerate() {
-            row[position] = self.decode_one(result, index, position)?;
-        }
-        Ok(row)
-    }
-
-    pub fn decode_one(&self, result: &QueryResult, index: usize, position: usize) -> Result<Value> {
-        let column = &self.table.columns[position];
-        self.dialect.decode(result, index, column.kind).ok_or_else(|| {
-            let message =
-                format!("the stored value is not {}; `Store::verify` may say why", column.kind.in_words());
-            Error::new(ErrorKind::Schema, message).with_field(&column.name)
-        })
     }
 }
