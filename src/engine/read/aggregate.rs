@@ -1,12 +1,9 @@
 //! Counts, sums and extremes.
 
-use std::collections::BTreeMap;
+use sea_orm::sea_query::{ExprTrait, Func};
 
-use rust_decimal::Decimal;
-use sea_orm::QueryResult;
-use sea_orm::sea_query::{Expr, ExprTrait, Func};
-
-use crate::contract::{Direction, Error, ErrorKind, Result, Value};
+use super::totals::{Layout, Totals};
+use crate::contract::{Direction, Error, Result, Value};
 use crate::dialect::Role;
 use crate::engine::connection::Attempt;
 use crate::engine::entity::{Call, Entity, Visible};
@@ -57,15 +54,6 @@ fn check_comparable(entity: &Entity, column: usize, ordered: bool) -> Result<()>
     }
 }
 
-/// A sum under way.
-#[derive(Default)]
-struct Total {
-    /// Of an integer or a decimal, in units of its last place.
-    units: i128,
-    /// Of a float, how often each value occurs. They are added in order, so that rounding is the same everywhere.
-    floats: BTreeMap<Value, i64>,
-}
-
 async fn read_measure(
     attempt: &mut Attempt<'_>,
     visible: &Visible,
@@ -73,43 +61,16 @@ async fn read_measure(
     measure: Measure,
     group: Option<usize>,
 ) -> Result<Vec<(Value, Value)>> {
-    let sql = &visible.entity.sql;
+    let Entity { sql, table, .. } = &*visible.entity;
     let summed = if let Measure::Sum(column) = measure { Some(column) } else { None };
+    let (select, layout) = Layout::select(sql, summed, group);
+    let query = visible.matches(attempt, selection).await?.statement(sql, select);
+    let totals =
+        attempt.fold(query, Totals::new(group), move |totals, result| totals.add(&layout, &result)).await?;
     let kind = summed.map_or(Kind::BIGINT, |column| sql.table.columns[column].kind);
-    let parts = summed.and_then(|column| sql.dialect.sum_parts(sql.column(column), kind));
-    // What the database cannot add exactly, it only tallies.
-    let tallied = summed.filter(|_| parts.is_none());
-    let grouped: Vec<usize> = group.into_iter().chain(tallied).collect();
-
-    let mut select = sql.select(&grouped);
-    select.add_group_by(grouped.iter().map(|&column| sql.column(column))).expr(Expr::cust("COUNT(*)"));
-    select.exprs(parts.iter().flatten().map(|part| part.text.clone()));
-    let statement = visible.matches(attempt, selection).await?.statement(sql, select);
-
-    let mut totals = BTreeMap::<Value, Total>::from_iter(group.is_none().then(Default::default));
-    let mut add = |result: &QueryResult| {
-        let total = totals
-            .entry(group.map_or(Ok(Value::Null), |group| sql.decoder.value(result, 0, group))?)
-            .or_default();
-        let rows =
-            sql.dialect.decode(result, grouped.len(), Kind::BIGINT).and_then(|n| n.as_int()).unwrap_or(0);
-        match tallied.map(|column| sql.decoder.value(result, grouped.len() - 1, column)).transpose()? {
-            Some(Value::Decimal(decimal)) => total.add(decimal.mantissa(), rows.into())?,
-            Some(float) => *total.floats.entry(float).or_default() += rows,
-            None if summed.is_none() => total.add(rows.into(), 1)?,
-            None => {}
-        }
-        for (n, part) in parts.iter().flatten().enumerate() {
-            let text =
-                sql.dialect.decode(result, grouped.len() + 1 + n, Kind::TEXT).and_then(Value::into_text);
-            total.add(text.map_or(Ok(0), |text| units(&text, part.shift))?, part.weight)?;
-        }
-        Ok(())
-    };
-    let table = visible.entity.table;
-    let named = |error: Error| summed.iter().fold(error, |error, &n| error.with_field(table.fields[n].name));
-    attempt.send(statement).await?.rows.iter().try_for_each(&mut add).map_err(named)?;
-    totals.into_iter().map(|(group, total)| Ok((group, total.value(kind).map_err(named)?))).collect()
+    totals
+        .into_values(kind)
+        .map_err(|error| summed.iter().fold(error, |error, &n| error.with_field(table.fields[n].name)))
 }
 
 async fn read_extreme(
@@ -137,42 +98,4 @@ async fn read_extreme(
         .rows
         .first()
         .map_or(Ok(Value::Null), |result| sql.decoder.value(result, 0, column))
-}
-
-impl Total {
-    fn add(&mut self, units: i128, times: i128) -> Result<()> {
-        self.units =
-            units.checked_mul(times).and_then(|more| self.units.checked_add(more)).ok_or_else(overflow)?;
-        Ok(())
-    }
-
-    fn value(self, kind: Kind) -> Result<Value> {
-        let weighed = |(value, times): (&Value, &i64)| {
-            if let Value::Float(float) = value { float * *times as f64 } else { 0.0 }
-        };
-        match kind {
-            Kind::Decimal { scale, .. } => {
-                Decimal::try_from_i128_with_scale(self.units, scale).ok().map(Value::Decimal)
-            }
-            Kind::Int { .. } => self.units.try_into().ok().map(Value::Int),
-            _ => Some(self.floats.iter().map(weighed).sum::<f64>() + 0.0)
-                .filter(|sum| sum.is_finite())
-                .map(Value::Float),
-        }
-        .ok_or_else(overflow)
-    }
-}
-
-fn overflow() -> Error {
-    Error::invalid("the sum is too large for its type")
-}
-
-/// A decimal numeral as an integer, with its point moved `shift` places right.
-fn units(text: &str, shift: u32) -> Result<i128> {
-    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let (fraction, places) = (fraction.trim_end_matches('0'), shift as usize);
-    if fraction.len() > places {
-        return Err(Error::new(ErrorKind::Schema, "the column holds more places than the field declares"));
-    }
-    format!("{whole}{fraction:0<places$}").parse().map_err(|_| overflow())
 }

@@ -5,3 +5,4 @@ pub mod keys;
 pub mod log;
 pub mod pages;
 pub mod snapshot;
+mod totals;
