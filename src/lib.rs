@@ -5,6 +5,10 @@
 // With no database switched on there is nothing to run on, but entities and traits still compile.
 #![cfg_attr(not(any(feature = "sqlite", feature = "postgres", feature = "mysql")), allow(unused))]
 
+// The derives name this crate, and its own tests use them.
+#[cfg(test)]
+extern crate self as sixfold;
+
 mod append_only;
 mod feed;
 mod filtered_query;

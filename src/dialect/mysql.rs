@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use sea_orm::sea_query::extension::mysql::{IndexHintScope, MySqlSelectStatementExt};
 use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, Func, OnConflict, Query, SelectStatement};
+use sea_orm::sea_query::{DeleteStatement, UpdateStatement};
 use sea_orm::{DbBackend, DbErr, QueryResult, Value as Sea};
 use serde_json::Value as Json;
 use sqlx::{Row, TypeInfo, ValueRef};
@@ -27,6 +28,9 @@ use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 pub(super) use codes::classify;
 use codes::{duplicated_key, is_raised, reported};
 pub(super) use connect::{of, open};
+
+/// Under `sql_safe_updates`, a write that no key narrows must have a limit.
+const NO_LIMIT: u64 = i64::MAX.cast_unsigned();
 
 struct MySql {
     mariadb: bool,
@@ -252,6 +256,19 @@ impl Locks for MySql {
 }
 
 impl Writes for MySql {
+    fn update_matches(&self, update: &mut UpdateStatement, _: &Definition, condition: Condition) {
+        update.cond_where(condition).limit(NO_LIMIT);
+    }
+
+    fn delete_matches(&self, delete: &mut DeleteStatement, _: &Definition, condition: Condition) {
+        delete.cond_where(condition).limit(NO_LIMIT);
+    }
+
+    /// The application's pool may have been told to count only the rows that change.
+    fn counts_unchanged_rows(&self) -> bool {
+        !self.borrowed
+    }
+
     /// `ON DUPLICATE KEY` fires for any unique key, and its count of rows cannot tell an insert
     /// from a row left alone. So a row that must be left alone fails the statement, which
     /// [`diagnose`](Requests::diagnose) recognises.

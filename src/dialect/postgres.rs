@@ -11,7 +11,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use chrono::{DateTime, NaiveDateTime, TimeDelta};
-use sea_orm::sea_query::{Asterisk, Condition, JoinType, SelectStatement, TableRef};
+use sea_orm::sea_query::{
+    Asterisk, Condition, DeleteStatement, JoinType, SelectStatement, TableRef, UpdateStatement,
+};
 use sea_orm::sea_query::{BinOper, Expr, ExprTrait, Func, InsertStatement, LockType, NullOrdering, Query};
 use sea_orm::{DbBackend, DbErr, QueryResult, Value as Sea};
 use serde_json::Value as Json;
@@ -271,6 +273,14 @@ impl Locks for Postgres {
 }
 
 impl Writes for Postgres {
+    fn update_matches(&self, update: &mut UpdateStatement, table: &Definition, condition: Condition) {
+        update.and_where(self.locked_in_key_order(table, condition));
+    }
+
+    fn delete_matches(&self, delete: &mut DeleteStatement, table: &Definition, condition: Condition) {
+        delete.and_where(self.locked_in_key_order(table, condition));
+    }
+
     fn insert_rows(&self, insert: &mut InsertStatement, columns: &[&Column], count: usize) {
         if count == 1 {
             return writes::values_of_rows(self, insert, columns, 1);
@@ -397,6 +407,16 @@ impl Requests for Postgres {
 impl RawSql for Postgres {}
 
 impl Postgres {
+    /// The matches of a condition. Taken as they lie in the table, their locks could deadlock with another
+    /// writer's, and the server takes a second to see that.
+    fn locked_in_key_order(&self, table: &Definition, condition: Condition) -> Expr {
+        let key = || table.key.iter().map(|&position| column(table, position));
+        let mut matches = Query::select();
+        matches.exprs(key()).from(self.table(&table.name)).cond_where(condition).lock(self.row_lock());
+        table.key.iter().for_each(|&position| self.order_by(&mut matches, table, position, Direction::Asc));
+        Expr::tuple(key()).in_subquery(matches)
+    }
+
     /// The type of a column that is bound as text but will not take text.
     fn cast_type(&self, column: &Column) -> Option<String> {
         match (&column.enum_type, column.kind) {

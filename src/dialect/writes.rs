@@ -1,6 +1,7 @@
 //! The statements that write rows. The provided forms are those that most databases share.
 
 use sea_orm::Value as Sea;
+use sea_orm::sea_query::{Condition, DeleteStatement, UpdateStatement};
 use sea_orm::sea_query::{Expr, ExprTrait, Func, InsertStatement, OnConflict, Query, TableRef};
 
 use super::values::{Values, column, keyed, list_alias};
@@ -60,6 +61,20 @@ pub trait Writes: Values {
 
     fn delete_rows(&self, table: &Definition, count: usize) -> String {
         delete_rows(self, table, count)
+    }
+
+    /// Keeps an update to the rows that pass a condition.
+    fn update_matches(&self, update: &mut UpdateStatement, _table: &Definition, condition: Condition) {
+        update.cond_where(condition);
+    }
+
+    fn delete_matches(&self, delete: &mut DeleteStatement, _table: &Definition, condition: Condition) {
+        delete.cond_where(condition);
+    }
+
+    /// Whether an update is sure to count a row that it leaves as it was.
+    fn counts_unchanged_rows(&self) -> bool {
+        true
     }
 }
 

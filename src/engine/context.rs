@@ -7,7 +7,7 @@ use tracing::field::{Empty, debug};
 use super::connection::select::{self, ResultSet};
 use super::connection::{Connections, Scope, Settings, SharedSession, raw};
 use super::registry::Registry;
-use super::stamp::Stamp;
+use super::write::Stamp;
 use crate::contract::Result;
 use crate::dialect::{Database, Dialect, Effect, Reply, Role, Statement};
 use crate::table::{Name, Table};

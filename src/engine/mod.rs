@@ -2,35 +2,26 @@
 //!
 //! `docs/architecture.md` lists its parts, and the way of a call through them.
 
-mod adopted;
-mod apply;
-mod bulk;
-mod claim;
 pub mod connection;
 mod context;
-mod direct;
 mod entity;
 mod feed;
-mod generated;
 mod lane;
-mod lease;
-mod plan;
 mod read;
 mod registry;
 mod repository;
+#[cfg(test)]
+mod samples;
 mod share;
 mod site;
 mod sql;
-mod stamp;
-mod turn;
 mod write;
 
-pub(crate) use apply::RACES;
-pub(crate) use claim::Claim;
 pub use connection::select::ResultSet;
-pub(crate) use connection::{Retry, Session, Settings, relay};
+pub(crate) use connection::{RACES, Retry, Session, Settings, relay};
 pub(crate) use context::Engine;
-pub(crate) use lease::{lease_length, lease_lost};
 pub(crate) use read::aggregate::Measure;
 pub(crate) use repository::Repository;
-pub(crate) use write::{Intent, Outcome, Put, Write};
+pub(crate) use write::claim::Claim;
+pub(crate) use write::matching::Wanted;
+pub(crate) use write::{Answer, Intent, LeaseTerm, Outcome, Put, Write, lease_length, lease_lost};

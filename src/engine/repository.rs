@@ -1,5 +1,6 @@
 //! What a repository is, without its entity's type.
 
+use std::collections::HashSet;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -11,8 +12,10 @@ use super::entity::{Call, Visible};
 use super::read::aggregate::Measure;
 use super::read::pages::StreamPage;
 use super::site::Site;
-use super::write::{Intent, Put, Write};
-use super::{feed, read};
+use super::write::claim::Claim;
+use super::write::matching::{Wanted, Written};
+use super::write::{Intent, Outcome, Put, Write};
+use super::{feed, read, write};
 use crate::contract::{Direction, Listing, Page, Position, Result, Row, Value};
 use crate::feed::Change;
 use crate::mvcc::LogEntry;
@@ -43,9 +46,40 @@ impl Repository {
 
     /// Puts a row, and gives it as stored if it was.
     pub async fn put(&self, put: Put, row: Row) -> Result<Option<Row>> {
-        let (write, outcome) = self.write(Write::put(self.table(), put, row)?).await?;
+        let (write, answer) = self.write(Write::put(self.table(), put, row)?).await?;
         let given = if let Intent::Put(_, row) = write.intent { Some(row) } else { None };
-        Ok(outcome.row.or(given).filter(|_| outcome.applied))
+        Ok(answer.applied().and_then(|outcome| outcome.row.or(given)))
+    }
+
+    /// Puts every row or none. Of several saves of one key, the last stands.
+    pub async fn put_many(&self, put: Put, rows: impl Iterator<Item = Row>) -> Result<()> {
+        let mut set = rows.map(|row| Write::put(self.table(), put, row)).collect::<Result<Vec<_>>>()?;
+        if put == Put::Save {
+            keep_last_of_each_key(&mut set);
+        }
+        if set.is_empty() {
+            return self.call.scope.check().await;
+        }
+        let (entities, stamp) = (&[self.call.entity()], self.engine.stamp.as_deref());
+        self.call
+            .run(crate::dialect::Role::Write, |attempt| {
+                Box::pin(write::execute::set(attempt, entities, &set, stamp))
+            })
+            .await
+            .map(drop)
+    }
+
+    /// Does the same to every match or to none, in key order.
+    pub async fn write_where(&self, selection: Selection, intent: Intent, wanted: Wanted) -> Result<Written> {
+        write::matching::all(&self.call, &selection.in_order(self.table().key_order()), &intent, wanted).await
+    }
+
+    pub async fn purge(&self, selection: Selection) -> Result<u64> {
+        write::matching::purge(&self.call, &selection.in_order(self.table().default_order())).await
+    }
+
+    pub async fn claim(&self, claim: Claim) -> Result<Vec<Outcome>> {
+        write::claim::run(&self.call, &claim).await
     }
 
     /// The rows with these keys, in the order asked, without repeats.
@@ -116,4 +150,14 @@ impl Repository {
         let notifier = &self.engine.connections().notifier;
         notifier.subscribe(&notifier.topic(self.table().name()))
     }
+}
+
+fn keep_last_of_each_key(set: &mut Vec<Write>) {
+    if set.is_sorted_by(|a, b| a.key < b.key) {
+        return;
+    }
+    let mut seen = HashSet::with_capacity(set.len());
+    let mut is_last: Vec<bool> =
+        set.iter().rev().map(|write| write.wants_key() || seen.insert(&write.key)).collect();
+    set.retain(|_| is_last.pop() == Some(true));
 }

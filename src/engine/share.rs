@@ -5,11 +5,12 @@
 
 use std::collections::HashMap;
 
-use super::apply::RACES;
+use super::RACES;
 use super::connection::{Attempt, Deadline, Retry, Session};
 use super::lane::{Caller, Driver};
-use super::turn::Turn;
-use super::{Outcome, Repository, Write};
+use super::write::execute::{self, Manner};
+use super::write::{Targets, Verdict};
+use super::{Answer, Repository, Write};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::{LockWait, Role, lock_timed_out};
 
@@ -18,11 +19,13 @@ pub(super) type ReadReply = Result<Result<Option<Row>>, Row>;
 
 /// What a queued write gets, along with the write itself. Unless it is done, nothing was written.
 pub(super) enum WriteReply {
-    Done(Result<Outcome>),
+    Done(Result<Answer>),
     /// Something that it needs is locked elsewhere. The error is for when its time is up.
     Locked(Error),
     /// Another writer may have inserted its key first.
     Raced(Error),
+    /// The batch was full.
+    Deferred,
     /// The batch met a transient failure.
     Again(Error),
 }
@@ -83,7 +86,7 @@ impl Repository {
     }
 
     /// Makes one write, and gives it back with its outcome.
-    pub async fn write(&self, mut write: Write) -> Result<(Write, Outcome)> {
+    pub async fn write(&self, mut write: Write) -> Result<(Write, Answer)> {
         let (engine, lane) = (self.engine.connections(), &self.site.writes);
         self.site.check()?;
         let mut deadline = engine.deadline();
@@ -96,14 +99,14 @@ impl Repository {
             let seat = (lone.is_some() || blocked).then(|| self.engine.seats.try_acquire().ok()).flatten();
             if seat.is_some() || !self.shares() {
                 let writes = [write];
-                let given = &writes;
+                let (given, entities, stamp) = (&writes, &[self.call.entity()], self.engine.stamp.as_deref());
                 let alone = self.call.run_by(Role::Write, deadline, |attempt| {
-                    Box::pin(async move { Turn::new(attempt, self).write(given).await })
+                    Box::pin(execute::set(attempt, entities, given, stamp))
                 });
-                let outcome = alone.await?.pop();
+                let outcome = alone.await?;
                 lane.progress.note();
                 let [write] = writes;
-                return Ok((write, outcome.unwrap_or_default()));
+                return Ok((write, outcome));
             }
             drop(lone);
             if blocked {
@@ -125,6 +128,7 @@ impl Repository {
                     }
                 }
                 WriteReply::Raced(error) if races == RACES => return Err(error),
+                WriteReply::Deferred => {}
                 WriteReply::Raced(_) => races += 1,
                 WriteReply::Again(error) => retry.within(&mut deadline, error).await?,
             }
@@ -160,18 +164,29 @@ impl Repository {
     async fn attempt(&self, session: Session, mut batch: Batch) -> Vec<Batch> {
         let progress = &self.site.writes.progress;
         let mut attempt = Attempt::on_own(session, None);
-        let mut turn = Turn::new(&mut attempt, self);
-        let result = turn.write_each(&batch.writes, &mut batch.directly).await;
-        let raced = result.as_ref().is_err_and(|error| turn.lost_a_race(error));
+        let manner = if batch.directly { Manner::Optimistic } else { Manner::Careful };
+        let sets: Vec<&[Write]> = batch.writes.chunks(1).collect();
+        let (result, raced) = match Targets::load(&mut attempt, &[self.call.entity()]).await {
+            Ok(targets) => {
+                let result = execute::batch(&mut attempt, &targets, &sets, manner).await;
+                let raced = result.as_ref().is_err_and(|error| targets.lost_a_race(error));
+                (result, raced)
+            }
+            Err(error) => (Err(error), false),
+        };
         let error = match attempt.finish(result).await {
             Ok(verdicts) => {
-                if verdicts.iter().any(Option::is_some) {
+                if verdicts.iter().any(|verdict| matches!(verdict, Verdict::Decided(_))) {
                     progress.note();
                     self.site.progress(Role::Write).note();
                 }
                 let mut verdicts = verdicts.into_iter();
                 let locked = || WriteReply::Locked(lock_timed_out());
-                batch.answer(|| verdicts.next().flatten().map_or_else(locked, WriteReply::Done));
+                batch.answer(|| match verdicts.next() {
+                    Some(Verdict::Decided(answer)) => WriteReply::Done(answer),
+                    Some(Verdict::Deferred) => WriteReply::Deferred,
+                    _ => locked(),
+                });
                 return Vec::new();
             }
             Err(error) => error,

@@ -6,7 +6,7 @@ use super::Repo;
 use super::filtered_query::select;
 use super::stateful::Movement;
 use crate::contract::Result;
-use crate::engine::{Claim, Intent, Outcome, Write, lease_length, lease_lost};
+use crate::engine::{Claim, Intent, LeaseTerm, Outcome, Write, lease_length, lease_lost};
 use crate::stateful::Lease;
 use crate::table::Record;
 use crate::table::category::{Filtered, Leased, Stateful};
@@ -37,7 +37,8 @@ impl<T: Record> Repo<T> {
     {
         let take = async {
             let claim = claim::<T>(filter, Movement::new::<T>(from, to, update)?, limit)?;
-            self.repository.claim(&claim).await?.into_iter().map(|(row, _)| T::from_row(row)).collect()
+            let claimed = self.repository.claim(claim).await?;
+            claimed.into_iter().map(|outcome| T::from_row(outcome.row.unwrap_or_default())).collect()
         };
         self.call("claim", take).await
     }
@@ -65,12 +66,15 @@ impl<T: Record> Repo<T> {
         let take = async {
             let mut claim = claim::<T>(filter, Movement::new::<T>(from, to, update)?, limit)?;
             claim.lease = Some(lease_length(duration)?);
-            let claimed = self.repository.claim(&claim).await?.into_iter();
-            claimed
-                .map(|(row, tenure)| {
-                    Ok(Lease::new(T::from_row(row)?, tenure.token.cast_unsigned(), tenure.expires))
-                })
-                .collect()
+            let leased = |outcome: Outcome| {
+                let grant = outcome.lease.unwrap_or_default();
+                Ok(Lease::new(
+                    T::from_row(outcome.row.unwrap_or_default())?,
+                    grant.token.cast_unsigned(),
+                    grant.expires,
+                ))
+            };
+            self.repository.claim(claim).await?.into_iter().map(leased).collect()
         };
         self.call("claim_leased", take).await
     }
@@ -84,7 +88,7 @@ impl<T: Record> Repo<T> {
         T: Leased,
     {
         let renew = async { self.fenced(id, token, Intent::Renew(lease_length(duration)?)).await };
-        Ok(self.call("renew", renew).await?.expires.unwrap_or_default())
+        Ok(self.call("renew", renew).await?.lease.unwrap_or_default().expires)
     }
 
     /// A transition that only the row's present holder can make. With `from == to` it is an update,
@@ -112,13 +116,15 @@ impl<T: Record> Repo<T> {
     }
 
     async fn fenced(&self, id: &T::Id, token: u64, intent: Intent) -> Result<Outcome> {
-        let write =
-            Write { token: Some(token.cast_signed()), ..Write::to(T::table(), T::id_to_key(id), intent)? };
-        Some(self.repository.write(write).await?.1).filter(|outcome| outcome.applied).ok_or_else(lease_lost)
+        let write = Write {
+            lease: LeaseTerm::Holds(token.cast_signed()),
+            ..Write::to(T::table(), T::id_to_key(id), intent)?
+        };
+        self.repository.write(write).await?.1.applied().ok_or_else(lease_lost)
     }
 }
 
 fn claim<T: Filtered>(filter: &T::Filter, movement: Movement, limit: u64) -> Result<Claim> {
     let Movement { state, from, to, set } = movement;
-    Ok(Claim { selection: select::<T>(filter)?, state: (state, from, to), set, limit, lease: None })
+    Ok(Claim { selection: select::<T>(filter)?, state, from, to, set, limit, lease: None })
 }

@@ -5,7 +5,7 @@ use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 
 use super::Repo;
 use crate::contract::{Direction, Filter, Listing, Page, Result, Row, Update, Value};
-use crate::engine::{Intent, Measure};
+use crate::engine::{Intent, Measure, Wanted};
 use crate::filtered_query::FilteredQueryRepository;
 use crate::table::category::{Filtered, IdKeyed};
 use crate::table::convert::Stored;
@@ -152,9 +152,11 @@ impl<T: Record> Repo<T> {
     {
         let apply = async {
             let (selection, set) = (select::<T>(filter)?, T::table().check_changes(update.into_changes())?);
-            self.repository.write_where(selection, &Intent::Update { from: None, set, fetch: false }).await
+            self.repository
+                .write_where(selection, Intent::Update { from: None, set, fetch: false }, Wanted::Count)
+                .await
         };
-        Ok(self.call("update_where", apply).await?.len() as u64)
+        Ok(self.call("update_where", apply).await?.count)
     }
 
     /// Deletes every match, or none, and returns how many there were.
@@ -165,8 +167,9 @@ impl<T: Record> Repo<T> {
     where
         T: Filtered + IdKeyed,
     {
-        let delete = async { self.repository.write_where(select::<T>(filter)?, &Intent::Delete).await };
-        Ok(self.call("delete_where", delete).await?.len() as u64)
+        let delete =
+            async { self.repository.write_where(select::<T>(filter)?, Intent::Delete, Wanted::Count).await };
+        Ok(self.call("delete_where", delete).await?.count)
     }
 }
 

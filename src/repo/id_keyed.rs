@@ -19,7 +19,7 @@ impl<T: IdKeyed> IdKeyedRepository<T> for Repo<T> {
     }
 
     async fn delete(&self, id: &T::Id) -> Result<bool> {
-        Ok(self.call("delete", self.write(T::id_to_key(id), Intent::Delete)).await?.applied)
+        Ok(self.call("delete", self.write(T::id_to_key(id), Intent::Delete)).await?.is_applied())
     }
 
     async fn list_items(&self, page: Page) -> Result<Listing<T>> {
@@ -85,7 +85,7 @@ impl<T: Record> Repo<T> {
             let set = T::table().check_changes(update.into_changes())?;
             self.write(T::id_to_key(id), Intent::Update { from: None, set, fetch: false }).await
         };
-        Ok(self.call("update", apply).await?.applied)
+        Ok(self.call("update", apply).await?.is_applied())
     }
 
     /// Saves all of the entities or none. If a key comes twice, its last value is the one saved.
@@ -134,11 +134,8 @@ impl<T: Record> Repo<T> {
         let (table, column, by) = (T::table(), field.position, to_value(by));
         let add = async {
             table.check_increment(column, &by)?;
-            self.write(T::id_to_key(id), Intent::Increment(column, by))
-                .await?
-                .row
-                .map(T::from_row)
-                .transpose()
+            let answer = self.write(T::id_to_key(id), Intent::Increment(column, by)).await?;
+            answer.applied().and_then(|outcome| outcome.row).map(T::from_row).transpose()
         };
         self.call("increment", add).await
     }

@@ -14,7 +14,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use crate::contract::{Result, Row};
-use crate::engine::{Engine, Intent, Outcome, Put, Repository, Write};
+use crate::engine::{Answer, Engine, Intent, Put, Repository, Write};
 use crate::table::Record;
 pub use connection::Connection;
 pub use singleton::SingletonView;
@@ -81,7 +81,7 @@ impl<T: Record> Repo<T> {
         self.repository.put_many(put, entities.iter().map(T::to_row)).await
     }
 
-    async fn write(&self, key: Row, intent: Intent) -> Result<Outcome> {
+    async fn write(&self, key: Row, intent: Intent) -> Result<Answer> {
         Ok(self.repository.write(Write::to(T::table(), key, intent)?).await?.1)
     }
 }

@@ -3,7 +3,7 @@ use chrono::{DateTime, Utc};
 
 use super::Repo;
 use crate::contract::{Error, ErrorKind, Listing, Page, Result};
-use crate::engine::{Intent, Outcome};
+use crate::engine::{Answer, Intent};
 use crate::mvcc::{Action, LogEntry, MvccRepository, Op, Terms};
 use crate::table::category::Mvcc;
 
@@ -12,7 +12,7 @@ impl<T: Mvcc> MvccRepository<T> for Repo<T> {
     async fn append_op(&self, op: Op<T>) -> Result<u64> {
         let append = async {
             let table = T::table();
-            let outcome = match op.into_parts() {
+            let answer = match op.into_parts() {
                 (Action::Retract { id, reason }, terms) => self.withdraw(&id, reason, terms).await?,
                 (Action::Publish(value), terms) => {
                     let row = table.check_row(value.to_row())?;
@@ -21,7 +21,7 @@ impl<T: Mvcc> MvccRepository<T> for Repo<T> {
                 }
             };
             let nothing = || Error::new(ErrorKind::Conflict, "the id has no current value to retract");
-            outcome.applied.then_some(outcome.version.cast_unsigned()).ok_or_else(nothing)
+            Ok(answer.applied().and_then(|outcome| outcome.head).ok_or_else(nothing)?.version.cast_unsigned())
         };
         self.call("append_op", append).await
     }
@@ -36,7 +36,7 @@ impl<T: Mvcc> MvccRepository<T> for Repo<T> {
     }
 
     async fn retract(&self, id: &T::Id, reason: &str) -> Result<bool> {
-        Ok(self.call("retract", self.withdraw(id, reason.to_owned(), Terms::default())).await?.applied)
+        Ok(self.call("retract", self.withdraw(id, reason.to_owned(), Terms::default())).await?.is_applied())
     }
 
     async fn get_operation_log(&self, id: &T::Id, page: Page) -> Result<Listing<LogEntry<T>>> {
@@ -48,7 +48,7 @@ impl<T: Mvcc> MvccRepository<T> for Repo<T> {
 }
 
 impl<T: Mvcc> Repo<T> {
-    async fn withdraw(&self, id: &T::Id, reason: String, terms: Terms) -> Result<Outcome> {
+    async fn withdraw(&self, id: &T::Id, reason: String, terms: Terms) -> Result<Answer> {
         let terms = T::table().check_terms(terms, Some(&reason))?;
         self.write(T::id_to_key(id), Intent::Retract(reason, terms)).await
     }

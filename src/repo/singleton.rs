@@ -23,7 +23,7 @@ impl<T: Singleton> SingletonRepository<T> for Repo<T> {
         Ok(self
             .call("delete", self.write(T::table().only_key().unwrap_or_default(), Intent::Delete))
             .await?
-            .applied)
+            .is_applied())
     }
 }
 
@@ -58,7 +58,7 @@ impl<T: IdKeyed> SingletonRepository<T> for SingletonView<T> {
     }
 
     async fn delete(&self) -> Result<bool> {
-        Ok(self.repo.call("delete", self.repo.write(self.key.clone(), Intent::Delete)).await?.applied)
+        Ok(self.repo.call("delete", self.repo.write(self.key.clone(), Intent::Delete)).await?.is_applied())
     }
 }
 

@@ -3,7 +3,7 @@ use async_trait::async_trait;
 use super::Repo;
 use super::filtered_query::select;
 use crate::contract::{Result, Test, Update, Value};
-use crate::engine::Intent;
+use crate::engine::{Answer, Intent, Wanted};
 use crate::stateful::{StatefulRepository, Transition};
 use crate::table::Record;
 use crate::table::category::{Filtered, Stateful};
@@ -44,7 +44,7 @@ impl<T: Stateful> StatefulRepository<T> for Repo<T> {
     ) -> Result<bool> {
         let attempt =
             async { self.write(T::id_to_key(id), Movement::new::<T>(from, to, update)?.intent(false)).await };
-        Ok(self.call("transition_if", attempt).await?.applied)
+        Ok(self.call("transition_if", attempt).await?.is_applied())
     }
 }
 
@@ -63,12 +63,14 @@ impl<T: Record> Repo<T> {
         T: Stateful,
     {
         let attempt = async {
-            let outcome =
+            let answer =
                 self.write(T::id_to_key(id), Movement::new::<T>(from, to, update)?.intent(true)).await?;
-            Ok(match outcome.row.map(T::from_row).transpose()? {
-                Some(entity) if outcome.applied => Transition::Applied(entity),
-                Some(entity) => Transition::WrongState(entity),
-                None => Transition::Missing,
+            Ok(match answer {
+                Answer::Refused(None) => Transition::Missing,
+                Answer::Refused(Some(row)) => Transition::WrongState(T::from_row(row)?),
+                applied => Transition::Applied(T::from_row(
+                    applied.applied().and_then(|outcome| outcome.row).unwrap_or_default(),
+                )?),
             })
         };
         self.call("transition", attempt).await
@@ -89,12 +91,9 @@ impl<T: Record> Repo<T> {
         let attempt = async {
             let movement = Movement::new::<T>(from, to, update)?;
             let selection = select::<T>(filter)?.and(movement.state, Test::Eq(movement.from.clone()));
-            self.repository
-                .write_where(selection, &movement.intent(false))
-                .await?
-                .into_iter()
-                .map(T::id_from_key)
-                .collect()
+            let written =
+                self.repository.write_where(selection, movement.intent(false), Wanted::Keys).await?;
+            written.keys.into_iter().map(T::id_from_key).collect()
         };
         self.call("transition_where", attempt).await
     }

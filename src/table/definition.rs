@@ -162,8 +162,14 @@ impl Definition {
     }
 
     /// Whether writing one row can decide if writing another succeeds, so that their order counts.
-    pub fn is_entangled(&self) -> bool {
+    pub fn has_cross_row_constraints(&self) -> bool {
         self.unique_indexes().next().is_some() || self.refers_to_itself()
+    }
+
+    /// The columns through which it can.
+    pub fn cross_row_columns(&self) -> impl Iterator<Item = usize> {
+        let inward = self.inward_keys().flat_map(|foreign| foreign.columns.iter().copied());
+        self.unique_indexes().flat_map(Index::columns).chain(inward)
     }
 
     /// The index's parts, and for a plain index the key after them.

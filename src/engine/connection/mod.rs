@@ -29,7 +29,7 @@ pub use connections::Connections;
 pub use deadline::{Deadline, Progress};
 pub use notifier::{Subscription, Topic};
 pub use relay::relay;
-pub use retry::Retry;
+pub use retry::{RACES, Retry};
 pub use runtime::Runtime;
 pub use scope::Scope;
 pub use session::{Session, cancelled};

@@ -5,6 +5,9 @@ use tokio::time::{Instant, sleep};
 use super::Deadline;
 use crate::contract::{Error, Result};
 
+/// A missing row cannot be locked, so another writer may insert it first. A call starts over so many times for that.
+pub const RACES: usize = 20;
+
 /// Bounded, jittered back-off.
 #[derive(Default)]
 pub struct Retry {

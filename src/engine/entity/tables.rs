@@ -124,7 +124,7 @@ impl Entity {
         let Some(live) = catalog::live_table(attempt, &self.table.definition.name).await? else {
             return Ok(Arc::default());
         };
-        let inward = match self.table.definition.is_entangled() {
+        let inward = match self.table.definition.has_cross_row_constraints() {
             true => catalog::inward_columns(attempt, &live.name).await?,
             false => Vec::new(),
         };

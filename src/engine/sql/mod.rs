@@ -6,7 +6,7 @@ pub mod rows;
 mod scan;
 mod statements;
 
-pub use fetch::{BYTES_AT_ONCE, Decoder, Fetched, RowSize};
+pub use fetch::{BYTES_AT_ONCE, Decoder, Fetched, RowSize, bytes_of};
 pub use predicate::Predicate;
 pub use scan::{PageSize, Scan, Window};
 pub use statements::{Lock, Proviso, Shape, Statements};

@@ -20,13 +20,14 @@ const SHORT_LIST: usize = 16;
 #[derive(Clone)]
 pub struct Predicate {
     pub condition: Condition,
+    pub has_list_tables: bool,
     reused: bool,
 }
 
 impl Predicate {
     /// Every row passes it.
     pub fn all() -> Self {
-        Self { condition: Condition::all(), reused: true }
+        Self { condition: Condition::all(), has_list_tables: false, reused: true }
     }
 
     /// Long lists are put in temporary tables, which last as long as the attempt.
@@ -40,7 +41,8 @@ impl Predicate {
         let condition = builder.all(clauses.into_iter().flatten());
         // PostgreSQL hashes a long list only when it plans for that very list.
         let longest_reused = if sql.dialect.binds_arrays() { LISTED_VALUES } else { SHORT_LIST };
-        let reused = builder.values <= longest_reused && builder.lists.is_empty();
+        let has_list_tables = !builder.lists.is_empty();
+        let reused = builder.values <= longest_reused && !has_list_tables;
         for (list, table, values) in builder.lists {
             for script in [list.drop.clone(), list.create] {
                 attempt.send(Statement::script(script, Effect::None)).await?;
@@ -49,7 +51,7 @@ impl Predicate {
             rows::insert(attempt, &Statements::scratch(table, sql.dialect.clone()), Insertion::Fail, values)
                 .await?;
         }
-        Ok(Self { condition, reused })
+        Ok(Self { condition, has_list_tables, reused })
     }
 
     pub fn and(self, test: Expr) -> Self {

@@ -31,7 +31,7 @@ pub struct Statements {
 }
 
 /// A statement, short of its number of rows. Its parameters are given row by row.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Shape {
     /// Each row is a key.
     Select { columns: Vec<usize>, lock: Lock },
@@ -44,7 +44,7 @@ pub enum Shape {
 }
 
 /// What else an update is subject to.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Proviso {
     None,
     /// It passes over a row in which these columns hold more than [`SMALL_BYTES`].
@@ -60,7 +60,7 @@ impl Shape {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Lock {
     None,
     Wait,

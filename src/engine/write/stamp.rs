@@ -5,10 +5,10 @@ use std::sync::Mutex;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
+use super::intent::Head;
 use super::{Intent, Outcome, Write};
 use crate::contract::{Result, Row, Value};
 use crate::engine::connection::{Attempt, locked};
-use crate::engine::entity::Entity;
 use crate::engine::sql::{Proviso, Shape, Statements, rows};
 use crate::table::history::{self, AT};
 use crate::table::{Definition, Name};
@@ -37,18 +37,13 @@ impl Stamp {
     }
 
     /// Takes note of a write that was applied in the transaction.
-    pub async fn note(
-        &self,
-        attempt: &mut Attempt<'_>,
-        entity: &Entity,
-        write: &Write,
-        outcome: &Outcome,
-    ) -> Result<()> {
-        let (Intent::Publish(_, terms) | Intent::Retract(_, terms), Some(at)) = (&write.intent, outcome.at)
+    pub async fn note(&self, attempt: &mut Attempt<'_>, write: &Write, outcome: &Outcome) -> Result<()> {
+        let (Intent::Publish(_, terms) | Intent::Retract(_, terms), Some(Head { version, at })) =
+            (&write.intent, outcome.head)
         else {
             return Ok(());
         };
-        let entity = &entity.table.definition;
+        let entity = &write.table.definition;
         if terms.at.is_some() || at > Utc::now() + CLOCK_SKEW {
             // The id's earlier operations must stay before this one.
             if let Some(operations) =
@@ -63,7 +58,7 @@ impl Stamp {
         let moved = if at > stamped.at { stamped.move_to(attempt, at).await } else { Ok(()) };
         let operations =
             stamped.entities.entry(entity.name.clone()).or_insert(Operations { entity, ids: HashMap::new() });
-        operations.ids.entry(write.key.clone()).or_default().insert(outcome.version);
+        operations.ids.entry(write.key.clone()).or_default().insert(version);
         *locked(&self.0) = Some(stamped);
         moved
     }

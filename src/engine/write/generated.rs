@@ -5,23 +5,41 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use sea_orm::QueryResult;
 
-use super::RACES;
-use super::sql::{Lock, Shape, Statements};
-use super::turn::Turn;
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::{Effect, Insertion, KeySource, Reply, Sequence, Statement};
+use crate::engine::connection::{Attempt, RACES};
+use crate::engine::entity::{Entity, Storage};
+use crate::engine::sql::rows::{self, Lookup};
+use crate::engine::sql::{Lock, Shape, Statements};
 use crate::table::Kind;
 
 /// So many inserts take no more round trips than one with a savepoint and a query for the step.
 const FEW_ROWS: usize = 4;
 
-impl Turn<'_, '_> {
-    /// Puts the new keys in the rows.
-    pub(super) async fn insert_generated(&mut self, sql: &Statements, rows: &mut [Row]) -> Result<()> {
-        let (key, storage) = (sql.table.key[0], self.storage().await?);
+/// Puts the new keys in the rows. `sql` is that of the entity's table, as it must be written.
+pub async fn insert(
+    attempt: &mut Attempt<'_>,
+    entity: &Entity,
+    storage: &Storage,
+    sql: &Statements,
+    rows: &mut [Row],
+) -> Result<()> {
+    Inserter { attempt, entity, storage }.insert(sql, rows).await
+}
+
+struct Inserter<'i, 'a> {
+    attempt: &'i mut Attempt<'a>,
+    entity: &'i Entity,
+    storage: &'i Storage,
+}
+
+impl Inserter<'_, '_> {
+    async fn insert(&mut self, sql: &Statements, rows: &mut [Row]) -> Result<()> {
+        let key = sql.table.key[0];
+        let storage = self.storage;
         rows.iter_mut().for_each(|row| row[key] = Value::Null);
         if rows.len() > 1 || storage.doubtful_keys {
-            self.ensure_transaction().await?;
+            self.attempt.ensure_transaction().await?;
         }
         match sql.dialect.key_source(&sql.table) {
             KeySource::Returning => {
@@ -44,7 +62,7 @@ impl Turn<'_, '_> {
             }
             KeySource::Sequence(sequence) => self.insert_reserved(sql, &sequence, rows).await?,
         }
-        match rows.iter().map(|row| &row[key]).find(|new| !self.site.table.fields[key].admits(new)) {
+        match rows.iter().map(|row| &row[key]).find(|new| !self.entity.table.fields[key].admits(new)) {
             None => Ok(()),
             Some(Value::Null) => Err(no_key()),
             Some(_) => Err(spent()),
@@ -57,7 +75,7 @@ impl Turn<'_, '_> {
             new = first_new_key(&reply);
             Ok(true)
         };
-        match super::sql::rows::write_each(self, sql, &insert(Insertion::Fail, false), row, note).await {
+        match rows::write_each(self.attempt, sql, &shape(Insertion::Fail, false), row, note).await {
             // Having run out of keys, MySQL tries the last one again.
             Err(error) if error.constraint() == Some(&sql.table.key_constraint()) => Err(spent()),
             done => done.map(|()| new.map_or(Value::Null, Value::Int)),
@@ -72,7 +90,7 @@ impl Turn<'_, '_> {
         step: &'static str,
         rows: &mut [Row],
     ) -> Result<bool> {
-        let found = self.send(Statement::read(step, Vec::new())).await?.rows;
+        let found = self.attempt.send(Statement::read(step, Vec::new())).await?.rows;
         let Some(step) = sql.dialect.first_integer(&found) else { return Ok(false) };
         let mut keys = Vec::with_capacity(rows.len());
         let collect = |reply: Reply, count: usize| {
@@ -82,12 +100,14 @@ impl Turn<'_, '_> {
             }
             Ok(true)
         };
-        let savepoint = self.savepoint().await?;
-        match super::sql::rows::write_each(self, sql, &insert(Insertion::Fail, false), rows.concat(), collect)
+        let savepoint = self.attempt.savepoint().await?;
+        match rows::write_each(self.attempt, sql, &shape(Insertion::Fail, false), rows.concat(), collect)
             .await
         {
-            Ok(()) => self.release(&savepoint).await?,
-            Err(error) if self.lost_a_race(&error) => return self.revert(&savepoint).await.map(|()| false),
+            Ok(()) => self.attempt.release(&savepoint).await?,
+            Err(error) if self.entity.lost_a_race(self.storage, &error) => {
+                return self.attempt.revert(&savepoint).await.map(|()| false);
+            }
             Err(error) => return Err(error),
         }
         rows.iter_mut().zip(keys).for_each(|(row, new)| row[sql.table.key[0]] = Value::Int(new));
@@ -101,10 +121,11 @@ impl Turn<'_, '_> {
         sequence: &Sequence,
         rows: &mut [Row],
     ) -> Result<()> {
-        let (key, mut left) = (sql.table.key[0], rows.iter_mut().collect::<Vec<_>>());
+        let key = sql.table.key[0];
+        let mut left: Vec<&mut Row> = rows.iter_mut().collect();
         for _ in 0..RACES {
             let reserve = Statement::read(&*sequence.reserve, vec![(left.len() as i64).into()]);
-            let mut reserved = keys_in(sql, &self.send(reserve).await?.rows)?;
+            let mut reserved = keys_in(sql, &self.attempt.send(reserve).await?.rows)?;
             if reserved.is_empty() {
                 if self.insert_by_default(sql, sequence, &mut left).await? {
                     return Ok(());
@@ -112,28 +133,32 @@ impl Turn<'_, '_> {
                 reserved = self.count_on(sql, sequence, left.len()).await?;
             }
             left.iter_mut().zip(reserved).for_each(|(row, new)| row[key] = new);
-            if !left.iter().all(|row| self.site.table.fields[key].admits(&row[key])) {
+            if !left.iter().all(|row| self.entity.table.fields[key].admits(&row[key])) {
                 return Err(spent());
             }
             let values = left.iter().flat_map(|row| row.iter().cloned()).collect();
             // A trigger that puts the row elsewhere leaves nothing to return, as a taken key would.
-            let storage = self.storage().await?;
+            let storage = self.entity.storage(self.attempt).await?;
             if storage.needs_planning() {
-                return self.write_rows(sql, &insert(Insertion::Fail, false), values).await.map(drop);
+                return rows::write(self.attempt, sql, &shape(Insertion::Fail, false), values)
+                    .await
+                    .map(drop);
             }
             let stored = self.returned_keys(sql, Insertion::Skip, values).await?;
             left.retain(|row| !stored.contains(&row[key]));
             if left.is_empty() {
                 return Ok(());
             }
-            self.site.forget_storage();
-            if self.storage().await?.reads_back {
+            self.entity.forget_storage();
+            if self.entity.storage(self.attempt).await?.reads_back {
                 let keys: Vec<Row> = left.iter().map(|row| sql.table.key_of(row)).collect();
-                let found = self.select_rows(sql, keys.iter().collect(), &sql.table.key, Lock::None).await?;
+                let found = Lookup::new(sql, &sql.table.key, Lock::None)
+                    .rows(self.attempt, &keys.iter().collect::<Vec<_>>())
+                    .await?;
                 return if found.len() == keys.len() { Ok(()) } else { Err(no_key()) };
             }
-            if !self.in_transaction() {
-                self.mark_clean();
+            if !self.attempt.in_transaction() {
+                self.attempt.mark_clean();
             }
         }
         Err(Error::new(ErrorKind::Conflict, "every key that the database generated was taken"))
@@ -147,36 +172,38 @@ impl Turn<'_, '_> {
         sequence: &Sequence,
         rows: &mut [&mut Row],
     ) -> Result<bool> {
-        self.ensure_transaction().await?;
-        let (key, highest) = (sql.table.key[0], self.highest_key(sql, sequence).await?);
-        let (keyless, was_clean) = (sql.without(key), self.is_clean());
+        self.attempt.ensure_transaction().await?;
+        let key = sql.table.key[0];
+        let highest = self.highest_key(sql, sequence).await?;
+        let was_clean = self.attempt.is_clean();
+        let keyless = sql.without(key);
         if keyless.inserted.is_empty() {
             return Ok(false);
         }
-        let savepoint = self.savepoint().await?;
+        let savepoint = self.attempt.savepoint().await?;
         let values = rows.iter().flat_map(|row| row.iter().cloned()).collect();
         let keys = match self.returned_keys(&keyless, Insertion::Fail, values).await {
             Ok(keys) if keys.len() < rows.len() => return Err(keys_unseen()),
             Ok(keys) => Some(keys).filter(|keys| keys.iter().all(|new| *new > Value::Int(highest))),
-            Err(error) if self.lost_a_race(&error) => None,
+            Err(error) if self.entity.lost_a_race(self.storage, &error) => None,
             Err(error) => return Err(error),
         };
         let Some(keys) = keys else {
-            self.revert(&savepoint).await?;
+            self.attempt.revert(&savepoint).await?;
             if was_clean {
-                self.mark_clean();
+                self.attempt.mark_clean();
             }
             return Ok(false);
         };
         rows.iter_mut().zip(keys).for_each(|(row, new)| row[key] = new);
-        self.release(&savepoint).await.map(|()| true)
+        self.attempt.release(&savepoint).await.map(|()| true)
     }
 
     /// Keys after the highest, where the sequence is behind it and the role may not move it.
     async fn count_on(&mut self, sql: &Statements, sequence: &Sequence, count: usize) -> Result<Vec<Value>> {
-        self.send(Statement::script(&*sequence.lock, Effect::None)).await?;
+        self.attempt.send(Statement::script(&*sequence.lock, Effect::None)).await?;
         // That of a row since deleted is not given again.
-        let given = self.site.last_counted_key.load(Relaxed);
+        let given = self.entity.last_counted_key.load(Relaxed);
         if given == 0 {
             let message = "the key's sequence is behind the table's keys, so rows with generated keys are added in turn; \
                            grant `USAGE, UPDATE` on the sequence";
@@ -184,12 +211,12 @@ impl Turn<'_, '_> {
         }
         let highest = self.highest_key(sql, sequence).await?.max(given);
         let last = highest.checked_add(count as i64).ok_or_else(spent)?;
-        self.site.last_counted_key.store(last, Relaxed);
+        self.entity.last_counted_key.store(last, Relaxed);
         Ok((highest + 1..=last).map(Value::Int).collect())
     }
 
     async fn highest_key(&mut self, sql: &Statements, sequence: &Sequence) -> Result<i64> {
-        let rows = self.send(Statement::read(&*sequence.highest, Vec::new())).await?.rows;
+        let rows = self.attempt.send(Statement::read(&*sequence.highest, Vec::new())).await?.rows;
         Ok(sql.dialect.first_integer(&rows).unwrap_or(0))
     }
 
@@ -204,12 +231,12 @@ impl Turn<'_, '_> {
             keys.extend(keys_in(sql, &reply.rows)?);
             Ok(true)
         };
-        super::sql::rows::write_each(self, sql, &insert(insertion, true), values, collect).await?;
+        rows::write_each(self.attempt, sql, &shape(insertion, true), values, collect).await?;
         Ok(keys)
     }
 }
 
-fn insert(insertion: Insertion, returning_key: bool) -> Shape {
+fn shape(insertion: Insertion, returning_key: bool) -> Shape {
     Shape::Insert { insertion, returning_key }
 }
 

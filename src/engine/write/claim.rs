@@ -1,0 +1,211 @@
+//! Taking rows for one worker, without waiting for those that other workers are taking.
+
+use std::collections::HashMap;
+
+use chrono::{DateTime, TimeDelta, Utc};
+use sea_orm::sea_query::{Expr, ExprTrait};
+
+use super::draft::Times;
+use super::execute::apply_set;
+use super::lease::{self, Grant};
+use super::matching::unlike_its_filter;
+use super::plan::{Found, Plan};
+use super::{Answer, Intent, LeaseTerm, Outcome, Targets, Write, lock};
+use crate::contract::{Error, ErrorKind, Page, Result, Row, Test, Value};
+use crate::dialect::Role;
+use crate::engine::connection::Attempt;
+use crate::engine::entity::{Call, Entity, Visible};
+use crate::engine::sql::rows::Lookup;
+use crate::engine::sql::{Lock, Predicate, Scan, Statements, Window};
+use crate::table::Selection;
+use crate::table::lease::EXPIRES;
+
+/// Beyond those wanted, the rows to list for when other workers have the first ones.
+const SPARE: usize = 64;
+
+pub struct Claim {
+    pub selection: Selection,
+    /// The state field.
+    pub state: usize,
+    pub from: Value,
+    pub to: Value,
+    /// The new state among the rest.
+    pub set: Vec<(usize, Value)>,
+    pub limit: u64,
+    pub lease: Option<TimeDelta>,
+}
+
+/// Each outcome has a row as it now is, and its lease if one was asked for. They are in the selection's order.
+pub async fn run(call: &Call, claim: &Claim) -> Result<Vec<Outcome>> {
+    Page::first(claim.limit).check()?;
+    if claim.from == claim.to {
+        return Err(Error::invalid(
+            "a claim must change the state, or another worker could take the same rows",
+        ));
+    }
+    call.run(Role::Write, |attempt| Box::pin(take(attempt, &call.visible, claim))).await
+}
+
+async fn take(attempt: &mut Attempt<'_>, visible: &Visible, claim: &Claim) -> Result<Vec<Outcome>> {
+    attempt.ensure_transaction().await?;
+    let entity = &*visible.entity;
+    let waiting = claim.selection.clone().and(claim.state, Test::Eq(claim.from.clone()));
+    let predicate = visible.matches(attempt, &waiting).await?;
+    let mut rows = lock_first(attempt, entity, &waiting, predicate, claim.limit).await?;
+    let mut leases = HashMap::new();
+    let mut clock = None;
+    if let Some(sql) = entity.leases.as_ref().filter(|_| claim.lease.is_some()) {
+        let lease::Clock { now, some_expired } = lease::clock(attempt, sql).await?;
+        clock = Some(now);
+        if some_expired {
+            let abandoned;
+            (abandoned, leases) = lock_abandoned(attempt, visible, sql, claim, now).await?;
+            rows.extend(abandoned);
+            rows.sort_by(|a, b| claim.selection.order().compare(a, b));
+            rows.truncate(claim.limit as usize);
+        }
+    }
+
+    let targets = Targets::load(attempt, &[entity]).await?;
+    let set: Vec<Write> = rows.iter().map(|row| claim.write(entity, row)).collect();
+    let set = targets.fit(&set)?;
+    let mut found = Found::of(set.iter().map(|write| write.key.clone()), rows);
+    found.keys.iter_mut().for_each(|(key, state)| state.lease = leases.remove(key));
+    let times = lock::times(None);
+    let mut plan =
+        Plan::new(&targets.list, vec![found], Times { clock: clock.unwrap_or(times.clock), ..times });
+    plan.add(&set);
+    match apply_set(attempt, &targets, plan.finish()).await? {
+        Answer::Applied(outcomes) => Ok(outcomes),
+        Answer::Refused(_) => Err(unlike_its_filter()),
+    }
+}
+
+impl Claim {
+    fn write(&self, entity: &Entity, row: &Row) -> Write {
+        let intent =
+            Intent::Update { from: Some(row[self.state].clone()), set: self.set.clone(), fetch: true };
+        let lease = self.lease.map_or(LeaseTerm::None, LeaseTerm::Takes);
+        Write { lease, ..Write::new(entity.table, entity.table.key_of(row), intent) }
+    }
+}
+
+/// Locks the rows that were claimed, and whose leases have run out. Also gives those leases.
+async fn lock_abandoned(
+    attempt: &mut Attempt<'_>,
+    visible: &Visible,
+    leases: &Statements,
+    claim: &Claim,
+    now: DateTime<Utc>,
+) -> Result<(Vec<Row>, HashMap<Row, Grant>)> {
+    let entity = &*visible.entity;
+    // The filter sees such a row as one that is waiting again.
+    let selection =
+        claim.selection.supposing(claim.state, &claim.from).and(claim.state, Test::Eq(claim.to.clone()));
+    let predicate = visible.matches(attempt, &selection).await?.and(has_expired(entity, leases, now));
+    let mut rows = lock_first(attempt, entity, &selection, predicate, claim.limit).await?;
+
+    // Before we had its row, a lease may have been renewed or taken over.
+    let keys: Vec<Row> = rows.iter().map(|row| entity.table.key_of(row)).collect();
+    let grants = lease::read(attempt, leases, &keys.iter().collect::<Vec<_>>()).await?;
+    rows.retain(|row| grants.get(&entity.table.key_of(row)).is_some_and(|grant| grant.expires <= now));
+    Ok((rows, grants))
+}
+
+fn has_expired(entity: &Entity, leases: &Statements, now: DateTime<Utc>) -> Expr {
+    let expires = leases.table.key.len() + EXPIRES;
+    let mut keys = leases.select(&leases.table.key);
+    keys.and_where(leases.column(expires).lte(leases.bind(expires, Value::Instant(now))));
+    Expr::tuple(entity.table.key().iter().map(|&column| entity.sql.column(column))).in_subquery(keys)
+}
+
+/// Locks the first matches that nobody else has locked, and that this release of the entity can read.
+async fn lock_first(
+    attempt: &mut Attempt<'_>,
+    entity: &Entity,
+    selection: &Selection,
+    predicate: Predicate,
+    limit: u64,
+) -> Result<Vec<Row>> {
+    let Entity { sql, table, .. } = entity;
+    let order = selection.order();
+    let mut locked = None;
+    if sql.dialect.locks_only_what_it_returns() {
+        let scan = Scan::new(sql, &sql.all, predicate.clone(), order).locking(Lock::SkipLocked);
+        locked = match scan.rows(attempt, Window::first(limit)).await {
+            Ok(rows) => Some(rows),
+            // Only the decoding of a row failed, and not the statement.
+            Err(error) if error.kind() == ErrorKind::Schema && attempt.failure().is_none() => None,
+            Err(error) => return Err(error),
+        };
+    }
+    let is_readable = |row: &Row| table.check_readable(row, &sql.all).is_ok();
+    let mut rows = match locked.filter(|rows| rows.iter().all(is_readable)) {
+        Some(rows) => rows,
+        None => list_and_lock(attempt, entity, selection, predicate, limit as usize).await?,
+    };
+    // A row that changed while it was being locked can come out of its place.
+    rows.sort_by(|a, b| order.compare(a, b));
+    rows.truncate(limit as usize);
+    Ok(rows)
+}
+
+/// Lists the matches without locking them, and then locks them by key until it has enough.
+async fn list_and_lock(
+    attempt: &mut Attempt<'_>,
+    entity: &Entity,
+    selection: &Selection,
+    predicate: Predicate,
+    limit: usize,
+) -> Result<Vec<Row>> {
+    let Entity { sql, table, .. } = entity;
+    let order = selection.order();
+    let columns: Vec<usize> = order.terms.iter().map(|term| term.column).collect();
+    let scan = Scan::new(sql, &columns, predicate, order);
+    let lookup = Lookup::new(sql, &sql.all, Lock::SkipLocked);
+    // By key, since a row whose place in the order changed may be listed twice.
+    let mut rows = HashMap::<Row, Row>::new();
+    let mut unreadable = Unreadable::default();
+    let mut after = None;
+    loop {
+        let window = limit + SPARE + unreadable.count;
+        let listed = scan.rows(attempt, Window::after(after.as_ref(), window as u64)).await?;
+        let keys: Vec<Row> = listed.iter().map(|row| table.key_of(row)).collect();
+        let mut keys = keys.iter();
+        while rows.len() < limit && keys.len() > 0 {
+            // A long run of unreadable rows is passed in ever larger steps.
+            let next: Vec<&Row> = keys.by_ref().take(limit - rows.len() + unreadable.count).collect();
+            let fetched = lookup.fetch(attempt, &next, None).await?;
+            fetched.undecodable.into_iter().for_each(|error| unreadable.note(error));
+            for row in fetched.rows {
+                if let Err(error) = table.check_readable(&row, &sql.all) {
+                    unreadable.note(error);
+                } else if selection.matches(&row) {
+                    rows.insert(table.key_of(&row), row);
+                }
+            }
+        }
+        match listed.get(window - 1) {
+            Some(last) if rows.len() < limit => after = Some(order.position_of(last)),
+            _ => break,
+        }
+    }
+    if let Some(error) = unreadable.cause {
+        let entity = table.entity;
+        tracing::warn!(target: "sixfold", entity, rows = unreadable.count, %error, "a claim left rows that it cannot read");
+    }
+    Ok(rows.into_values().collect())
+}
+
+#[derive(Default)]
+struct Unreadable {
+    count: usize,
+    cause: Option<Error>,
+}
+
+impl Unreadable {
+    fn note(&mut self, error: Error) {
+        self.count += 1;
+        self.cause = Some(error);
+    }
+}

@@ -1,0 +1,268 @@
+//! The same write to every match of a filter.
+
+use sea_orm::sea_query::{ExprTrait, Query};
+use tokio::time::Instant;
+
+use super::direct::{Direct, Form};
+use super::execute::apply_set;
+use super::plan::{Found, Plan};
+use super::rules::{Rule, Rules, needed_columns};
+use super::target::Target;
+use super::{Answer, Intent, Targets, Write, lock};
+use crate::contract::{Error, ErrorKind, Result, Row, Value};
+use crate::dialect::{Effect, Role, Statement, name_constraint};
+use crate::engine::connection::Attempt;
+use crate::engine::connection::long_job::{ROWS_AT_ONCE, give_way, stopped_after};
+use crate::engine::entity::{Call, Entity, Visible};
+use crate::engine::sql::{Lock, PageSize, Predicate, Scan, Window};
+use crate::table::{Order, Outgrows, Referential, Selection};
+
+/// The most matches in one set.
+const PIECE_ROWS: usize = 10_000;
+
+/// What the caller wants to know of the matches.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Wanted {
+    Count,
+    Keys,
+}
+
+#[derive(Default)]
+pub struct Written {
+    pub count: u64,
+    /// In the selection's order, if they were wanted.
+    pub keys: Vec<Row>,
+}
+
+/// Writes to every match or to none, in one transaction.
+pub async fn all(call: &Call, selection: &Selection, intent: &Intent, wanted: Wanted) -> Result<Written> {
+    call.run(Role::Write, |attempt| Box::pin(write_all(attempt, &call.visible, selection, intent, wanted)))
+        .await
+}
+
+/// Removes the matches in many transactions, so that other writers get their turns.
+pub async fn purge(call: &Call, selection: &Selection) -> Result<u64> {
+    if call.scope.transaction().is_some() {
+        return Ok(all(call, selection, &Intent::Delete, Wanted::Count).await?.count);
+    }
+    let mut purged = 0;
+    let mut after = None;
+    loop {
+        let began = Instant::now();
+        let start = after.as_ref();
+        let piece = call
+            .run(Role::Write, |attempt| Box::pin(purge_piece(attempt, &call.visible, selection, start)))
+            .await;
+        let piece = piece.map_err(|error| stopped_after(purged, error))?;
+        purged += piece.keys.len() as u64;
+        after = piece.next;
+        if after.is_none() {
+            return Ok(purged);
+        }
+        give_way(&call.scope.connections, began).await;
+    }
+}
+
+async fn purge_piece(
+    attempt: &mut Attempt<'_>,
+    visible: &Visible,
+    selection: &Selection,
+    after: Option<&Row>,
+) -> Result<Piece> {
+    let job = Job::prepare(attempt, visible, selection, &Intent::Delete).await?;
+    let (piece, rows) =
+        job.lock_piece(attempt, after, Some(PageSize::of(selection, ROWS_AT_ONCE as usize))).await?;
+    job.write_piece(attempt, &piece.keys, rows).await?;
+    Ok(piece)
+}
+
+async fn write_all(
+    attempt: &mut Attempt<'_>,
+    visible: &Visible,
+    selection: &Selection,
+    intent: &Intent,
+    wanted: Wanted,
+) -> Result<Written> {
+    let job = Job::prepare(attempt, visible, selection, intent).await?;
+    if let Some(statement) = job.one_statement().filter(|_| wanted == Wanted::Count) {
+        let reply =
+            attempt.send(statement).await.map_err(|error| name_constraint(error, &job.entity.sql.table))?;
+        return Ok(Written { count: reply.affected(), keys: Vec::new() });
+    }
+    let size = job.can_be_cut().then(|| PageSize::of(selection, PIECE_ROWS));
+    let first = job.lock_piece(attempt, None, size).await?;
+    if first.0.next.is_none() {
+        return job.write_pieces(attempt, first, size, wanted).await;
+    }
+    // A later piece that breaks a rule must leave the caller's transaction as it was.
+    let checkpoint = attempt.checkpoint().await?;
+    match job.write_pieces(attempt, first, size, wanted).await {
+        Ok(written) => attempt.keep(checkpoint).await.map(|()| written),
+        Err(error) if attempt.is_callers() && attempt.failure().is_none() => {
+            attempt.undo(checkpoint).await.and(Err(error))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+struct Job<'a> {
+    entity: &'a Entity,
+    targets: Targets<'a>,
+    order: &'a Order,
+    predicate: Predicate,
+    /// What is done to each match, short of its key.
+    write: Write,
+    /// Whether the write could take some match past a limit on its size.
+    may_outgrow: bool,
+}
+
+/// Some matches, which are locked.
+struct Piece {
+    keys: Vec<Row>,
+    /// The position to go on from, if there may be more.
+    next: Option<Row>,
+}
+
+impl<'a> Job<'a> {
+    async fn prepare(
+        attempt: &mut Attempt<'_>,
+        visible: &'a Visible,
+        selection: &'a Selection,
+        intent: &Intent,
+    ) -> Result<Self> {
+        attempt.ensure_transaction().await?;
+        let entity = &*visible.entity;
+        let targets = Targets::load(attempt, &[entity]).await?;
+        let given = [Write::new(entity.table, Row::new(), intent.clone())];
+        let write = targets.fit(&given)?[0].clone();
+        let predicate = visible.matches(attempt, selection).await?;
+        let mut job = Self { entity, targets, order: selection.order(), predicate, write, may_outgrow: true };
+        if job.rules().list.iter().any(|rule| matches!(rule, Rule::StaysWithinLimits(_, Outgrows::Large))) {
+            job.may_outgrow = job.has_large_match(attempt).await?;
+        }
+        Ok(job)
+    }
+
+    fn target(&self) -> &Target {
+        &self.targets.list[0]
+    }
+
+    /// Those that can bear on these matches.
+    fn rules(&self) -> Rules<'_> {
+        let mut rules = Rules::of(self.target(), &self.write);
+        rules.list.retain(|rule| self.may_outgrow || !matches!(rule, Rule::StaysWithinLimits(..)));
+        rules
+    }
+
+    async fn has_large_match(&self, attempt: &mut Attempt<'_>) -> Result<bool> {
+        let Entity { sql, table, .. } = self.entity;
+        let kept: Vec<usize> =
+            table.large_columns().filter(|&column| self.write.value(column).is_none()).collect();
+        let predicate = self.predicate.clone().and(sql.are_small(&kept).not());
+        let query = predicate.statement(sql, sql.select(table.key()).limit(1).take());
+        Ok(!attempt.send(query).await?.rows.is_empty())
+    }
+
+    fn one_statement(&self) -> Option<Statement> {
+        let sql = &self.entity.sql;
+        let dialect = self.entity.dialect();
+        let rules = self.rules();
+        // Without a way to seek to each value of a list, the statement would read the whole table.
+        let is_slow = self.predicate.has_list_tables && !dialect.seeks_in_subqueries();
+        let direct =
+            Direct::of(self.target(), &rules).filter(|direct| !direct.depends_on_other_rows && !is_slow)?;
+        let condition = self.predicate.condition.clone();
+        let statement = match direct.form {
+            Form::Update(update)
+                if update.guard.is_none() && !update.is_for_small_rows && dialect.counts_unchanged_rows() =>
+            {
+                let assignment = |(column, value): &(usize, Value)| {
+                    (sql.table.columns[*column].name.clone(), sql.bind(*column, value.clone()))
+                };
+                let mut statement = Query::update();
+                statement.table(dialect.table(&sql.table.name)).values(update.set.iter().map(assignment));
+                dialect.update_matches(&mut statement, &sql.table, condition);
+                self.predicate.build(sql, &statement)
+            }
+            Form::Delete => {
+                let mut statement = Query::delete();
+                statement.from_table(dialect.table(&sql.table.name));
+                dialect.delete_matches(&mut statement, &sql.table, condition);
+                self.predicate.build(sql, &statement)
+            }
+            _ => return None,
+        };
+        Some(Statement { effect: Effect::Write, returns_rows: false, ..statement })
+    }
+
+    /// A deletion that cascades within the table would change which rows the later pieces match.
+    fn can_be_cut(&self) -> bool {
+        let mut inward = self.entity.table.definition.inward_keys();
+        !matches!(self.write.intent, Intent::Delete)
+            || inward.all(|foreign| foreign.on_delete == Referential::Refuse)
+    }
+
+    /// Also gives the rows, with the columns that the rules need. Without a size it takes every match.
+    async fn lock_piece(
+        &self,
+        attempt: &mut Attempt<'_>,
+        after: Option<&Row>,
+        size: Option<PageSize>,
+    ) -> Result<(Piece, Vec<Row>)> {
+        let Entity { sql, table, row_size, .. } = self.entity;
+        let mut columns = needed_columns(self.target(), [self.rules()]);
+        columns.extend(self.order.terms.iter().map(|term| term.column));
+        columns.sort_unstable();
+        columns.dedup();
+        let is_whole = columns == sql.all;
+        let stored_bytes = if is_whole || self.target().storage.reads_back { row_size.bytes() } else { 0 };
+        let limit = size.map_or(u64::MAX, |size| size.limit(stored_bytes + self.write.size()));
+
+        let scan = Scan::new(sql, &columns, self.predicate.clone(), self.order).locking(Lock::Wait);
+        let fetched = scan.fetch(attempt, Window::after(after, limit), size.map(|size| size.bytes)).await?;
+        if is_whole {
+            row_size.note(&fetched);
+        }
+        let keys = fetched.rows.iter().map(|row| table.key_of(row)).collect();
+        Ok((Piece { keys, next: scan.next_position(&fetched, limit) }, fetched.rows))
+    }
+
+    async fn write_pieces(
+        &self,
+        attempt: &mut Attempt<'_>,
+        first: (Piece, Vec<Row>),
+        size: Option<PageSize>,
+        wanted: Wanted,
+    ) -> Result<Written> {
+        let table = self.entity.table;
+        let mut written = Written::default();
+        let (mut piece, mut rows) = first;
+        loop {
+            if wanted == Wanted::Keys {
+                rows.iter().try_for_each(|row| table.check_readable(row, table.key()))?;
+                written.keys.extend_from_slice(&piece.keys);
+            }
+            self.write_piece(attempt, &piece.keys, rows).await?;
+            written.count += piece.keys.len() as u64;
+            let Some(after) = piece.next else { return Ok(written) };
+            (piece, rows) = self.lock_piece(attempt, Some(&after), size).await?;
+        }
+    }
+
+    async fn write_piece(&self, attempt: &mut Attempt<'_>, keys: &[Row], rows: Vec<Row>) -> Result<()> {
+        let set: Vec<Write> =
+            keys.iter().map(|key| Write { key: key.clone(), ..self.write.clone() }).collect();
+        let mut plan =
+            Plan::new(&self.targets.list, vec![Found::of(keys.iter().cloned(), rows)], lock::times(None));
+        plan.add(&set);
+        match apply_set(attempt, &self.targets, plan.finish()).await? {
+            Answer::Applied(_) => Ok(()),
+            Answer::Refused(_) => Err(unlike_its_filter()),
+        }
+    }
+}
+
+/// For a row that the database took for a match, and that is in another state.
+pub(super) fn unlike_its_filter() -> Error {
+    Error::new(ErrorKind::Schema, "stored states do not compare as they read; see `Store::verify`")
+}

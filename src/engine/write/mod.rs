@@ -1,0 +1,22 @@
+//! Writing: the rules, the planner, and running what it plans.
+
+mod apply;
+pub mod claim;
+mod direct;
+mod draft;
+pub mod execute;
+mod generated;
+mod intent;
+mod lease;
+mod lock;
+pub mod matching;
+mod plan;
+mod rules;
+mod stamp;
+mod step;
+mod target;
+
+pub use intent::{Answer, Intent, LeaseTerm, Outcome, Put, Verdict, Write};
+pub use lease::{lease_length, lease_lost};
+pub use stamp::Stamp;
+pub use target::Targets;

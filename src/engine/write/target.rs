@@ -1,0 +1,111 @@
+//! The tables that a plan writes to.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::{Intent, Write};
+use crate::contract::{Error, Result};
+use crate::dialect::Concurrency;
+use crate::engine::connection::Attempt;
+use crate::engine::entity::{Entity, Storage};
+use crate::table::Table;
+
+/// All that the rules and the planner know of a table. It is plain data.
+pub struct Target {
+    pub table: &'static Table,
+    pub storage: Arc<Storage>,
+    pub concurrency: Concurrency,
+    /// Whether a row that refers to itself is refused deletion for that.
+    pub keeps_own_parent: bool,
+    /// The columns through which one row's write can decide whether another's succeeds.
+    pub cross_row_columns: Vec<usize>,
+}
+
+/// The entities of some sets, each with its target. They are in the order of their names, which is
+/// the order that they are locked in.
+pub struct Targets<'a> {
+    pub entities: Vec<&'a Entity>,
+    pub list: Vec<Target>,
+}
+
+impl Target {
+    pub fn new(table: &'static Table, storage: Arc<Storage>, concurrency: Concurrency) -> Self {
+        let cross_row_columns = table.definition.cross_row_columns().collect();
+        Self { table, storage, concurrency, keeps_own_parent: false, cross_row_columns }
+    }
+
+    pub fn is_of(&self, write: &Write) -> bool {
+        std::ptr::eq(self.table, write.table)
+    }
+
+    /// Whether a foreign key or a trigger could tell in which order the two tables were written.
+    pub fn is_related_to(&self, other: &Self) -> bool {
+        let may_see = |one: &Self, other: &Self| {
+            let refers =
+                one.table.definition.foreign_keys.iter().any(|key| key.target == other.table.definition.name);
+            refers || one.storage.minds_order
+        };
+        may_see(self, other) || may_see(other, self)
+    }
+
+    /// The write with its values as the columns will keep them, if that is another.
+    fn fit(&self, write: &Write) -> Result<Option<Write>> {
+        let naming = |column: usize| move |error: Error| error.with_field(self.table.fields[column].name);
+        let is_partial = matches!(write.intent, Intent::Update { .. } | Intent::Increment(..));
+        if let Some(&column) =
+            self.storage.computed.iter().find(|&&column| is_partial && write.value(column).is_some())
+        {
+            return Err(Error::invalid("the database computes this column")).map_err(naming(column));
+        }
+        let mut fitted = None;
+        for column in self.storage.limited_columns() {
+            let Some(value) = write.value(column) else { continue };
+            if let Some(kept) = self.storage.kept(column, value).map_err(naming(column))? {
+                fitted.get_or_insert_with(|| write.clone()).set(column, kept);
+            }
+        }
+        Ok(fitted)
+    }
+}
+
+/// The place of a write's table among the targets.
+pub fn place_of(targets: &[Target], write: &Write) -> Result<usize> {
+    targets
+        .iter()
+        .position(|target| target.is_of(write))
+        .ok_or_else(|| Error::invalid("the write is to an entity that its set does not name"))
+}
+
+impl<'a> Targets<'a> {
+    pub async fn load(attempt: &mut Attempt<'_>, entities: &[&'a Entity]) -> Result<Self> {
+        let mut entities = entities.to_vec();
+        entities.sort_by_key(|entity| entity.table.name());
+        let mut list = Vec::with_capacity(entities.len());
+        for entity in &entities {
+            let dialect = entity.dialect();
+            let target = Target::new(entity.table, entity.storage(attempt).await?, dialect.concurrency());
+            list.push(Target { keeps_own_parent: dialect.keeps_own_parent(), ..target });
+        }
+        Ok(Self { entities, list })
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&'a Entity, &Target)> {
+        self.entities.iter().copied().zip(&self.list)
+    }
+
+    /// The set with its values as the columns will keep them.
+    pub fn fit<'w>(&self, set: &'w [Write]) -> Result<Cow<'w, [Write]>> {
+        let mut fitted = Cow::Borrowed(set);
+        for (number, write) in set.iter().enumerate() {
+            if let Some(write) = self.list[place_of(&self.list, write)?].fit(write)? {
+                fitted.to_mut()[number] = write;
+            }
+        }
+        Ok(fitted)
+    }
+
+    /// Whether an insert may have failed only because its key appeared after we looked.
+    pub fn lost_a_race(&self, error: &Error) -> bool {
+        self.iter().any(|(entity, target)| entity.lost_a_race(&target.storage, error))
+    }
+}
