@@ -5,7 +5,7 @@ use tracing::Instrument;
 use tracing::field::{Empty, debug};
 
 use super::connection::select::{self, ResultSet};
-use super::connection::{Connections, Scope, Settings, SharedSession, raw};
+use super::connection::{Connections, Scope, Settings, SharedSession, Unsettled, raw};
 use super::registry::Registry;
 use super::write::Stamp;
 use crate::contract::Result;
@@ -63,7 +63,7 @@ impl Engine {
         self.scope.transaction()
     }
 
-    /// The one way in. Every call gets its span here, is counted for `close`, and has its errors labelled.
+    /// The one way in. Every call gets its span here, and has its errors labelled.
     pub async fn call<R>(
         &self,
         table: Option<&'static Table>,
@@ -81,13 +81,12 @@ impl Engine {
             db.operation.name = operation,
             "error.type" = Empty,
         );
-        let admitted = || {
+        let check = || {
             table.map_or(Ok(()), Table::check)?;
-            // A transaction that is open when the store begins to close may finish.
-            self.transaction().is_none().then(|| self.connections().shutdown.admit()).transpose()
+            if self.transaction().is_none() { self.connections().shutdown.check() } else { Ok(()) }
         };
-        let result = match admitted() {
-            Ok(_admission) => work.instrument(span.clone()).await,
+        let result = match check() {
+            Ok(()) => work.instrument(span.clone()).await,
             Err(error) => Err(error),
         };
         result.map_err(|error| {
@@ -99,21 +98,44 @@ impl Engine {
 
     /// Sends a statement of the application's own.
     pub async fn raw(&self, statement: Statement) -> Result<Reply, DbErr> {
-        let may_change_tables = raw::may_control(&statement);
-        let result = raw::send(&self.scope, statement).await;
-        if may_change_tables {
-            self.forget_catalog();
-        }
-        result
+        let engine = self.clone();
+        let send = |scope| async move {
+            let may_change_tables = raw::may_control(&statement);
+            let result = raw::send(&scope, statement).await;
+            if may_change_tables {
+                engine.forget_catalog();
+            }
+            Ok(result)
+        };
+        self.detached(send).await?
     }
 
     pub async fn select(&self, sql: &str) -> Result<ResultSet> {
-        select::run(self.connections(), sql).await
+        let sql = sql.to_owned();
+        let select = |scope: Scope| async move { select::run(&scope.connections, &sql).await };
+        self.scope.call(Role::Read, Unsettled::default(), select).await
     }
 
     pub async fn ping(&self) -> Result<()> {
-        let mut session = self.connections().session(Role::Read).await?;
-        session.send(Statement::script("SELECT 1", Effect::None)).await.map(drop)
+        let ping = |scope: Scope| async move {
+            let mut session = scope.connections.session(Role::Read).await?;
+            session.send(Statement::script("SELECT 1", Effect::None)).await.map(drop)
+        };
+        self.scope.call(Role::Read, Unsettled::default(), ping).await
+    }
+
+    /// Runs `work` as a call's task. It is given what keeps its session from committing once the caller has left.
+    pub async fn detached<R: Send + 'static, F>(&self, work: impl FnOnce(Scope) -> F) -> Result<R>
+    where
+        F: Future<Output = Result<R>> + Send + 'static,
+    {
+        self.scope.call(Role::Write, Unsettled::default(), work).await
+    }
+
+    /// Counts work for `close` that runs in its caller's own task.
+    pub async fn admitted<R>(&self, work: impl Future<Output = Result<R>>) -> Result<R> {
+        let _admission = self.scope.admit()?;
+        work.await
     }
 
     /// Refuses a table that this database cannot tell from one that the store already uses.

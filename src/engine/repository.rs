@@ -6,17 +6,18 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::connection::Subscription;
+use super::connection::{Subscription, Unsettled};
 use super::context::Engine;
 use super::entity::{Call, Visible};
 use super::read::aggregate::Measure;
 use super::read::pages::StreamPage;
 use super::site::Site;
-use super::write::claim::Claim;
-use super::write::matching::{Wanted, Written};
-use super::write::{Intent, Outcome, Put, Write};
-use super::{feed, read, write};
+use super::write::claim::{self, Claim};
+use super::write::matching::{self, Wanted, Written};
+use super::write::{Answer, Intent, Outcome, Put, Write, execute};
+use super::{feed, read};
 use crate::contract::{Direction, Listing, Page, Position, Result, Row, Value};
+use crate::dialect::Role;
 use crate::feed::Change;
 use crate::mvcc::LogEntry;
 use crate::table::{Selection, Table};
@@ -44,11 +45,44 @@ impl Repository {
         Self::new(self.engine.outside(), self.table())
     }
 
+    /// Gives a call its task. It comes after any dropped write to `rows`.
+    async fn spawn<R: Send + 'static, F>(
+        &self,
+        role: Role,
+        rows: Unsettled,
+        work: impl FnOnce(Call) -> F,
+    ) -> Result<R>
+    where
+        F: Future<Output = Result<R>> + Send + 'static,
+    {
+        let Call { scope, visible } = &self.call;
+        scope.call(role, rows, |scope| work(Call { scope, visible: visible.clone() })).await
+    }
+
+    /// The same for a read that names no key.
+    async fn read<R: Send + 'static, F>(&self, work: impl FnOnce(Call) -> F) -> Result<R>
+    where
+        F: Future<Output = Result<R>> + Send + 'static,
+    {
+        self.spawn(Role::Read, Unsettled::default(), work).await
+    }
+
+    fn dropped_on<'k>(&self, keys: impl IntoIterator<Item = &'k Row>) -> Unsettled {
+        let entity = self.call.entity();
+        self.engine
+            .connections()
+            .dropped_writes
+            .on(|| keys.into_iter().map(|key| entity.row_id(key)).collect())
+    }
+
+    fn dropped_on_any_key(&self) -> Unsettled {
+        self.engine.connections().dropped_writes.on(|| self.call.entity().every_row.into())
+    }
+
     /// Puts a row, and gives it as stored if it was.
     pub async fn put(&self, put: Put, row: Row) -> Result<Option<Row>> {
         let (write, answer) = self.write(Write::put(self.table(), put, row)?).await?;
-        let given = if let Intent::Put(_, row) = write.intent { Some(row) } else { None };
-        Ok(answer.applied().and_then(|outcome| outcome.row.or(given)))
+        Ok(answer.with_rows_of(vec![write]).applied().and_then(|outcome| outcome.row))
     }
 
     /// Puts every row or none. Of several saves of one key, the last stands.
@@ -58,92 +92,125 @@ impl Repository {
             keep_last_of_each_key(&mut set);
         }
         if set.is_empty() {
-            return self.call.scope.check().await;
+            return self.read(|call| async move { call.scope.check().await }).await;
         }
-        let (entities, stamp) = (&[self.call.entity()], self.engine.stamp.as_deref());
-        self.call
-            .run(crate::dialect::Role::Write, |attempt| {
-                Box::pin(write::execute::set(attempt, entities, &set, stamp))
-            })
-            .await
-            .map(drop)
+        self.write_alone(set).await.map(drop)
+    }
+
+    async fn write_alone(&self, set: Vec<Write>) -> Result<Answer> {
+        let earlier = self.dropped_on(set.iter().map(|write| &write.key));
+        let stamp = self.engine.stamp.clone();
+        let write =
+            |call| async move { Ok(execute::alone(&call, &set, stamp.as_deref()).await?.with_rows_of(set)) };
+        self.spawn(Role::Write, earlier, write).await
     }
 
     /// Does the same to every match or to none, in key order.
     pub async fn write_where(&self, selection: Selection, intent: Intent, wanted: Wanted) -> Result<Written> {
-        write::matching::all(&self.call, &selection.in_order(self.table().key_order()), &intent, wanted).await
+        let selection = selection.in_order(self.table().key_order());
+        let write = |call| async move { matching::all(&call, &selection, &intent, wanted).await };
+        self.spawn(Role::Write, self.dropped_on_any_key(), write).await
     }
 
     pub async fn purge(&self, selection: Selection) -> Result<u64> {
-        write::matching::purge(&self.call, &selection.in_order(self.table().default_order())).await
+        let selection = selection.in_order(self.table().default_order());
+        let purge = |call| async move { matching::purge(&call, &selection).await };
+        self.spawn(Role::Write, self.dropped_on_any_key(), purge).await
     }
 
     pub async fn claim(&self, claim: Claim) -> Result<Vec<Outcome>> {
-        write::claim::run(&self.call, &claim).await
+        self.spawn(
+            Role::Write,
+            self.dropped_on_any_key(),
+            |call| async move { claim::run(&call, &claim).await },
+        )
+        .await
     }
 
     /// The rows with these keys, in the order asked, without repeats.
     pub async fn get_many(&self, keys: Vec<Row>) -> Result<Vec<Row>> {
         let keys = keys.into_iter().map(|key| self.table().check_key(key)).collect::<Result<Vec<_>>>()?;
-        read::keys::in_order(&self.call, &keys).await
+        self.spawn(Role::Read, self.dropped_on(&keys), |call| async move {
+            read::keys::in_order(&call, &keys).await
+        })
+        .await
     }
 
     /// Reads a row, and keeps other writers from it until the transaction ends.
     pub async fn lock(&self, key: Row) -> Result<Option<Row>> {
-        read::keys::lock(&self.call, &self.table().check_key(key)?).await
+        let key = self.table().check_key(key)?;
+        self.spawn(
+            Role::Read,
+            self.dropped_on([&key]),
+            |call| async move { read::keys::lock(&call, &key).await },
+        )
+        .await
     }
 
-    pub async fn page(&self, selection: &Selection, page: &Page) -> Result<Listing<Row>> {
-        read::pages::page(&self.call, selection, page).await
+    pub async fn page(&self, selection: Selection, page: Page) -> Result<Listing<Row>> {
+        self.read(|call| async move { read::pages::page(&call, &selection, &page).await }).await
     }
 
-    pub async fn stream_page(&self, selection: &Selection, after: Option<Row>) -> Result<StreamPage> {
-        read::pages::of_stream(&self.call, selection, after.as_ref()).await
+    pub async fn stream_page(&self, selection: Arc<Selection>, after: Option<Row>) -> Result<StreamPage> {
+        self.read(|call| async move { read::pages::of_stream(&call, &selection, after.as_ref()).await }).await
     }
 
     pub async fn measure(
         &self,
-        selection: &Selection,
+        selection: Selection,
         measure: Measure,
         group: Option<usize>,
     ) -> Result<Vec<(Value, Value)>> {
-        read::aggregate::measure(&self.call, selection, measure, group).await
+        self.read(|call| async move { read::aggregate::measure(&call, &selection, measure, group).await })
+            .await
     }
 
-    pub async fn extreme(&self, selection: &Selection, column: usize, direction: Direction) -> Result<Value> {
-        read::aggregate::extreme(&self.call, selection, column, direction).await
+    pub async fn extreme(&self, selection: Selection, column: usize, direction: Direction) -> Result<Value> {
+        self.read(|call| async move { read::aggregate::extreme(&call, &selection, column, direction).await })
+            .await
     }
 
-    pub async fn log(&self, id: Row, page: &Page) -> Result<Listing<LogEntry<Row>>> {
-        read::log::page(&self.call, &self.table().check_key(id)?, page).await
+    pub async fn log(&self, id: Row, page: Page) -> Result<Listing<LogEntry<Row>>> {
+        let id = self.table().check_key(id)?;
+        self.spawn(Role::Read, self.dropped_on([&id]), |call| async move {
+            read::log::page(&call, &id, &page).await
+        })
+        .await
     }
 
-    pub async fn snapshot(&self, at: DateTime<Utc>, page: &Page) -> Result<Listing<Row>> {
-        read::snapshot::page(&self.call, at, page).await
+    pub async fn snapshot(&self, at: DateTime<Utc>, page: Page) -> Result<Listing<Row>> {
+        self.read(|call| async move { read::snapshot::page(&call, at, &page).await }).await
     }
 
     pub async fn changes(&self, after: Position, limit: u64) -> Result<Vec<Change<Row>>> {
-        feed::changes::after(&self.call, after, limit).await
+        self.read(|call| async move { feed::changes::after(&call, after, limit).await }).await
     }
 
     pub async fn follow_page(&self, after: Position) -> Result<feed::changes::ChangePage> {
-        feed::changes::for_follower(&self.call, after).await
+        self.read(|call| async move { feed::changes::for_follower(&call, after).await }).await
     }
 
-    pub async fn history(&self, id: Row, page: &Page) -> Result<Listing<Change<Row>>> {
-        feed::changes::history(&self.call, &self.table().check_key(id)?, page).await
+    pub async fn history(&self, id: Row, page: Page) -> Result<Listing<Change<Row>>> {
+        let id = self.table().check_key(id)?;
+        self.spawn(Role::Read, self.dropped_on([&id]), |call| async move {
+            feed::changes::history(&call, &id, &page).await
+        })
+        .await
     }
 
     pub async fn feed_span(&self) -> Result<RangeInclusive<Position>> {
-        feed::changes::span(&self.call).await
+        self.read(|call| async move { feed::changes::span(&call).await }).await
     }
 
     pub async fn position_at(&self, time: DateTime<Utc>) -> Result<Position> {
-        feed::changes::position_at(&self.call, time).await
+        self.read(|call| async move { feed::changes::position_at(&call, time).await }).await
     }
 
     pub async fn trim_feed(&self, through: Position) -> Result<u64> {
-        feed::trim::through(&self.call, through).await
+        self.spawn(Role::Write, Unsettled::default(), |call| async move {
+            feed::trim::through(&call, through).await
+        })
+        .await
     }
 
     pub fn subscribe(&self) -> Subscription {

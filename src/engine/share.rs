@@ -39,6 +39,7 @@ impl Repository {
     }
 
     pub async fn get(&self, key: Row) -> Result<Option<Row>> {
+        let _admission = self.call.scope.admit()?;
         let mut key = self.site.table.check_key(key)?;
         let deadline = self.engine.connections().deadline();
         let runtime = self.engine.connections().runtimes.current();
@@ -89,6 +90,7 @@ impl Repository {
     pub async fn write(&self, mut write: Write) -> Result<(Write, Answer)> {
         let (engine, lane) = (self.engine.connections(), &self.site.writes);
         self.site.check()?;
+        let _admission = self.call.scope.admit()?;
         let mut deadline = engine.deadline();
         let (mut retry, mut pauses) = (Retry::default(), Retry::default());
         let (mut blocked, mut races) = (false, 0);

@@ -40,7 +40,7 @@ impl<T: Fed> FeedRepository<T> for Repo<T> {
         let repo = self.outside();
         let history = async {
             repo.repository
-                .history(T::id_to_key(id), &page)
+                .history(T::id_to_key(id), page)
                 .await?
                 .try_map(|change| change.try_map(T::from_row))
         };

@@ -29,7 +29,7 @@ fn count(value: &Value) -> u64 {
 #[async_trait]
 impl<T: Filtered> FilteredQueryRepository<T> for Repo<T> {
     async fn query(&self, filter: &T::Filter, page: Page) -> Result<Listing<T>> {
-        self.call("query", async { self.page(&select::<T>(filter)?, &page).await }).await
+        self.call("query", async { self.page(select::<T>(filter)?, page).await }).await
     }
 
     async fn count(&self, filter: &T::Filter) -> Result<u64> {
@@ -44,7 +44,7 @@ impl<T: Record> Repo<T> {
     where
         T: Filtered,
     {
-        let first = async { Ok(self.page(&select::<T>(filter)?, &Page::first(1)).await?.into_iter().next()) };
+        let first = async { Ok(self.page(select::<T>(filter)?, Page::first(1)).await?.into_iter().next()) };
         self.call("first", first).await
     }
 
@@ -64,7 +64,7 @@ impl<T: Record> Repo<T> {
                 StreamPosition::End => return Ok(None),
             };
             let fetch = async {
-                let page = repo.repository.stream_page(&*selection.clone()?, after).await?;
+                let page = repo.repository.stream_page(selection.clone()?, after).await?;
                 Ok((page.rows.into_iter().map(T::from_row).collect::<Result<Vec<T>>>()?, page.next))
             };
             let (entities, next) = repo.call("stream", fetch).await?;
@@ -120,7 +120,7 @@ impl<T: Record> Repo<T> {
     {
         let counts = async {
             let groups =
-                self.repository.measure(&select::<T>(filter)?, Measure::Count, Some(group.position)).await?;
+                self.repository.measure(select::<T>(filter)?, Measure::Count, Some(group.position)).await?;
             groups.into_iter().map(|(value, rows)| Ok((group.read(value)?, count(&rows)))).collect()
         };
         self.call("count_by", counts).await
@@ -138,8 +138,7 @@ impl<T: Record> Repo<T> {
     {
         let sums = async {
             let measure = Measure::Sum(field.position);
-            let groups =
-                self.repository.measure(&select::<T>(filter)?, measure, Some(group.position)).await?;
+            let groups = self.repository.measure(select::<T>(filter)?, measure, Some(group.position)).await?;
             groups.into_iter().map(|(value, sum)| Ok((group.read(value)?, field.read(sum)?))).collect()
         };
         self.call("sum_by", sums).await
@@ -174,12 +173,12 @@ impl<T: Record> Repo<T> {
 }
 
 impl<T: Filtered> Repo<T> {
-    async fn page(&self, selection: &Selection, page: &Page) -> Result<Listing<T>> {
+    async fn page(&self, selection: Selection, page: Page) -> Result<Listing<T>> {
         self.repository.page(selection, page).await?.try_map(T::from_row)
     }
 
     async fn total(&self, filter: &T::Filter, measure: Measure) -> Result<Value> {
-        Ok(self.repository.measure(&select::<T>(filter)?, measure, None).await?.pop().unwrap_or_default().1)
+        Ok(self.repository.measure(select::<T>(filter)?, measure, None).await?.pop().unwrap_or_default().1)
     }
 
     async fn extreme<V, P: Stored>(
@@ -188,7 +187,7 @@ impl<T: Filtered> Repo<T> {
         field: Field<T, V, P>,
         way: Direction,
     ) -> Result<Option<P>> {
-        let value = self.repository.extreme(&select::<T>(filter)?, field.position, way).await?;
+        let value = self.repository.extreme(select::<T>(filter)?, field.position, way).await?;
         Some(value).filter(|value| !value.is_null()).map(|value| field.read(value)).transpose()
     }
 }

@@ -24,10 +24,8 @@ impl<T: IdKeyed> IdKeyedRepository<T> for Repo<T> {
 
     async fn list_items(&self, page: Page) -> Result<Listing<T>> {
         let everything = Selection::new(Vec::new(), T::table().key_order());
-        self.call("list_items", async {
-            self.repository.page(&everything, &page).await?.try_map(T::from_row)
-        })
-        .await
+        self.call("list_items", async { self.repository.page(everything, page).await?.try_map(T::from_row) })
+            .await
     }
 }
 

@@ -27,7 +27,7 @@ impl<T: Mvcc> MvccRepository<T> for Repo<T> {
     }
 
     async fn snapshot_at(&self, at: DateTime<Utc>, page: Page) -> Result<Listing<T>> {
-        self.call("snapshot_at", async { self.repository.snapshot(at, &page).await?.try_map(T::from_row) })
+        self.call("snapshot_at", async { self.repository.snapshot(at, page).await?.try_map(T::from_row) })
             .await
     }
 
@@ -41,7 +41,7 @@ impl<T: Mvcc> MvccRepository<T> for Repo<T> {
 
     async fn get_operation_log(&self, id: &T::Id, page: Page) -> Result<Listing<LogEntry<T>>> {
         let log = async {
-            self.repository.log(T::id_to_key(id), &page).await?.try_map(|entry| entry.try_map(T::from_row))
+            self.repository.log(T::id_to_key(id), page).await?.try_map(|entry| entry.try_map(T::from_row))
         };
         self.call("get_operation_log", log).await
     }

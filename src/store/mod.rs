@@ -95,8 +95,10 @@ impl Store {
     /// # Errors
     /// `Busy` when no connection, or SQLite's lock, comes free in time.
     pub async fn begin(&self) -> Result<Transaction> {
-        let session =
-            self.engine.call(None, "begin", self.engine.connections().begin(LockWait::Usual)).await?;
+        let session = self
+            .engine
+            .call(None, "begin", self.engine.admitted(self.engine.connections().begin(LockWait::Usual)))
+            .await?;
         Ok(Transaction::owning(self.engine(), session))
     }
 
@@ -200,7 +202,7 @@ impl Store {
         operation: &'static str,
         work: impl Future<Output = Result<R>>,
     ) -> Result<R> {
-        let result = self.engine.call(None, operation, Box::pin(work)).await;
+        let result = self.engine.call(None, operation, self.engine.admitted(Box::pin(work))).await;
         self.engine().forget_catalog();
         result
     }
@@ -223,8 +225,10 @@ impl Store {
         &self,
         migrate: impl Future<Output = Result<R, E>>,
     ) -> Result<R, E> {
-        let mut lock =
-            self.engine.call(None, "lock", schema::AdvisoryLock::for_migration(self.engine())).await?;
+        let mut lock = self
+            .engine
+            .call(None, "lock", self.engine.admitted(schema::AdvisoryLock::for_migration(self.engine())))
+            .await?;
         let result = lock.guard(migrate).await;
         self.engine().forget_catalog();
         lock.release().await;

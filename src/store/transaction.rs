@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use crate::contract::{Error, Result};
 use crate::engine::Engine;
-use crate::engine::connection::{Session, SharedSession, cancelled};
+use crate::engine::connection::{Scope, Session, SharedSession, cancelled};
 use crate::repo::{Connection, Repo};
 use crate::table::Record;
 
@@ -118,26 +118,34 @@ impl Transaction {
 
     /// Commits or rolls back. Also gives the deadlock that ended the transaction, if one did.
     pub(super) async fn end(self, commit: bool) -> (Result<()>, Option<Error>) {
+        let engine = self.engine.clone();
         let mut deadlock = None;
         let end = async {
-            if !self.owner {
-                let misuse = Error::invalid(
-                    "a closure's transaction ends when it returns: `Ok` commits, `Err` rolls back",
-                );
-                self.shared.session().await?.fail(&misuse);
-                return Err(misuse);
-            }
-            let mut session = match self.shared.finish().await {
-                Err(_) if !commit => return Ok(()),
-                session => session?,
-            };
-            let committed = if commit { session.commit().await } else { Ok(()) };
-            deadlock = session.failure().filter(|failure| failure.is_deadlock()).cloned();
-            session.rollback().await;
-            committed
+            let (ended, cause) = engine.detached(|scope| self.end_session(scope, commit)).await?;
+            deadlock = cause;
+            ended
         };
-        let ended = self.engine.call(None, if commit { "commit" } else { "rollback" }, end).await;
+        let ended = engine.call(None, if commit { "commit" } else { "rollback" }, end).await;
         (ended, deadlock)
+    }
+
+    async fn end_session(self, scope: Scope, commit: bool) -> Result<(Result<()>, Option<Error>)> {
+        if !self.owner {
+            let misuse = Error::invalid(
+                "a closure's transaction ends when it returns: `Ok` commits, `Err` rolls back",
+            );
+            self.shared.session().await?.fail(&misuse);
+            return Err(misuse);
+        }
+        let mut session = match self.shared.finish().await {
+            Err(_) if !commit => return Ok((Ok(()), None)),
+            session => session?,
+        };
+        scope.attend(&mut session);
+        let committed = if commit { session.commit().await } else { Ok(()) };
+        let deadlock = session.failure().filter(|failure| failure.is_deadlock()).cloned();
+        session.rollback().await;
+        Ok((committed, deadlock))
     }
 }
 

@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use super::caller::DroppedWrites;
 use super::notifier::Notifier;
 use super::pool::Pool;
 use super::runtime::Runtimes;
@@ -12,7 +13,8 @@ use crate::dialect::{Database, Dialect, LockWait, Role, Source};
 pub struct Connections {
     pub dialect: Arc<dyn Dialect>,
     pub settings: Settings,
-    pub shutdown: Shutdown,
+    pub shutdown: Arc<Shutdown>,
+    pub dropped_writes: DroppedWrites,
     pub source: Arc<dyn Source>,
     pub runtimes: Arc<Runtimes>,
     pub notifier: Arc<Notifier>,
@@ -35,7 +37,8 @@ impl Connections {
         let connections = Self {
             dialect,
             settings,
-            shutdown: Shutdown::default(),
+            shutdown: Arc::default(),
+            dropped_writes: DroppedWrites::default(),
             source,
             runtimes,
             notifier,

@@ -2,9 +2,11 @@
 
 mod attempt;
 mod cached;
+mod caller;
 pub mod catalog;
 mod connections;
 mod deadline;
+mod footprint;
 pub mod join;
 pub mod long_job;
 mod notifier;
@@ -25,15 +27,18 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use attempt::{Attempt, partly_done};
 pub use cached::Cached;
+pub use caller::{Caller, Unsettled};
 pub use connections::Connections;
 pub use deadline::{Deadline, Progress};
+pub use footprint::{Footprint, RowId};
 pub use notifier::{Subscription, Topic};
 pub use relay::relay;
 pub use retry::{RACES, Retry};
 pub use runtime::Runtime;
-pub use scope::Scope;
+pub use scope::{Scope, runtime_ended};
 pub use session::{Session, cancelled};
 pub use settings::Settings;
+pub use shutdown::Admission;
 pub use transaction::SharedSession;
 
 /// No code here can leave a mutex's contents half changed, so a panic elsewhere does not spoil them.

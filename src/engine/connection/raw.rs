@@ -39,7 +39,6 @@ async fn inside(
 }
 
 async fn outside(connections: &Connections, statement: Statement) -> Result<Reply, DbErr> {
-    let _admission = connections.shutdown.admit().map_err(wrap)?;
     // SQLite's writer repeats a statement that found the database busy, which a script may not bear.
     let may_need_writer = !connections.dialect.concurrency().locks_rows()
         && connections.source.borrowed().is_none()

@@ -7,6 +7,7 @@ use futures_util::future::BoxFuture;
 use sea_orm::DbErr;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
+use super::caller::Committing;
 use super::pool::Checkout;
 use crate::contract::{Error, ErrorKind};
 use crate::dialect::{Cancel, DriverConnection, Effect, Reply, Statement};
@@ -48,6 +49,7 @@ impl Request {
         mut connection: Box<dyn DriverConnection>,
         checkout: Option<Checkout>,
         statement: Statement,
+        committing: Option<Committing>,
         reuse: Reuse,
         limit: Duration,
     ) -> Self {
@@ -56,6 +58,7 @@ impl Request {
         let sql = statement.sql.clone();
         let answer = Box::pin(async move {
             let result = connection.send(statement).await;
+            drop(committing);
             (connection, result)
         });
         Self(Some(Running { answer, sql, cancel, checkout, reuse, time_is_up: Instant::now() + limit }))

@@ -1,9 +1,13 @@
 use std::sync::Arc;
 
+use futures_util::TryFutureExt;
 use futures_util::future::BoxFuture;
+use tokio::time::Instant;
 
-use super::{Attempt, Connections, Deadline, Progress, Retry, SharedSession};
-use crate::contract::Result;
+use super::{
+    Admission, Attempt, Caller, Connections, Deadline, Progress, Retry, Session, SharedSession, Unsettled,
+};
+use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{LockWait, Role};
 
 /// Where calls run: on a store's pool, or in one of its transactions.
@@ -11,6 +15,8 @@ use crate::dialect::{LockWait, Role};
 pub struct Scope {
     pub connections: Arc<Connections>,
     route: Route,
+    /// In a call's own task, whoever made it.
+    caller: Option<Arc<Caller>>,
 }
 
 #[derive(Clone)]
@@ -21,11 +27,11 @@ enum Route {
 
 impl Scope {
     pub fn new(connections: Arc<Connections>) -> Self {
-        Self { connections, route: Route::Pool }
+        Self { connections, route: Route::Pool, caller: None }
     }
 
     pub fn within(&self, transaction: Arc<SharedSession>) -> Self {
-        Self { connections: self.connections.clone(), route: Route::Transaction(transaction) }
+        Self { connections: self.connections.clone(), route: Route::Transaction(transaction), caller: None }
     }
 
     /// Outside any transaction, where only what is committed can be seen.
@@ -35,6 +41,41 @@ impl Scope {
 
     pub fn transaction(&self) -> Option<&Arc<SharedSession>> {
         if let Route::Transaction(transaction) = &self.route { Some(transaction) } else { None }
+    }
+
+    /// Counts a call for `close`. A transaction that is open when the store begins to close may finish.
+    pub fn admit(&self) -> Result<Option<Admission>> {
+        self.transaction().is_none().then(|| self.connections.shutdown.admit()).transpose()
+    }
+
+    /// Makes a call in a task of its own, once the dropped writes that it must follow have ended. The
+    /// task ends whether or not this is polled again, and is stopped if this is dropped.
+    pub async fn call<R: Send + 'static, F>(
+        &self,
+        role: Role,
+        earlier: Unsettled,
+        work: impl FnOnce(Self) -> F,
+    ) -> Result<R>
+    where
+        F: Future<Output = Result<R>> + Send + 'static,
+    {
+        let admission = self.admit()?;
+        let presence = self.connections.dropped_writes.new_caller();
+        let started = {
+            let caller = presence.caller.clone();
+            let time_is_up = Instant::now() + self.connections.settings.lock_timeout;
+            let work = Box::pin(work(Self { caller: Some(caller.clone()), ..self.clone() }));
+            self.connections.runtimes.current().start(async move {
+                let _admission = admission;
+                caller.unless_left(earlier.settled(time_is_up).and_then(|()| work)).await
+            })
+        };
+        started.output().await.flatten().unwrap_or_else(|| Err(runtime_ended(role)))
+    }
+
+    /// Keeps a session from committing once the call's caller has left.
+    pub fn attend(&self, session: &mut Session) {
+        session.caller = self.caller.clone();
     }
 
     /// Fails if this is a transaction that has failed or ended.
@@ -62,7 +103,8 @@ impl Scope {
         }
         let mut retry = Retry::default();
         loop {
-            let session = self.connections.session_by(role, deadline).await?;
+            let mut session = self.connections.session_by(role, deadline).await?;
+            self.attend(&mut session);
             let mut attempt = Attempt::on_own(session, Some(deadline));
             let begun = match self.lock_wait(role, progress, deadline) {
                 Some(lock_wait) => attempt.begin(lock_wait).await,
@@ -93,4 +135,10 @@ impl Scope {
         let is_borrowed = role == Role::Write && source.borrowed().is_some();
         shortened.map(LockWait::For).or(is_borrowed.then_some(LockWait::Usual))
     }
+}
+
+/// For a call whose task ended without an answer.
+pub fn runtime_ended(role: Role) -> Error {
+    let kind = if role == Role::Write { ErrorKind::OutcomeUnknown } else { ErrorKind::Unavailable };
+    Error::new(kind, "the call's task was stopped, as when its runtime shuts down")
 }

@@ -3,9 +3,10 @@ use std::time::Duration;
 
 use sea_orm::DbErr;
 
-use super::Deadline;
+use super::caller::Committing;
 use super::pool::{Checkout, Pool};
 use super::request::{self, Ended, Request, Reuse};
+use super::{Caller, Deadline, Footprint};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{
     Diagnosis, Dialect, DriverConnection, Effect, LockWait, Reply, Statement, counter_timed_out, lost_race,
@@ -30,6 +31,10 @@ pub struct Session {
     savepoints: u32,
     /// How many statements may have written something.
     pub writes: u64,
+    /// The rows that they may have written.
+    pub written: Footprint,
+    /// Once they have left, nothing is committed.
+    pub caller: Option<Arc<Caller>>,
     /// Why the transaction can no longer commit.
     failure: Option<Error>,
     after_commit: Vec<Arc<dyn AfterCommit>>,
@@ -77,6 +82,8 @@ impl Session {
             mode,
             savepoints: 0,
             writes: 0,
+            written: Footprint::default(),
+            caller: None,
             failure: None,
             after_commit: Vec::new(),
         }
@@ -169,8 +176,13 @@ impl Session {
         self.dialect.finish(&mut statement);
         statement.lock_wait = self.wait_left;
         let Statement { effect, read_only, .. } = statement;
+        let commits = effect == Effect::Commit || (effect != Effect::None && !self.in_transaction());
+        let committing = match self.caller.as_ref().filter(|_| commits) {
+            Some(caller) => Some(caller.begin_commit(self.written.clone()).ok_or_else(|| wrap(cancelled()))?),
+            None => None,
+        };
         let connection = self.connection.take().ok_or_else(|| wrap(cancelled()))?;
-        let raw = match self.request(connection, statement).await {
+        let raw = match self.request(connection, statement, committing).await {
             Some(Ok(reply)) => {
                 self.writes += u64::from(matches!(effect, Effect::Write | Effect::DeclinableWrite));
                 return Ok(reply);
@@ -199,7 +211,6 @@ impl Session {
         }
         self.connection = None;
         self.checkout.iter().for_each(Checkout::distrust_others);
-        let commits = effect == Effect::Commit || (effect != Effect::None && !self.in_transaction());
         if commits && error.is_in_doubt() {
             let message = "contact was lost around the commit; read the row to learn whether it was written";
             return Err(wrap(Error::new(ErrorKind::OutcomeUnknown, message).with_source(error)));
@@ -212,8 +223,10 @@ impl Session {
         &mut self,
         connection: Box<dyn DriverConnection>,
         statement: Statement,
+        committing: Option<Committing>,
     ) -> Option<Result<Reply, DbErr>> {
-        let request = Request::new(connection, self.checkout.take(), statement, self.reuse(), self.timeout);
+        let request =
+            Request::new(connection, self.checkout.take(), statement, committing, self.reuse(), self.timeout);
         let Ended { checkout, answer } = request.run().await;
         self.checkout = checkout;
         let (connection, result) = answer?;
@@ -245,7 +258,7 @@ impl Session {
     /// Asks the database whether a transaction is open, whatever we believe. `None` if the connection is lost.
     pub async fn finds_transaction(&mut self) -> Option<bool> {
         let connection = self.connection.take()?;
-        let probed = self.request(connection, self.dialect.transaction_probe()).await?;
+        let probed = self.request(connection, self.dialect.transaction_probe(), None).await?;
         if probed.as_ref().is_err_and(|error| Error::from(error.clone()).kind() == ErrorKind::Unavailable) {
             self.connection = None;
             return None;

@@ -1,3 +1,4 @@
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 use tokio::sync::Notify;
@@ -13,13 +14,18 @@ pub struct Shutdown {
 }
 
 /// A call under way.
-pub struct Admission<'a>(&'a Shutdown);
+pub struct Admission(Arc<Shutdown>);
 
 impl Shutdown {
-    pub fn admit(&self) -> Result<Admission<'_>> {
+    /// `Closed` once closing has begun.
+    pub fn check(&self) -> Result<()> {
+        if self.closed.load(SeqCst) { Err(closed()) } else { Ok(()) }
+    }
+
+    pub fn admit(self: &Arc<Self>) -> Result<Admission> {
         self.under_way.fetch_add(1, SeqCst);
-        let admission = Admission(self);
-        if self.closed.load(SeqCst) { Err(closed()) } else { Ok(admission) }
+        let admission = Admission(self.clone());
+        self.check().map(|()| admission)
     }
 
     /// Refuses new calls, and waits for those under way.
@@ -35,7 +41,7 @@ impl Shutdown {
     }
 }
 
-impl Drop for Admission<'_> {
+impl Drop for Admission {
     fn drop(&mut self) {
         if self.0.under_way.fetch_sub(1, SeqCst) == 1 && self.0.closed.load(SeqCst) {
             self.0.emptied.notify_waiters();

@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
 
 use super::Storage;
-use crate::contract::{Error, ErrorKind, Result};
+use crate::contract::{Error, ErrorKind, Result, Row};
 use crate::dialect::{Dialect, Role};
-use crate::engine::connection::{Attempt, Cached, Connections, Progress, Topic, catalog};
+use crate::engine::connection::{Attempt, Cached, Connections, Progress, RowId, Topic, catalog};
 use crate::engine::sql::{RowSize, Statements};
 use crate::table::{Category, Kind, Table, feed, history, lease};
 
@@ -22,6 +22,8 @@ pub struct Entity {
     clash: Option<Error>,
     /// The last key that this store made up, for want of the use of a sequence.
     pub last_counted_key: AtomicI64,
+    /// All of its table.
+    pub every_row: RowId,
     pub row_size: RowSize,
     reads: Progress,
     writes: Progress,
@@ -81,6 +83,7 @@ impl Entity {
             storage: Cached::new(),
             clash,
             last_counted_key: 0.into(),
+            every_row: RowId::whole_table(table.name()),
             row_size: RowSize::of(definition),
             reads: Progress::new(),
             writes: Progress::new(),
@@ -93,6 +96,10 @@ impl Entity {
 
     pub fn dialect(&self) -> &dyn Dialect {
         self.sql.dialect.as_ref()
+    }
+
+    pub fn row_id(&self, key: &Row) -> RowId {
+        self.every_row.with_key(key)
     }
 
     /// When a read, or a write, last succeeded.

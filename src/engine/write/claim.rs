@@ -49,6 +49,7 @@ pub async fn run(call: &Call, claim: &Claim) -> Result<Vec<Outcome>> {
 async fn take(attempt: &mut Attempt<'_>, visible: &Visible, claim: &Claim) -> Result<Vec<Outcome>> {
     attempt.ensure_transaction().await?;
     let entity = &*visible.entity;
+    attempt.written.add(entity.every_row);
     let waiting = claim.selection.clone().and(claim.state, Test::Eq(claim.from.clone()));
     let predicate = visible.matches(attempt, &waiting).await?;
     let mut rows = lock_first(attempt, entity, &waiting, predicate, claim.limit).await?;

@@ -8,9 +8,9 @@ use super::plan::Planned;
 use super::step::Step;
 use super::{Answer, Outcome, Stamp, Targets, Verdict, Write, apply};
 use crate::contract::Result;
-use crate::dialect::lock_timed_out;
+use crate::dialect::{Role, lock_timed_out};
 use crate::engine::connection::{Attempt, RACES};
-use crate::engine::entity::Entity;
+use crate::engine::entity::{Call, Entity};
 use crate::engine::sql::{BYTES_AT_ONCE, Lock};
 
 /// How a batch goes about its work.
@@ -24,6 +24,12 @@ pub enum Manner {
     Waiting,
 }
 
+/// Makes a set on one entity as a call of its own.
+pub async fn alone(call: &Call, writes: &[Write], stamp: Option<&Stamp>) -> Result<Answer> {
+    let entities = &[call.entity()];
+    call.run(Role::Write, |attempt| Box::pin(set(attempt, entities, writes, stamp))).await
+}
+
 /// Makes one caller's set, waiting for the rows that it needs. `entities` are those that it writes to.
 pub async fn set(
     attempt: &mut Attempt<'_>,
@@ -32,6 +38,7 @@ pub async fn set(
     stamp: Option<&Stamp>,
 ) -> Result<Answer> {
     let targets = Targets::load(attempt, entities).await?;
+    targets.rows_of(set).for_each(|row| attempt.written.add(row));
     let mut sets = [targets.fit(set)?];
     if let Some(answer) = try_directly(attempt, &targets, &sets).await?.and_then(|mut answers| answers.pop())
     {

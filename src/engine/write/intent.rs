@@ -93,6 +93,18 @@ impl Answer {
         matches!(self, Self::Applied(_))
     }
 
+    /// Gives each put's outcome its row, where that was stored just as given.
+    pub fn with_rows_of(mut self, set: Vec<Write>) -> Self {
+        if let Self::Applied(outcomes) = &mut self {
+            for (outcome, write) in outcomes.iter_mut().zip(set) {
+                if let (None, Intent::Put(_, row)) = (&outcome.row, write.intent) {
+                    outcome.row = Some(row);
+                }
+            }
+        }
+        self
+    }
+
     /// The outcome of a set of one, if it was applied.
     pub fn applied(self) -> Option<Outcome> {
         if let Self::Applied(mut outcomes) = self { outcomes.pop() } else { None }

@@ -132,6 +132,7 @@ impl<'a> Job<'a> {
     ) -> Result<Self> {
         attempt.ensure_transaction().await?;
         let entity = &*visible.entity;
+        attempt.written.add(entity.every_row);
         let targets = Targets::load(attempt, &[entity]).await?;
         let given = [Write::new(entity.table, Row::new(), intent.clone())];
         let write = targets.fit(&given)?[0].clone();

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Intent, Write};
 use crate::contract::{Error, Result};
 use crate::dialect::Concurrency;
-use crate::engine::connection::Attempt;
+use crate::engine::connection::{Attempt, RowId};
 use crate::engine::entity::{Entity, Storage};
 use crate::table::Table;
 
@@ -102,6 +102,15 @@ impl<'a> Targets<'a> {
             }
         }
         Ok(fitted)
+    }
+
+    /// The rows that a set may write.
+    pub fn rows_of(&self, set: &[Write]) -> impl Iterator<Item = RowId> {
+        set.iter().filter_map(|write| {
+            let (entity, target) = self.iter().find(|(_, target)| target.is_of(write))?;
+            // Only the database knows which keys are the same there.
+            Some(if target.storage.inexact_keys { entity.every_row } else { entity.row_id(&write.key) })
+        })
     }
 
     /// Whether an insert may have failed only because its key appeared after we looked.
