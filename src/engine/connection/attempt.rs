@@ -74,6 +74,7 @@ impl<'a> Attempt<'a> {
         if let Some(deadline) = self.deadline.filter(Deadline::has_passed)
             && self.in_transaction()
             && !self.is_overdue
+            && self.lock_wait() != Some(LockWait::Never)
         {
             self.check()?;
             self.is_overdue = true;

@@ -1,6 +1,7 @@
 use std::sync::Arc;
 
 use super::caller::DroppedWrites;
+use super::lock_waiters::LockWaiters;
 use super::notifier::Notifier;
 use super::pool::Pool;
 use super::runtime::Runtimes;
@@ -15,6 +16,7 @@ pub struct Connections {
     pub settings: Settings,
     pub shutdown: Arc<Shutdown>,
     pub dropped_writes: DroppedWrites,
+    pub lock_waiters: LockWaiters,
     pub source: Arc<dyn Source>,
     pub runtimes: Arc<Runtimes>,
     pub notifier: Arc<Notifier>,
@@ -38,6 +40,7 @@ impl Connections {
             dialect,
             settings,
             shutdown: Arc::default(),
+            lock_waiters: LockWaiters::new(readers.size, settings.lock_timeout),
             dropped_writes: DroppedWrites::default(),
             source,
             runtimes,

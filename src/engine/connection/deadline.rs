@@ -48,9 +48,19 @@ impl Deadline {
         stalled.min(self.end).saturating_duration_since(Instant::now())
     }
 
+    /// When a call that meets a lock now must give up. The progress of others is then no reason to wait longer.
+    pub fn for_lock(&self, progress: &Progress) -> Instant {
+        Instant::now() + self.left(progress)
+    }
+
     /// For a call that has met a lock: from now on, the progress of others is no reason to wait longer.
     pub fn blocked(self, progress: &Progress) -> Self {
         Self { end: Instant::now() + self.left(progress), ..self }
+    }
+
+    /// For a call that has spent so long working, rather than waiting.
+    pub fn postponed(self, worked: Duration) -> Self {
+        Self { since: self.since + worked, ..self }
     }
 
     /// For another attempt, after one that spent its time working.

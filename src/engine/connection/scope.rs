@@ -101,35 +101,59 @@ impl Scope {
             let result = work(&mut attempt).await;
             return attempt.finish(result).await;
         }
+        let Connections { dialect, settings, lock_waiters, .. } = &*self.connections;
+        let is_rationed = role == Role::Write && settings.share && dialect.concurrency().locks_rows();
+        let mut chance = is_rationed.then(|| lock_waiters.first_chance());
+        let mut waiting = None;
         let mut retry = Retry::default();
         loop {
-            let mut session = self.connections.session_by(role, deadline).await?;
-            self.attend(&mut session);
-            let mut attempt = Attempt::on_own(session, Some(deadline));
-            let begun = match self.lock_wait(role, progress, deadline) {
-                Some(lock_wait) => attempt.begin(lock_wait).await,
-                None => Ok(()),
+            let session = self.connections.session_by(role, deadline).await?;
+            let began = Instant::now();
+            let lock_wait = match chance.as_ref().map(|chance| chance.lock_wait) {
+                None | Some(LockWait::Usual) => self.usual_lock_wait(role, progress, deadline),
+                other => other,
             };
-            let result = match begun {
-                Ok(()) => work(&mut attempt).await,
-                Err(error) => Err(error),
-            };
-            // A commit whose answer is lost would put a mere read in doubt.
-            if role == Role::Read {
-                attempt.rollback().await;
-            }
-            match attempt.finish(result).await {
+            let error = match self.attempt(session, role, lock_wait, deadline, &work).await {
                 Ok(value) => {
                     progress.note();
                     return Ok(value);
                 }
-                Err(error) => retry.within(&mut deadline, error).await?,
+                Err(error) => error,
+            };
+            if error.kind() == ErrorKind::Busy && chance.take().is_some_and(|chance| chance.is_partial) {
+                let time_is_up = || deadline.postponed(began.elapsed()).for_lock(progress);
+                let (waiter, time_is_up) =
+                    waiting.get_or_insert_with(|| (lock_waiters.waiter(), time_is_up()));
+                chance = Some(waiter.next_chance(*time_is_up).await.ok_or(error)?);
+            } else {
+                retry.within(&mut deadline, error).await?;
             }
         }
     }
 
-    /// For an attempt that needs other settings than its connection's, which only a transaction can give it.
-    fn lock_wait(&self, role: Role, progress: &Progress, deadline: Deadline) -> Option<LockWait> {
+    async fn attempt<'a, R>(
+        &self,
+        mut session: Session,
+        role: Role,
+        lock_wait: Option<LockWait>,
+        deadline: Deadline,
+        work: &impl for<'t> Fn(&'t mut Attempt<'a>) -> BoxFuture<'t, Result<R>>,
+    ) -> Result<R> {
+        self.attend(&mut session);
+        if let Some(lock_wait) = lock_wait {
+            session.begin(lock_wait).await?;
+        }
+        let mut attempt = Attempt::on_own(session, Some(deadline));
+        let result = work(&mut attempt).await;
+        // A commit whose answer is lost would put a mere read in doubt.
+        if role == Role::Read {
+            attempt.rollback().await;
+        }
+        attempt.finish(result).await
+    }
+
+    /// `None` if the connection's own settings will do. Only a transaction can give it others.
+    fn usual_lock_wait(&self, role: Role, progress: &Progress, deadline: Deadline) -> Option<LockWait> {
         let Connections { dialect, source, .. } = &*self.connections;
         let shortened = deadline.shortened(progress).filter(|_| dialect.concurrency().locks_rows());
         let is_borrowed = role == Role::Write && source.borrowed().is_some();

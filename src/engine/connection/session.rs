@@ -97,6 +97,11 @@ impl Session {
         self.mode != Mode::Autocommit
     }
 
+    /// That of a transaction of ours.
+    pub fn lock_wait(&self) -> Option<LockWait> {
+        if let Mode::Transaction(lock_wait) = self.mode { Some(lock_wait) } else { None }
+    }
+
     pub async fn send(&mut self, statement: Statement) -> Result<Reply> {
         Ok(self.send_raw(statement).await?)
     }

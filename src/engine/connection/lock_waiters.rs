@@ -1,0 +1,130 @@
+//! A write that waits for a lock holds a connection. Only half of the pool may, so that others go on.
+//!
+//! The other writes queue for a permit to wait. Meanwhile they try again now and then without waiting,
+//! since their lock may be gone long before those that the permits are spent on.
+
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use tokio::sync::{Mutex, MutexGuard, Semaphore, SemaphorePermit};
+use tokio::time::{Instant, sleep_until};
+
+use super::Retry;
+use crate::dialect::LockWait;
+
+/// The longest that polling rests after a try.
+const LONGEST_REST: Duration = Duration::from_millis(100);
+
+pub struct LockWaiters {
+    permits: Semaphore,
+    /// Whether a connection is left when every permit is in use.
+    leaves_room: bool,
+    /// When the next poll may begin. One runs at a time.
+    next_poll: Mutex<Instant>,
+    lock_timeout: Duration,
+}
+
+/// One write's place in the queue.
+pub struct Waiter<'a> {
+    waiters: &'a LockWaiters,
+    place: Option<BoxFuture<'a, Option<SemaphorePermit<'a>>>>,
+    pauses: Option<Retry>,
+}
+
+/// Leave to make one attempt.
+pub struct Chance<'a> {
+    pub lock_wait: LockWait,
+    /// Whether the write may have time left after waiting so long.
+    pub is_partial: bool,
+    _held: Held<'a>,
+}
+
+enum Held<'a> {
+    Nothing,
+    Permit { _permit: SemaphorePermit<'a> },
+    Poll { next_poll: MutexGuard<'a, Instant>, began: Instant },
+}
+
+impl LockWaiters {
+    pub fn new(connections: u32, lock_timeout: Duration) -> Self {
+        let permits = Semaphore::new((connections as usize / 2).max(1));
+        Self { permits, leaves_room: connections > 1, next_poll: Mutex::new(Instant::now()), lock_timeout }
+    }
+
+    /// For a write that has met no lock yet. It may wait if a permit is free.
+    pub fn first_chance(&self) -> Chance<'_> {
+        match self.permits.try_acquire().ok().filter(|_| self.leaves_room) {
+            Some(_permit) => {
+                Chance { lock_wait: LockWait::Usual, is_partial: false, _held: Held::Permit { _permit } }
+            }
+            None => Chance::without_waiting(),
+        }
+    }
+
+    pub fn waiter(&self) -> Waiter<'_> {
+        Waiter { waiters: self, place: None, pauses: None }
+    }
+
+    /// How long a permit is kept when others may need it. MySQL counts in whole seconds.
+    pub fn turn_length(&self) -> Duration {
+        (self.lock_timeout / 4).max(Duration::from_secs(1))
+    }
+
+    fn chance_to_wait<'a>(&self, _permit: SemaphorePermit<'a>, time_is_up: Instant) -> Chance<'a> {
+        let left = time_is_up.saturating_duration_since(Instant::now());
+        // The last permit goes round, so that every waiter gets a place in the server's own queue.
+        let is_partial = self.permits.available_permits() == 0 && left > self.turn_length();
+        let wait = if is_partial { self.turn_length() } else { left };
+        Chance { lock_wait: LockWait::For(wait), is_partial, _held: Held::Permit { _permit } }
+    }
+
+    async fn chance_to_poll(&self) -> Chance<'_> {
+        let next_poll = self.next_poll.lock().await;
+        sleep_until(*next_poll).await;
+        Chance {
+            lock_wait: LockWait::Never,
+            is_partial: true,
+            _held: Held::Poll { next_poll, began: Instant::now() },
+        }
+    }
+}
+
+impl<'a> Waiter<'a> {
+    /// A permit, or a turn to poll if that comes first. `None` once the time is up.
+    pub async fn next_chance(&mut self, time_is_up: Instant) -> Option<Chance<'a>> {
+        let waiters = self.waiters;
+        match &mut self.pauses {
+            Some(pauses) => pauses.pause().await,
+            None => self.pauses = Some(Retry::default()),
+        }
+        if Instant::now() >= time_is_up {
+            return None;
+        }
+        let place =
+            self.place.get_or_insert_with(|| Box::pin(async { waiters.permits.acquire().await.ok() }));
+        tokio::select! {
+            biased;
+            permit = place => {
+                self.place = None;
+                Some(waiters.chance_to_wait(permit?, time_is_up))
+            }
+            chance = waiters.chance_to_poll() => Some(chance),
+            () = sleep_until(time_is_up) => None,
+        }
+    }
+}
+
+impl Chance<'_> {
+    pub fn without_waiting() -> Self {
+        Self { lock_wait: LockWait::Never, is_partial: true, _held: Held::Nothing }
+    }
+}
+
+impl Drop for Held<'_> {
+    /// However many poll, they keep one connection busy for a third of the time.
+    fn drop(&mut self) {
+        if let Self::Poll { next_poll, began } = self {
+            **next_poll = Instant::now() + LONGEST_REST.min(began.elapsed() * 2);
+        }
+    }
+}
