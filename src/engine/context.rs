@@ -17,8 +17,6 @@ use crate::table::{Name, Table};
 pub struct Engine {
     pub(super) scope: Scope,
     pub(super) registry: Arc<Registry>,
-    /// A shared write that may block on a row lock needs one of these.
-    pub(super) seats: Arc<tokio::sync::Semaphore>,
     /// In a transaction, the time of its MVCC operations.
     pub(super) stamp: Option<Arc<Stamp>>,
 }
@@ -26,29 +24,18 @@ pub struct Engine {
 impl Engine {
     pub async fn start(database: Database, settings: Settings) -> Result<Self> {
         let scope = Scope::new(Connections::open(database, settings).await?);
-        let connections = &scope.connections;
-        let seats = if connections.dialect.concurrency().locks_rows() {
-            connections.size() as usize / 2
-        } else {
-            tokio::sync::Semaphore::MAX_PERMITS
-        };
-        Ok(Self {
-            seats: Arc::new(tokio::sync::Semaphore::new(seats)),
-            scope,
-            registry: Arc::default(),
-            stamp: None,
-        })
+        Ok(Self { scope, registry: Arc::default(), stamp: None })
     }
 
     /// The same in a transaction, or in a savepoint of the one that this is in.
     pub fn within(&self, transaction: Arc<SharedSession>) -> Self {
         let stamp = Some(self.stamp.clone().unwrap_or_default());
-        Self { scope: self.scope.within(transaction), stamp, ..self.clone() }
+        Self { scope: self.scope.within(transaction), stamp, registry: self.registry.clone() }
     }
 
     /// The same outside any transaction, where only what is committed can be seen.
     pub fn outside(&self) -> Self {
-        Self { scope: self.scope.outside(), stamp: None, ..self.clone() }
+        Self { scope: self.scope.outside(), stamp: None, registry: self.registry.clone() }
     }
 
     pub fn connections(&self) -> &Connections {

@@ -2,18 +2,16 @@
 //!
 //! `docs/architecture.md` lists its parts, and the way of a call through them.
 
+mod batch;
 pub mod connection;
 mod context;
 mod entity;
 mod feed;
-mod lane;
 mod read;
 mod registry;
 mod repository;
 #[cfg(test)]
 mod samples;
-mod share;
-mod site;
 mod sql;
 mod write;
 

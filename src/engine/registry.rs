@@ -3,25 +3,33 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
+use super::batch::Queues;
 use super::connection::{Connections, locked};
 use super::entity::Entity;
-use super::site::Site;
 use crate::contract::Result;
 use crate::table::{Name, Table};
 
 #[derive(Default)]
 pub struct Registry {
     /// By the address of the entity's description.
-    entities: Mutex<HashMap<usize, Arc<Site>>>,
+    entities: Mutex<HashMap<usize, Arc<EntityState>>>,
     /// Each table in use, by the name that statements have for it.
     names: Mutex<HashMap<String, Name>>,
 }
 
+pub struct EntityState {
+    pub entity: Arc<Entity>,
+    pub queues: Queues,
+}
+
 impl Registry {
-    pub fn entry(&self, connections: &Connections, table: &'static Table) -> Arc<Site> {
+    pub fn entry(&self, connections: &Connections, table: &'static Table) -> Arc<EntityState> {
         let new = || {
             let clash = self.reserve_name(connections, &table.definition.name).err();
-            Arc::new(Site::new(Entity::new(table, connections, clash)))
+            Arc::new(EntityState {
+                entity: Arc::new(Entity::new(table, connections, clash)),
+                queues: Queues::new(),
+            })
         };
         locked(&self.entities).entry(std::ptr::from_ref(table).addr()).or_insert_with(new).clone()
     }
@@ -34,6 +42,6 @@ impl Registry {
     }
 
     pub fn forget_storage(&self) {
-        locked(&self.entities).values().for_each(|site| site.forget_storage());
+        locked(&self.entities).values().for_each(|state| state.entity.forget_storage());
     }
 }

@@ -11,7 +11,7 @@ use super::context::Engine;
 use super::entity::{Call, Visible};
 use super::read::aggregate::Measure;
 use super::read::pages::StreamPage;
-use super::site::Site;
+use super::registry::EntityState;
 use super::write::claim::{self, Claim};
 use super::write::matching::{self, Wanted, Written};
 use super::write::{Answer, Intent, Outcome, Put, Write, execute};
@@ -25,15 +25,15 @@ use crate::table::{Selection, Table};
 #[derive(Clone)]
 pub struct Repository {
     pub engine: Engine,
-    pub(super) call: Call,
-    pub(super) site: Arc<Site>,
+    call: Call,
+    state: Arc<EntityState>,
 }
 
 impl Repository {
     pub fn new(engine: Engine, table: &'static Table) -> Self {
-        let site = engine.registry.entry(engine.connections(), table);
-        let call = Call { scope: engine.scope.clone(), visible: Visible::all(site.entity.clone()) };
-        Self { engine, call, site }
+        let state = engine.registry.entry(engine.connections(), table);
+        let call = Call { scope: engine.scope.clone(), visible: Visible::all(state.entity.clone()) };
+        Self { engine, call, state }
     }
 
     fn table(&self) -> &'static Table {
@@ -45,26 +45,12 @@ impl Repository {
         Self::new(self.engine.outside(), self.table())
     }
 
-    /// Gives a call its task. It comes after any dropped write to `rows`.
-    async fn spawn<R: Send + 'static, F>(
-        &self,
-        role: Role,
-        rows: Unsettled,
-        work: impl FnOnce(Call) -> F,
-    ) -> Result<R>
-    where
-        F: Future<Output = Result<R>> + Send + 'static,
-    {
-        let Call { scope, visible } = &self.call;
-        scope.call(role, rows, |scope| work(Call { scope, visible: visible.clone() })).await
-    }
-
-    /// The same for a read that names no key.
+    /// Gives a task to a read that names no key.
     async fn read<R: Send + 'static, F>(&self, work: impl FnOnce(Call) -> F) -> Result<R>
     where
         F: Future<Output = Result<R>> + Send + 'static,
     {
-        self.spawn(Role::Read, Unsettled::default(), work).await
+        self.call.spawn(Role::Read, Unsettled::default(), work).await
     }
 
     fn dropped_on<'k>(&self, keys: impl IntoIterator<Item = &'k Row>) -> Unsettled {
@@ -79,10 +65,32 @@ impl Repository {
         self.engine.connections().dropped_writes.on(|| self.call.entity().every_row.into())
     }
 
+    fn shares(&self) -> bool {
+        self.engine.transaction().is_none() && self.engine.connections().settings.share
+    }
+
+    pub async fn get(&self, key: Row) -> Result<Option<Row>> {
+        let key = self.table().check_key(key)?;
+        let earlier = self.dropped_on([&key]);
+        if self.shares() && earlier.is_empty() {
+            return self.state.queues.get(&self.call, key).await;
+        }
+        let read =
+            |call: Call| async move { read::keys::one(&call, &key, call.scope.connections.deadline()).await };
+        self.call.spawn(Role::Read, earlier, read).await
+    }
+
+    pub async fn write(&self, write: Write) -> Result<Answer> {
+        match self.shares() {
+            true => self.state.queues.write(&self.call, write).await,
+            false => self.write_alone(vec![write]).await,
+        }
+    }
+
     /// Puts a row, and gives it as stored if it was.
     pub async fn put(&self, put: Put, row: Row) -> Result<Option<Row>> {
-        let (write, answer) = self.write(Write::put(self.table(), put, row)?).await?;
-        Ok(answer.with_rows_of(vec![write]).applied().and_then(|outcome| outcome.row))
+        let answer = self.write(Write::put(self.table(), put, row)?).await?;
+        Ok(answer.applied().and_then(|outcome| outcome.row))
     }
 
     /// Puts every row or none. Of several saves of one key, the last stands.
@@ -102,49 +110,52 @@ impl Repository {
         let stamp = self.engine.stamp.clone();
         let write =
             |call| async move { Ok(execute::alone(&call, &set, stamp.as_deref()).await?.with_rows_of(set)) };
-        self.spawn(Role::Write, earlier, write).await
+        self.call.spawn(Role::Write, earlier, write).await
     }
 
     /// Does the same to every match or to none, in key order.
     pub async fn write_where(&self, selection: Selection, intent: Intent, wanted: Wanted) -> Result<Written> {
         let selection = selection.in_order(self.table().key_order());
         let write = |call| async move { matching::all(&call, &selection, &intent, wanted).await };
-        self.spawn(Role::Write, self.dropped_on_any_key(), write).await
+        self.call.spawn(Role::Write, self.dropped_on_any_key(), write).await
     }
 
     pub async fn purge(&self, selection: Selection) -> Result<u64> {
         let selection = selection.in_order(self.table().default_order());
         let purge = |call| async move { matching::purge(&call, &selection).await };
-        self.spawn(Role::Write, self.dropped_on_any_key(), purge).await
+        self.call.spawn(Role::Write, self.dropped_on_any_key(), purge).await
     }
 
     pub async fn claim(&self, claim: Claim) -> Result<Vec<Outcome>> {
-        self.spawn(
-            Role::Write,
-            self.dropped_on_any_key(),
-            |call| async move { claim::run(&call, &claim).await },
-        )
-        .await
+        self.call
+            .spawn(
+                Role::Write,
+                self.dropped_on_any_key(),
+                |call| async move { claim::run(&call, &claim).await },
+            )
+            .await
     }
 
     /// The rows with these keys, in the order asked, without repeats.
     pub async fn get_many(&self, keys: Vec<Row>) -> Result<Vec<Row>> {
         let keys = keys.into_iter().map(|key| self.table().check_key(key)).collect::<Result<Vec<_>>>()?;
-        self.spawn(Role::Read, self.dropped_on(&keys), |call| async move {
-            read::keys::in_order(&call, &keys).await
-        })
-        .await
+        self.call
+            .spawn(Role::Read, self.dropped_on(&keys), |call| async move {
+                read::keys::in_order(&call, &keys).await
+            })
+            .await
     }
 
     /// Reads a row, and keeps other writers from it until the transaction ends.
     pub async fn lock(&self, key: Row) -> Result<Option<Row>> {
         let key = self.table().check_key(key)?;
-        self.spawn(
-            Role::Read,
-            self.dropped_on([&key]),
-            |call| async move { read::keys::lock(&call, &key).await },
-        )
-        .await
+        self.call
+            .spawn(
+                Role::Read,
+                self.dropped_on([&key]),
+                |call| async move { read::keys::lock(&call, &key).await },
+            )
+            .await
     }
 
     pub async fn page(&self, selection: Selection, page: Page) -> Result<Listing<Row>> {
@@ -172,10 +183,11 @@ impl Repository {
 
     pub async fn log(&self, id: Row, page: Page) -> Result<Listing<LogEntry<Row>>> {
         let id = self.table().check_key(id)?;
-        self.spawn(Role::Read, self.dropped_on([&id]), |call| async move {
-            read::log::page(&call, &id, &page).await
-        })
-        .await
+        self.call
+            .spawn(Role::Read, self.dropped_on([&id]), |call| async move {
+                read::log::page(&call, &id, &page).await
+            })
+            .await
     }
 
     pub async fn snapshot(&self, at: DateTime<Utc>, page: Page) -> Result<Listing<Row>> {
@@ -192,10 +204,11 @@ impl Repository {
 
     pub async fn history(&self, id: Row, page: Page) -> Result<Listing<Change<Row>>> {
         let id = self.table().check_key(id)?;
-        self.spawn(Role::Read, self.dropped_on([&id]), |call| async move {
-            feed::changes::history(&call, &id, &page).await
-        })
-        .await
+        self.call
+            .spawn(Role::Read, self.dropped_on([&id]), |call| async move {
+                feed::changes::history(&call, &id, &page).await
+            })
+            .await
     }
 
     pub async fn feed_span(&self) -> Result<RangeInclusive<Position>> {
@@ -207,10 +220,11 @@ impl Repository {
     }
 
     pub async fn trim_feed(&self, through: Position) -> Result<u64> {
-        self.spawn(Role::Write, Unsettled::default(), |call| async move {
-            feed::trim::through(&call, through).await
-        })
-        .await
+        self.call
+            .spawn(Role::Write, Unsettled::default(), |call| async move {
+                feed::trim::through(&call, through).await
+            })
+            .await
     }
 
     pub fn subscribe(&self) -> Subscription {

@@ -120,7 +120,7 @@ impl<T: Record> Repo<T> {
             lease: LeaseTerm::Holds(token.cast_signed()),
             ..Write::to(T::table(), T::id_to_key(id), intent)?
         };
-        self.repository.write(write).await?.1.applied().ok_or_else(lease_lost)
+        self.repository.write(write).await?.applied().ok_or_else(lease_lost)
     }
 }
 

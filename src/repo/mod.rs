@@ -82,7 +82,7 @@ impl<T: Record> Repo<T> {
     }
 
     async fn write(&self, key: Row, intent: Intent) -> Result<Answer> {
-        Ok(self.repository.write(Write::to(T::table(), key, intent)?).await?.1)
+        self.repository.write(Write::to(T::table(), key, intent)?).await
     }
 }
 

@@ -1,5 +1,7 @@
 use std::sync::Arc;
 
+use tokio::sync::Semaphore;
+
 use super::caller::DroppedWrites;
 use super::lock_waiters::LockWaiters;
 use super::notifier::Notifier;
@@ -17,6 +19,8 @@ pub struct Connections {
     pub shutdown: Arc<Shutdown>,
     pub dropped_writes: DroppedWrites,
     pub lock_waiters: LockWaiters,
+    /// Work that goes over a failure again needs one, so that it leaves half of the pool to new work.
+    pub retries: Semaphore,
     pub source: Arc<dyn Source>,
     pub runtimes: Arc<Runtimes>,
     pub notifier: Arc<Notifier>,
@@ -42,6 +46,7 @@ impl Connections {
             shutdown: Arc::default(),
             lock_waiters: LockWaiters::new(readers.size, settings.lock_timeout),
             dropped_writes: DroppedWrites::default(),
+            retries: Semaphore::new((readers.size as usize / 2).max(1)),
             source,
             runtimes,
             notifier,
@@ -51,11 +56,6 @@ impl Connections {
         };
         connections.session(Role::Write).await?;
         Ok(Arc::new(connections))
-    }
-
-    /// How many connections the pool may have.
-    pub fn size(&self) -> u32 {
-        self.readers.size
     }
 
     /// That of a call which begins now.

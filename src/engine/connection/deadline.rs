@@ -53,9 +53,9 @@ impl Deadline {
         Instant::now() + self.left(progress)
     }
 
-    /// For a call that has met a lock: from now on, the progress of others is no reason to wait longer.
-    pub fn blocked(self, progress: &Progress) -> Self {
-        Self { end: Instant::now() + self.left(progress), ..self }
+    /// The same once the calls before it on its key have moved.
+    pub fn for_lock_since(&self, moved: Instant) -> Instant {
+        self.end.min(moved + self.lock_timeout)
     }
 
     /// For a call that has spent so long working, rather than waiting.

@@ -19,7 +19,7 @@ pub struct Retry {
 impl Retry {
     const AFTER_DEADLOCKS: u32 = 12;
     /// Enough to get past connections that died while idle. An outage is the caller's to wait out.
-    const AFTER_LOSSES: u32 = 3;
+    pub const AFTER_LOSSES: u32 = 3;
     const LONGEST_ABSENCE: Duration = Duration::from_secs(4);
 
     /// Waits, if the failure is worth another try and there are tries left. Otherwise gives it back.

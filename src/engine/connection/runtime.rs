@@ -72,6 +72,8 @@ impl Runtimes {
 }
 
 impl Runtime {
+    pub const ALL: [Self; 2] = [Self::First, Self::Background];
+
     pub fn spawn<T: Send + 'static>(self, task: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
         match self.background() {
             Some(background) => background.spawn(task),

@@ -39,6 +39,10 @@ impl Scope {
         Self::new(self.connections.clone())
     }
 
+    pub fn unattended(&self) -> Self {
+        Self { connections: self.connections.clone(), route: self.route.clone(), caller: None }
+    }
+
     pub fn transaction(&self) -> Option<&Arc<SharedSession>> {
         if let Route::Transaction(transaction) = &self.route { Some(transaction) } else { None }
     }

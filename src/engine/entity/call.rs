@@ -3,7 +3,7 @@ use futures_util::future::BoxFuture;
 use super::{Entity, Visible};
 use crate::contract::Result;
 use crate::dialect::Role;
-use crate::engine::connection::{Attempt, Deadline, Scope};
+use crate::engine::connection::{Attempt, Deadline, Scope, Unsettled};
 
 /// What a call on an entity has to work with: where it runs, and the rows that it may see.
 #[derive(Clone)]
@@ -15,6 +15,24 @@ pub struct Call {
 impl Call {
     pub fn entity(&self) -> &Entity {
         &self.visible.entity
+    }
+
+    /// Gives the call a task, which begins once these dropped writes have ended.
+    pub async fn spawn<R: Send + 'static, F>(
+        &self,
+        role: Role,
+        earlier: Unsettled,
+        work: impl FnOnce(Self) -> F,
+    ) -> Result<R>
+    where
+        F: Future<Output = Result<R>> + Send + 'static,
+    {
+        self.scope.call(role, earlier, |scope| work(Self { scope, visible: self.visible.clone() })).await
+    }
+
+    /// For work that serves many callers, and so goes on if this one leaves.
+    pub fn for_batches(&self) -> Self {
+        Self { scope: self.scope.unattended(), visible: self.visible.clone() }
     }
 
     /// Runs `work` as an attempt, and again if that is called for.

@@ -8,4 +8,4 @@ mod visible;
 pub use call::Call;
 pub use storage::Storage;
 pub use tables::{Entity, FeedTables, Part};
-pub use visible::Visible;
+pub use visible::{ByKey, Visible};

@@ -25,6 +25,8 @@ pub struct Entity {
     /// All of its table.
     pub every_row: RowId,
     pub row_size: RowSize,
+    /// The same for the columns that writes by key have read.
+    pub planned_row_size: RowSize,
     reads: Progress,
     writes: Progress,
 }
@@ -84,6 +86,7 @@ impl Entity {
             clash,
             last_counted_key: 0.into(),
             every_row: RowId::whole_table(table.name()),
+            planned_row_size: RowSize::default(),
             row_size: RowSize::of(definition),
             reads: Progress::new(),
             writes: Progress::new(),

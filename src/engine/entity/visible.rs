@@ -18,6 +18,12 @@ pub struct Visible {
     pub restriction: Vec<Clause>,
 }
 
+pub struct ByKey {
+    pub rows: HashMap<Row, Row>,
+    /// Whether some of the other keys have rows too.
+    pub is_cut: bool,
+}
+
 impl Visible {
     pub fn all(entity: Arc<Entity>) -> Self {
         Self { entity, restriction: Vec::new() }
@@ -67,13 +73,27 @@ impl Visible {
         columns: &[usize],
         lock: Lock,
     ) -> Result<HashMap<Row, Row>> {
+        Ok(self.by_key_up_to(attempt, keys, columns, lock, None).await?.rows)
+    }
+
+    /// The same, leaving out the rows past so many bytes. With a limit, `columns` must be all of them.
+    pub async fn by_key_up_to(
+        &self,
+        attempt: &mut Attempt<'_>,
+        keys: &[&Row],
+        columns: &[usize],
+        lock: Lock,
+        most_bytes: Option<usize>,
+    ) -> Result<ByKey> {
         let sql = &self.entity.sql;
         let predicate = Predicate::of(attempt, sql, [&self.restriction[..]]).await?;
         let lookup = Lookup { predicate: Some(&predicate), ..Lookup::new(sql, columns, lock) };
-        match self.entity.has_inexact_keys(attempt).await? {
-            true => lookup.rows_as_asked(attempt, keys).await,
-            false => lookup.rows(attempt, keys).await,
+        if self.entity.has_inexact_keys(attempt).await? {
+            return Ok(ByKey { rows: lookup.rows_as_asked(attempt, keys).await?, is_cut: false });
         }
+        let fetched = lookup.fetch(attempt, keys, most_bytes).await?.checked()?;
+        self.entity.row_size.note(&fetched);
+        Ok(ByKey { is_cut: fetched.is_cut, rows: lookup.by_key(fetched) })
     }
 }
 

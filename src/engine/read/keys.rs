@@ -1,18 +1,25 @@
 //! Rows by key.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use crate::contract::{Result, Row};
 use crate::dialect::Role;
 use crate::engine::connection::{Attempt, Deadline};
-use crate::engine::entity::{Call, Visible};
-use crate::engine::sql::Lock;
+use crate::engine::entity::{ByKey, Call, Visible};
+use crate::engine::sql::{BYTES_AT_ONCE, Lock};
 
-/// The rows with these keys, by key.
-pub async fn rows(call: &Call, keys: &[&Row], deadline: Deadline) -> Result<HashMap<Row, Row>> {
+pub async fn one(call: &Call, key: &Row, deadline: Deadline) -> Result<Option<Row>> {
+    Ok(some(call, &[key], deadline).await?.rows.remove(key))
+}
+
+/// The rows with these keys, or as many of them as are worth holding at once.
+pub async fn some(call: &Call, keys: &[&Row], deadline: Deadline) -> Result<ByKey> {
     let all = &call.entity().sql.all;
-    call.run_by(Role::Read, deadline, |attempt| Box::pin(call.visible.by_key(attempt, keys, all, Lock::None)))
-        .await
+    let most_bytes = Some(BYTES_AT_ONCE);
+    call.run_by(Role::Read, deadline, |attempt| {
+        Box::pin(call.visible.by_key_up_to(attempt, keys, all, Lock::None, most_bytes))
+    })
+    .await
 }
 
 /// The rows with these keys, in the order asked, without repeats.

@@ -34,6 +34,7 @@ pub struct Fetched {
 }
 
 /// How large rows have lately been, which tells how many to ask for.
+#[derive(Default)]
 pub struct RowSize(AtomicUsize);
 
 impl Decoder {
@@ -117,7 +118,7 @@ impl RowSize {
         (bytes / self.bytes().max(1)).max(1)
     }
 
-    /// Learns from a read of whole rows that had a limit.
+    /// Learns from a read that had a limit.
     pub fn note(&self, fetched: &Fetched) {
         let Some(last) = fetched.rows.last().filter(|_| fetched.most_bytes.is_some()) else { return };
         let mean = fetched.bytes / fetched.rows.len();

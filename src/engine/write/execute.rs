@@ -61,7 +61,7 @@ pub async fn batch(
     manner: Manner,
 ) -> Result<Vec<Verdict>> {
     let mut sets = sets.iter().map(|set| targets.fit(set)).collect::<Result<Vec<_>>>()?;
-    if manner != Manner::Careful
+    if manner == Manner::Optimistic
         && let Some(answers) = try_directly(attempt, targets, &sets).await?
     {
         return Ok(answers.into_iter().map(|answer| Verdict::Decided(Ok(answer))).collect());

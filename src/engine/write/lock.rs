@@ -111,9 +111,7 @@ async fn read_rows(
 
     let lookup = Lookup::new(&entity.sql, columns, lock);
     let fetched = lookup.fetch(attempt, &keys, locking.most_bytes).await?.checked()?;
-    if columns == entity.sql.all {
-        entity.row_size.note(&fetched);
-    }
+    entity.planned_row_size.note(&fetched);
     let is_cut = fetched.is_cut;
     let rows = lookup.by_key(fetched);
     if is_cut {

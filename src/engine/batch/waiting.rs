@@ -1,0 +1,209 @@
+//! The writes to one key, once they have left their batch. They wait for their lock here, in order.
+
+use std::collections::VecDeque;
+use std::sync::atomic::Ordering::Relaxed;
+
+use tokio::time::Instant;
+
+use super::attempt::{self, Failure};
+use super::queue::{BatchRoom, KeyWrites, QueuedWrite, WriteQueue};
+use crate::contract::{Error, Result};
+use crate::dialect::{LockWait, lock_timed_out};
+use crate::engine::connection::{Chance, RACES, Retry, Waiter};
+use crate::engine::entity::Call;
+use crate::engine::write::Verdict;
+use crate::engine::write::execute::Manner;
+
+/// How much larger each attempt may be than the last that got through.
+const GROWTH: usize = 16;
+
+struct Waiting<'a> {
+    call: &'a Call,
+    waiter: Waiter<'a>,
+    /// The most writes for the next attempt. While the key is stuck it is one, whose caller can still call it off.
+    most: usize,
+    /// When writes to the key last got through.
+    moved: Option<Instant>,
+    /// Whether several that were tried together have failed, so that each must have its last try alone.
+    tries_last_alone: bool,
+    races: usize,
+    losses: Retry,
+}
+
+struct Counted<'a>(&'a WriteQueue);
+
+/// Makes these writes and those that come for their key meanwhile, until there are none.
+pub async fn serve(call: &Call, queue: &WriteQueue, key: &mut KeyWrites) {
+    queue.waiting_keys.fetch_add(1, Relaxed);
+    let _counted = Counted(queue);
+    let mut waiting = Waiting::new(call, 1, None);
+    key.writes.iter_mut().for_each(|write| write.begin_waiting(call));
+    loop {
+        queue.take_backlog(key);
+        key.writes.retain(|write| !write.caller.has_left());
+        if key.writes.is_empty() {
+            return;
+        }
+        waiting.advance(key).await;
+    }
+}
+
+impl<'a> Waiting<'a> {
+    fn new(call: &'a Call, most: usize, moved: Option<Instant>) -> Self {
+        let waiter = call.scope.connections.lock_waiters.waiter();
+        Self { call, waiter, most, moved, tries_last_alone: false, races: 0, losses: Retry::default() }
+    }
+
+    fn time_is_up(&self, write: &QueuedWrite) -> Instant {
+        let since_moved = self.moved.map(|moved| write.deadline.for_lock_since(moved));
+        write.time_is_up.max(since_moved).unwrap_or_else(Instant::now)
+    }
+
+    /// Makes at most one attempt, for the first of the writes.
+    async fn advance(&mut self, key: &mut KeyWrites) {
+        let KeyWrites { key, writes } = key;
+        let Some(first) = writes.front() else { return };
+        let time_is_up = self.time_is_up(first);
+        let earlier = self.call.scope.connections.dropped_writes.on(|| key.iter().copied().collect());
+        if let Err(error) = earlier.settled(time_is_up).await {
+            return fail_first(writes, error);
+        }
+        let chance =
+            if Instant::now() < time_is_up { self.waiter.next_chance(time_is_up).await } else { None };
+        let (chance, most) = match chance {
+            Some(chance) => (chance, self.most),
+            None => match self.last_tries(writes) {
+                0 => return,
+                _ if self.tries_last_alone => (Chance::without_waiting(), 1),
+                overdue => (Chance::without_waiting(), overdue),
+            },
+        };
+        let mut room = BatchRoom::new(self.call);
+        let count = writes.iter().take(most).take_while(|write| room.take(write)).count();
+        let tried = try_writes(self.call, &writes.iter().take(count).collect::<Vec<_>>(), &chance).await;
+        drop(chance);
+        match tried {
+            Some(Ok(verdicts)) => self.deliver(writes, verdicts),
+            Some(Err(failure)) => self.recover(writes, count, failure).await,
+            None => {}
+        }
+    }
+
+    /// Fails the first writes whose time is up. Those that only waited behind another might not have needed
+    /// its lock, so they are first tried without waiting. Gives how many to try.
+    fn last_tries(&mut self, writes: &mut VecDeque<QueuedWrite>) -> usize {
+        let now = Instant::now();
+        let is_due_a_try = |write: &QueuedWrite| {
+            write.blocked_by.is_none() && now < self.time_is_up(write) + write.deadline.least_wait()
+        };
+        while let Some(write) =
+            writes.pop_front_if(|write| self.time_is_up(write) <= now && !is_due_a_try(write))
+        {
+            let error = write.blocked_by.clone().unwrap_or_else(lock_timed_out);
+            write.answer(Err(error));
+        }
+        writes.iter().take_while(|write| self.time_is_up(write) <= now).count()
+    }
+
+    fn deliver(&mut self, writes: &mut VecDeque<QueuedWrite>, verdicts: Vec<Verdict>) {
+        match deliver(writes, verdicts) {
+            Delivered::Locked => self.most = 1,
+            Delivered::AllThatCould => {
+                *self = Self::new(self.call, self.most.saturating_mul(GROWTH), Some(Instant::now()))
+            }
+        }
+    }
+
+    async fn recover(&mut self, writes: &mut VecDeque<QueuedWrite>, tried: usize, failure: Failure) {
+        self.tries_last_alone |= tried > 1;
+        let error = match failure {
+            Failure::Connection(error) => self.losses.after(error).await.err(),
+            Failure::Everyone(error) => Some(error),
+            Failure::Race(_) if self.races < RACES => {
+                self.races += 1;
+                None
+            }
+            Failure::Lock(error) => {
+                self.most = 1;
+                if tried == 1 {
+                    writes[0].blocked_by = Some(error);
+                }
+                None
+            }
+            Failure::Race(_) | Failure::SomeWrite(_) if tried > 1 => {
+                self.most = tried.div_ceil(4);
+                None
+            }
+            Failure::Race(error) | Failure::SomeWrite(error) => Some(error),
+        };
+        if let Some(error) = error {
+            writes.drain(..tried).for_each(|write| write.answer(Err(error.clone())));
+            *self = Self::new(self.call, 1, self.moved);
+        }
+    }
+}
+
+/// `None` if it was for one caller, who left.
+async fn try_writes(
+    call: &Call,
+    writes: &[&QueuedWrite],
+    chance: &Chance<'_>,
+) -> Option<Result<Vec<Verdict>, Failure>> {
+    let connections = &call.scope.connections;
+    let (lock_wait, manner) = match chance.lock_wait {
+        LockWait::Never => (LockWait::Never, Manner::Careful),
+        // Their callers cannot call it off, and a later read of the key would wait for it.
+        LockWait::For(wait) if writes.len() > 1 => {
+            (LockWait::For(wait.min(connections.lock_waiters.turn_length())), Manner::Waiting)
+        }
+        other => (other, Manner::Waiting),
+    };
+    let attempt = async {
+        let session = connections.begin(lock_wait).await.map_err(Failure::of)?;
+        attempt::run(call, session, writes, manner).await
+    };
+    match writes {
+        [write] => write.caller.unless_left(attempt).await,
+        _ => Some(attempt.await),
+    }
+}
+
+fn fail_first(writes: &mut VecDeque<QueuedWrite>, error: Error) {
+    if let Some(write) = writes.pop_front() {
+        write.answer(Err(error));
+    }
+}
+
+pub enum Delivered {
+    /// Any that are left only need another batch.
+    AllThatCould,
+    Locked,
+}
+
+/// Answers the first of one key's writes by their verdicts, and leaves those that were not decided.
+pub fn deliver(writes: &mut VecDeque<QueuedWrite>, verdicts: impl IntoIterator<Item = Verdict>) -> Delivered {
+    let mut delivered = Delivered::AllThatCould;
+    let mut undecided = 0;
+    for verdict in verdicts {
+        match verdict {
+            Verdict::Decided(answer) => {
+                if let Some(write) = writes.remove(undecided) {
+                    write.answer(answer);
+                }
+            }
+            Verdict::Locked => {
+                writes[undecided].blocked_by = Some(lock_timed_out());
+                delivered = Delivered::Locked;
+                undecided += 1;
+            }
+            Verdict::Deferred => undecided += 1,
+        }
+    }
+    delivered
+}
+
+impl Drop for Counted<'_> {
+    fn drop(&mut self) {
+        self.0.waiting_keys.fetch_sub(1, Relaxed);
+    }
+}

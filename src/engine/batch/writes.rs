@@ -1,0 +1,83 @@
+//! Whether a write goes alone or joins others.
+
+use std::sync::Arc;
+
+use tokio::sync::oneshot;
+
+use super::dispatch::{Batch, Dispatch};
+use super::queue::{QueuedWrite, WriteQueue};
+use crate::contract::Result;
+use crate::dialect::Role;
+use crate::engine::connection::{RowId, Unsettled, runtime_ended};
+use crate::engine::entity::Call;
+use crate::engine::write::{Answer, Write, execute};
+
+/// The right to write without queueing, and the key meanwhile.
+struct Lone {
+    queue: Arc<WriteQueue>,
+    _key: Batch,
+}
+
+pub async fn write(queue: &Arc<WriteQueue>, call: &Call, write: Write) -> Result<Answer> {
+    call.entity().check()?;
+    let key = (!write.wants_key()).then(|| call.entity().row_id(&write.key));
+    match queue.try_alone(key) {
+        true => alone(queue, call, key, write).await,
+        false => queued(queue, call, key, write).await,
+    }
+}
+
+async fn alone(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write: Write) -> Result<Answer> {
+    let lone = Lone { queue: queue.clone(), _key: Dispatch::new(call, queue).holding(key) };
+    let earlier = call.scope.connections.dropped_writes.on(|| key.into_iter().collect());
+    let set = vec![write];
+    let make = |call| async move {
+        let _lone = lone;
+        Ok(execute::alone(&call, &set, None).await?.with_rows_of(set))
+    };
+    call.spawn(Role::Write, earlier, make).await
+}
+
+async fn queued(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write: Write) -> Result<Answer> {
+    let connections = &call.scope.connections;
+    let presence = connections.dropped_writes.new_caller();
+    let (reply, answer) = oneshot::channel();
+    let write = Box::new(QueuedWrite {
+        key,
+        bytes: write.size(),
+        set: vec![write],
+        caller: presence.caller.clone(),
+        deadline: connections.deadline(),
+        time_is_up: None,
+        blocked_by: None,
+        losses: 0,
+        reply,
+        room: None,
+        _admission: call.scope.admit()?,
+    });
+    match queue.capacity.try_reserve(write.bytes) {
+        Some(room) => push(queue, call, QueuedWrite { room: Some(room), ..*write }),
+        None => {
+            let queue = queue.clone();
+            let enter = |call: Call| async move {
+                let (bytes, deadline) = (write.bytes, write.deadline);
+                let enter = |room| push(&queue, &call, QueuedWrite { room: Some(room), ..*write });
+                queue.capacity.reserve(bytes, deadline, call.entity().progress(Role::Write), enter).await
+            };
+            call.spawn(Role::Write, Unsettled::default(), enter).await?;
+        }
+    }
+    answer.await.unwrap_or_else(|_| Err(runtime_ended(Role::Write)))
+}
+
+fn push(queue: &Arc<WriteQueue>, call: &Call, write: QueuedWrite) {
+    if queue.push(write) {
+        Dispatch::new(call, queue).start();
+    }
+}
+
+impl Drop for Lone {
+    fn drop(&mut self) {
+        self.queue.end_alone();
+    }
+}
