@@ -18,6 +18,7 @@ mod write;
 pub use connection::select::ResultSet;
 pub(crate) use connection::{RACES, Retry, Session, Settings, relay};
 pub(crate) use context::Engine;
+pub(crate) use feed::follow::Follower;
 pub(crate) use read::aggregate::Measure;
 pub(crate) use repository::Repository;
 pub(crate) use write::claim::Claim;

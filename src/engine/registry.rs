@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use super::batch::Queues;
 use super::connection::{Connections, locked};
 use super::entity::Entity;
+use super::feed::follow::Followers;
 use crate::contract::Result;
 use crate::table::{Name, Table};
 
@@ -20,6 +21,7 @@ pub struct Registry {
 pub struct EntityState {
     pub entity: Arc<Entity>,
     pub queues: Queues,
+    pub followers: Followers,
 }
 
 impl Registry {
@@ -29,6 +31,7 @@ impl Registry {
             Arc::new(EntityState {
                 entity: Arc::new(Entity::new(table, connections, clash)),
                 queues: Queues::new(),
+                followers: Followers::default(),
             })
         };
         locked(&self.entities).entry(std::ptr::from_ref(table).addr()).or_insert_with(new).clone()

@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::connection::{Subscription, Unsettled};
+use super::connection::Unsettled;
 use super::context::Engine;
 use super::entity::{Call, Visible};
+use super::feed::follow::Follower;
 use super::read::aggregate::Measure;
 use super::read::pages::StreamPage;
 use super::registry::EntityState;
@@ -198,8 +199,8 @@ impl Repository {
         self.read(|call| async move { feed::changes::after(&call, after, limit).await }).await
     }
 
-    pub async fn follow_page(&self, after: Position) -> Result<feed::changes::ChangePage> {
-        self.read(|call| async move { feed::changes::for_follower(&call, after).await }).await
+    pub fn follow(&self, after: Position) -> Result<Follower> {
+        self.state.followers.add(&self.call, after)
     }
 
     pub async fn history(&self, id: Row, page: Page) -> Result<Listing<Change<Row>>> {
@@ -225,11 +226,6 @@ impl Repository {
                 feed::trim::through(&call, through).await
             })
             .await
-    }
-
-    pub fn subscribe(&self) -> Subscription {
-        let notifier = &self.engine.connections().notifier;
-        notifier.subscribe(&notifier.topic(self.table().name()))
     }
 }
 

@@ -25,6 +25,8 @@ pub struct ChangePage {
     pub changes: Vec<Change<Row>>,
     /// Whether the feed had no more.
     pub is_last: bool,
+    /// About what they take in memory, if they were read under a limit.
+    pub bytes: usize,
 }
 
 pub async fn after(call: &Call, after: Position, limit: u64) -> Result<Vec<Change<Row>>> {
@@ -47,6 +49,7 @@ async fn page(call: &Call, after: Position, limit: u64, most_bytes: Option<usize
         })
         .await?;
     call.entity().row_size.note(&fetched);
+    let bytes = fetched.bytes;
     let is_last = !fetched.is_cut && (fetched.rows.len() as u64) < limit;
     let changes = fetched
         .rows
@@ -63,7 +66,7 @@ async fn page(call: &Call, after: Position, limit: u64, most_bytes: Option<usize
         }
         check_reached(after, &span)?;
     }
-    Ok(ChangePage { changes, is_last })
+    Ok(ChangePage { changes, is_last, bytes })
 }
 
 async fn read_after(

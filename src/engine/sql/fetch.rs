@@ -30,7 +30,7 @@ pub struct Fetched {
     pub is_cut: bool,
     most_bytes: Option<usize>,
     /// Counted only where there is a limit.
-    bytes: usize,
+    pub bytes: usize,
 }
 
 /// How large rows have lately been, which tells how many to ask for.
