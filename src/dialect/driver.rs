@@ -127,6 +127,11 @@ pub trait Source: Send + Sync {
         None
     }
 
+    /// Where a connection beyond those comes from, if they are limited elsewhere.
+    fn beyond_limit(&self) -> Option<Box<dyn Source>> {
+        None
+    }
+
     /// The place in the URL of the host that answered last.
     fn host(&self) -> usize {
         0
@@ -286,6 +291,12 @@ impl<DB: SqlxDatabase> Source for Lender<DB> {
 
     fn borrowed(&self) -> Option<u32> {
         Some(self.0.options().get_max_connections())
+    }
+
+    /// With the same hooks, which may be what selects the schema.
+    fn beyond_limit(&self) -> Option<Box<dyn Source>> {
+        let options = self.0.options().clone().min_connections(0).max_connections(1);
+        Some(Box::new(Self(options.connect_lazy_with((*self.0.connect_options()).clone()))))
     }
 }
 

@@ -29,6 +29,8 @@ pub struct Connections {
     readers: Arc<Pool>,
     /// The same pool as `readers`, unless the database has a single writer.
     writers: Arc<Pool>,
+    /// One connection beyond `readers`.
+    spare: Arc<Pool>,
 }
 
 impl Connections {
@@ -39,6 +41,8 @@ impl Connections {
         let pool = |role, size| Pool::new(source.clone(), runtimes.clone(), role, size, settings);
         let readers = pool(Role::Read, source.borrowed().unwrap_or(settings.connections));
         let writers = if dialect.concurrency().locks_rows() { readers.clone() } else { pool(Role::Write, 1) };
+        let spare_source = source.beyond_limit().map_or_else(|| source.clone(), Arc::from);
+        let spare = Pool::new(spare_source, runtimes.clone(), Role::Read, 1, settings);
         let notifier = Notifier::new(&readers, dialect.clone(), listener);
         let connections = Self {
             dialect,
@@ -53,6 +57,7 @@ impl Connections {
             text_numbers: Cached::new(),
             readers,
             writers,
+            spare,
         };
         connections.session(Role::Write).await?;
         Ok(Arc::new(connections))
@@ -69,7 +74,17 @@ impl Connections {
 
     pub async fn session_by(&self, role: Role, deadline: Deadline) -> Result<Session> {
         let pool = if role == Role::Read { &self.readers } else { &self.writers };
-        Session::check_out(pool, self.dialect.clone(), deadline).await
+        Session::check_out(pool.reserve(deadline).await?, self.dialect.clone(), deadline).await
+    }
+
+    /// For a caller who holds a transaction, and needs another connection meanwhile. If transactions
+    /// held the whole pool and each waited for that, none would ever get one.
+    pub async fn second_session_by(&self, deadline: Deadline) -> Result<Session> {
+        let reservation = match self.readers.try_reserve() {
+            Some(reservation) => reservation,
+            None => self.spare.reserve(deadline).await?,
+        };
+        Session::check_out(reservation, self.dialect.clone(), deadline).await
     }
 
     /// A session in a new transaction.
@@ -94,7 +109,7 @@ impl Connections {
             tokio::time::timeout(self.settings.statement_timeout, self.shutdown.drain()).await.is_ok();
         self.notifier.close();
         // The writer goes last: SQLite's last connection folds the WAL back into the file.
-        let readers_done = self.readers.close().await;
+        let readers_done = self.readers.close().await & self.spare.close().await;
         let writers_done = Arc::ptr_eq(&self.readers, &self.writers) || self.writers.close().await;
         if calls_done && readers_done && writers_done {
             self.source.close();

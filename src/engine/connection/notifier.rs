@@ -15,6 +15,7 @@ use tokio::time::{sleep, timeout};
 use super::pool::Pool;
 use super::session::AfterCommit;
 use super::{Deadline, Runtime, Session, Settings, locked};
+use crate::contract::Result;
 use crate::dialect::{Dialect, Listener, Statement};
 
 pub struct Notifier {
@@ -93,6 +94,13 @@ impl Notifier {
         Some(listening)
     }
 
+    async fn send(&self, statement: Statement) -> Result<()> {
+        let deadline = Deadline::new(&self.pool.settings);
+        let mut session =
+            Session::check_out(self.pool.reserve(deadline).await?, self.dialect.clone(), deadline).await?;
+        session.send(statement).await.map(drop)
+    }
+
     fn notify_all(&self) {
         locked(&self.topics).values().for_each(|topic| topic.notify());
     }
@@ -133,12 +141,7 @@ impl Topic {
         loop {
             let commits = unannounced.load(SeqCst);
             if let (Some(notifier), Some(announcement)) = (self.notifier.upgrade(), &self.announcement) {
-                let deadline = Deadline::new(&notifier.pool.settings);
-                if let Ok(mut session) =
-                    Session::check_out(&notifier.pool, notifier.dialect.clone(), deadline).await
-                {
-                    let _ = session.send(announcement.clone()).await;
-                }
+                let _ = notifier.send(announcement.clone()).await;
             }
             if unannounced.fetch_sub(commits, SeqCst) == commits {
                 return;

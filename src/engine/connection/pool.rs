@@ -34,7 +34,13 @@ struct Idle {
     runtime: Runtime,
 }
 
-/// The right to one of a pool's connections.
+/// The right to one of a pool's connections, which may not be open yet.
+pub struct Reservation {
+    pub pool: Arc<Pool>,
+    permit: OwnedSemaphorePermit,
+}
+
+/// The place in its pool of a connection that is in use.
 pub struct Checkout {
     pool: Arc<Pool>,
     _permit: OwnedSemaphorePermit,
@@ -65,12 +71,22 @@ impl Pool {
         })
     }
 
-    pub async fn check_out(
-        self: &Arc<Self>,
-        deadline: Deadline,
-    ) -> Result<(Box<dyn DriverConnection>, Checkout)> {
+    /// Waits for the right to a connection.
+    pub async fn reserve(self: &Arc<Self>, deadline: Deadline) -> Result<Reservation> {
         let permit = deadline.in_queue(self.permits.clone().acquire_owned(), &self.returns).await;
         let permit = permit.ok_or_else(|| self.exhausted())?.map_err(|_| shutdown::closed())?;
+        Ok(Reservation { pool: self.clone(), permit })
+    }
+
+    /// `None` if that would take waiting.
+    pub fn try_reserve(self: &Arc<Self>) -> Option<Reservation> {
+        Some(Reservation { pool: self.clone(), permit: self.permits.clone().try_acquire_owned().ok()? })
+    }
+
+    async fn check_out(
+        self: &Arc<Self>,
+        permit: OwnedSemaphorePermit,
+    ) -> Result<(Box<dyn DriverConnection>, Checkout)> {
         let runtime = self.runtimes.current();
         let checkout = Checkout { pool: self.clone(), _permit: permit, runtime, timed_out: false };
         let connection = match self.reuse(runtime).await {
@@ -133,6 +149,12 @@ impl Pool {
         let closing = futures_util::future::join_all(idle.into_iter().map(|idle| idle.connection.close()));
         let _ = timeout(self.settings.connect_timeout, closing).await;
         all.is_some()
+    }
+}
+
+impl Reservation {
+    pub async fn check_out(self) -> Result<(Box<dyn DriverConnection>, Checkout)> {
+        self.pool.check_out(self.permit).await
     }
 }
 

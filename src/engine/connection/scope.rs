@@ -23,6 +23,8 @@ pub struct Scope {
 enum Route {
     Pool,
     Transaction(Arc<SharedSession>),
+    /// On the pool, for a caller who holds a transaction.
+    BesideTransaction,
 }
 
 impl Scope {
@@ -36,7 +38,8 @@ impl Scope {
 
     /// Outside any transaction, where only what is committed can be seen.
     pub fn outside(&self) -> Self {
-        Self::new(self.connections.clone())
+        let route = if matches!(self.route, Route::Pool) { Route::Pool } else { Route::BesideTransaction };
+        Self { connections: self.connections.clone(), route, caller: None }
     }
 
     pub fn unattended(&self) -> Self {
@@ -111,7 +114,10 @@ impl Scope {
         let mut waiting = None;
         let mut retry = Retry::default();
         loop {
-            let session = self.connections.session_by(role, deadline).await?;
+            let session = match self.route {
+                Route::BesideTransaction => self.connections.second_session_by(deadline).await?,
+                _ => self.connections.session_by(role, deadline).await?,
+            };
             let began = Instant::now();
             let lock_wait = match chance.as_ref().map(|chance| chance.lock_wait) {
                 None | Some(LockWait::Usual) => self.usual_lock_wait(role, progress, deadline),

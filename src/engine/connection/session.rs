@@ -4,7 +4,7 @@ use std::time::Duration;
 use sea_orm::DbErr;
 
 use super::caller::Committing;
-use super::pool::{Checkout, Pool};
+use super::pool::{Checkout, Reservation};
 use super::request::{self, Ended, Request, Reuse};
 use super::{Caller, Deadline, Footprint};
 use crate::contract::{Error, ErrorKind, Result};
@@ -57,8 +57,13 @@ enum Mode {
 pub struct Savepoint(String);
 
 impl Session {
-    pub async fn check_out(pool: &Arc<Pool>, dialect: Arc<dyn Dialect>, deadline: Deadline) -> Result<Self> {
-        let (connection, checkout) = pool.check_out(deadline).await?;
+    pub async fn check_out(
+        reservation: Reservation,
+        dialect: Arc<dyn Dialect>,
+        deadline: Deadline,
+    ) -> Result<Self> {
+        let pool = reservation.pool.clone();
+        let (connection, checkout) = reservation.check_out().await?;
         let mut session = Self::new(connection, Some(checkout), dialect, pool.settings.statement_timeout);
         session.wait_left = deadline.shortened(&pool.returns);
         Ok(session)
