@@ -1,9 +1,18 @@
 //! How writers keep out of each other's way.
 
+use std::time::Duration;
+
 use sea_orm::sea_query::{LockType, SelectStatement};
+
+use crate::table::Name;
 
 pub trait Locks {
     fn concurrency(&self) -> Concurrency;
+
+    /// A lock by which the writers of a table can take turns, waiting at most so long. `None` if there is none.
+    fn advisory_lock(&self, _table: &Name, _wait: Duration) -> Option<AdvisoryLockSql> {
+        None
+    }
 
     fn row_lock(&self) -> LockType {
         LockType::Update
@@ -21,6 +30,12 @@ pub trait Locks {
     fn locks_only_what_it_returns(&self) -> bool {
         true
     }
+}
+
+pub struct AdvisoryLockSql {
+    pub take: String,
+    /// Whether it is held until the connection ends, rather than the transaction.
+    pub outlasts_transaction: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

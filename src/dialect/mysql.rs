@@ -20,7 +20,10 @@ use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::catalog::{ColumnTypes, Quoting};
 use super::server;
-use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
+use super::{
+    AdvisoryLockSql, Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values,
+    Writes,
+};
 use super::{Dialect, Insertion, KeySource, ListTable, LockWait, Scripts};
 use super::{Effect, JoinGuard, Kill, Reply, Statement, SumPart, writes};
 use crate::contract::{Error, Pattern, Result, Value};
@@ -234,6 +237,14 @@ impl Reads for MySql {
 }
 
 impl Locks for MySql {
+    /// On Galera a named lock holds on one node only.
+    fn advisory_lock(&self, table: &Name, wait: Duration) -> Option<AdvisoryLockSql> {
+        let name =
+            format!("sixfold_writes_{:08x}_{}", crc32fast::hash(table.table.as_bytes()), self.lock_suffix);
+        let take = format!("DO GET_LOCK('{name}', {})", whole_seconds(wait));
+        (!self.galera).then_some(AdvisoryLockSql { take, outlasts_transaction: true })
+    }
+
     fn concurrency(&self) -> Concurrency {
         if self.galera { Concurrency::LocalRowLocks } else { Concurrency::RowLocks }
     }
@@ -373,7 +384,8 @@ impl Sessions for MySql {
     }
 
     fn change_lock_timeout(&self, so_far: LockWait, wait: Duration) -> Option<String> {
-        Some(scripts::change_lock_timeout(whole_seconds(wait), self.borrowed || so_far != LockWait::Usual))
+        let seconds = Ord::max(whole_seconds(wait), least_wait(self.mariadb));
+        Some(scripts::change_lock_timeout(seconds, self.borrowed || so_far != LockWait::Usual))
     }
 
     /// Outside a transaction, a savepoint ends with its statement.

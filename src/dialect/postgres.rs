@@ -23,7 +23,10 @@ use super::catalog::{ColumnTypes, Quoting};
 use super::failure::{Cause, database_error};
 use super::reads::sql_order;
 use super::server;
-use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
+use super::{
+    AdvisoryLockSql, Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values,
+    Writes,
+};
 use super::{Dialect, KeySource, LockWait, Scripts, SumPart, Waits, column, list_alias, values, writes};
 use super::{Effect, JoinGuard, Kill, Reply, Sequence, Statement};
 use crate::contract::{Direction, Pattern, Result, Value, json_text};
@@ -262,6 +265,13 @@ impl Reads for Postgres {
 }
 
 impl Locks for Postgres {
+    fn advisory_lock(&self, table: &Name, _: Duration) -> Option<AdvisoryLockSql> {
+        let table = self.text(&self.quote_table(table));
+        let take =
+            format!("SELECT pg_advisory_xact_lock(hashtext('sixfold writes'), {table}::regclass::oid::int)");
+        Some(AdvisoryLockSql { take, outlasts_transaction: false })
+    }
+
     fn concurrency(&self) -> Concurrency {
         Concurrency::RowLocks
     }

@@ -1,6 +1,7 @@
 use std::borrow::Cow;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use sea_orm::QueryResult;
 use tokio::sync::MappedMutexGuard;
@@ -128,6 +129,15 @@ impl<'a> Attempt<'a> {
                 // PostgreSQL has undone a change of the lock timeout too, and MySQL has not.
                 self.restore_lock_timeout().await
             }
+        }
+    }
+
+    /// How long its own transaction waits for a lock. `None` if it does not wait, or is not its own.
+    pub fn own_lock_timeout(&self) -> Option<Duration> {
+        match self.lock_wait().filter(|_| !self.is_callers())? {
+            LockWait::Usual => self.deadline.map(|deadline| deadline.usual_wait()),
+            LockWait::For(wait) => Some(wait),
+            LockWait::Never => None,
         }
     }
 

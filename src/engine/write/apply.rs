@@ -7,6 +7,7 @@ use super::step::{Step, WriteId};
 use super::target::{Target, Targets};
 use super::{Answer, Intent, Verdict, generated};
 use crate::contract::{Error, ErrorKind, Result, Row};
+use crate::dialect::lock_timed_out;
 use crate::engine::connection::Attempt;
 use crate::engine::entity::{Entity, Part};
 use crate::engine::sql::Lock;
@@ -42,6 +43,18 @@ pub async fn run(
         }
     }
     Ok(verdicts)
+}
+
+/// The same for the plan of one set, whose rows were all locked and read.
+pub async fn one_set(
+    attempt: &mut Attempt<'_>,
+    targets: &Targets<'_>,
+    planned: Planned<'_>,
+) -> Result<Answer> {
+    match run(attempt, targets, planned).await?.pop() {
+        Some(Verdict::Decided(answer)) => answer,
+        _ => Err(lock_timed_out()),
+    }
 }
 
 /// Gives the rows whose keys were generated.

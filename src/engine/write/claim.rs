@@ -6,11 +6,10 @@ use chrono::{DateTime, TimeDelta, Utc};
 use sea_orm::sea_query::{Expr, ExprTrait};
 
 use super::draft::Times;
-use super::execute::apply_set;
 use super::lease::{self, Grant};
 use super::matching::unlike_its_filter;
 use super::plan::{Found, Plan};
-use super::{Answer, Intent, LeaseTerm, Outcome, Targets, Write, lock};
+use super::{Answer, Intent, LeaseTerm, Outcome, Targets, Write, apply, lock};
 use crate::contract::{Error, ErrorKind, Page, Result, Row, Test, Value};
 use crate::dialect::Role;
 use crate::engine::connection::Attempt;
@@ -76,7 +75,7 @@ async fn take(attempt: &mut Attempt<'_>, visible: &Visible, claim: &Claim) -> Re
     let mut plan =
         Plan::new(&targets.list, vec![found], Times { clock: clock.unwrap_or(times.clock), ..times });
     plan.add(&set);
-    match apply_set(attempt, &targets, plan.finish()).await? {
+    match apply::one_set(attempt, &targets, plan.finish()).await? {
         Answer::Applied(outcomes) => Ok(outcomes),
         Answer::Refused(_) => Err(unlike_its_filter()),
     }

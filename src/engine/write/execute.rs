@@ -4,12 +4,10 @@ use std::borrow::Cow;
 
 use super::direct::{self, Tried};
 use super::lock::{self, Locking};
-use super::plan::Planned;
-use super::step::Step;
-use super::{Answer, Outcome, Stamp, Targets, Verdict, Write, apply};
+use super::{Answer, Outcome, Stamp, Targets, Verdict, Write, apply, planned};
 use crate::contract::Result;
-use crate::dialect::{Role, lock_timed_out};
-use crate::engine::connection::{Attempt, RACES};
+use crate::dialect::Role;
+use crate::engine::connection::Attempt;
 use crate::engine::entity::{Call, Entity};
 use crate::engine::sql::{BYTES_AT_ONCE, Lock};
 
@@ -44,7 +42,7 @@ pub async fn set(
     {
         return Ok(answer);
     }
-    let answer = plan_set(attempt, &targets, &mut sets, stamp).await?;
+    let answer = planned::set(attempt, &targets, &mut sets, stamp).await?;
     if let (Some(stamp), Answer::Applied(outcomes)) = (stamp, &answer) {
         for (write, outcome) in sets[0].iter().zip(outcomes) {
             stamp.note(attempt, write, outcome).await?;
@@ -111,47 +109,4 @@ pub(super) async fn try_directly(
         Answer::Applied(own)
     };
     Ok(Some(sets.iter().map(answer).collect()))
-}
-
-/// The way that any set can go.
-pub(super) async fn plan_set(
-    attempt: &mut Attempt<'_>,
-    targets: &Targets<'_>,
-    sets: &mut [Cow<'_, [Write]>; 1],
-    stamp: Option<&Stamp>,
-) -> Result<Answer> {
-    attempt.ensure_transaction().await?;
-    let locks_rows = attempt.dialect().concurrency().locks_rows();
-    let mut races = 0;
-    loop {
-        lock::respell_keys(attempt, targets, sets, Lock::Wait).await?;
-        let writes: Vec<&Write> = sets[0].iter().collect();
-        let mut plan =
-            lock::for_plan(attempt, targets, &writes, Locking { lock: Lock::Wait, most_bytes: None, stamp })
-                .await?;
-        plan.add(&sets[0]);
-        let planned = plan.finish();
-        if !(locks_rows && races < RACES && planned.steps.iter().any(Step::may_race)) {
-            return apply_set(attempt, targets, planned).await;
-        }
-        let checkpoint = attempt.checkpoint().await?;
-        match apply_set(attempt, targets, planned).await {
-            Ok(answer) => return attempt.keep(checkpoint).await.map(|()| answer),
-            Err(error) if targets.lost_a_race(&error) => races += 1,
-            Err(error) => return Err(error),
-        }
-        attempt.undo(checkpoint).await?;
-    }
-}
-
-/// Runs the plan of one set whose rows are all locked and read.
-pub(super) async fn apply_set(
-    attempt: &mut Attempt<'_>,
-    targets: &Targets<'_>,
-    planned: Planned<'_>,
-) -> Result<Answer> {
-    match apply::run(attempt, targets, planned).await?.pop() {
-        Some(Verdict::Decided(answer)) => answer,
-        _ => Err(lock_timed_out()),
-    }
 }

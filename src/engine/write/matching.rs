@@ -4,11 +4,10 @@ use sea_orm::sea_query::{ExprTrait, Query};
 use tokio::time::Instant;
 
 use super::direct::{Direct, Form};
-use super::execute::apply_set;
 use super::plan::{Found, Plan};
 use super::rules::{Rule, Rules, needed_columns};
 use super::target::Target;
-use super::{Answer, Intent, Targets, Write, lock};
+use super::{Answer, Intent, Targets, Write, apply, lock};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::{Effect, Role, Statement, name_constraint};
 use crate::engine::connection::Attempt;
@@ -256,7 +255,7 @@ impl<'a> Job<'a> {
         let mut plan =
             Plan::new(&self.targets.list, vec![Found::of(keys.iter().cloned(), rows)], lock::times(None));
         plan.add(&set);
-        match apply_set(attempt, &self.targets, plan.finish()).await? {
+        match apply::one_set(attempt, &self.targets, plan.finish()).await? {
             Answer::Applied(_) => Ok(()),
             Answer::Refused(_) => Err(unlike_its_filter()),
         }

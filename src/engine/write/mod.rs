@@ -11,6 +11,7 @@ mod lease;
 mod lock;
 pub mod matching;
 mod plan;
+mod planned;
 mod rules;
 mod stamp;
 mod step;

@@ -59,6 +59,13 @@ impl Step<'_> {
         self.shape == INSERT && !self.awaits_key && matches!(self.part, Part::Heads | Part::Entity)
     }
 
+    /// Whether it locks a key or a unique value that could not be locked beforehand.
+    pub fn takes_new_locks(&self, targets: &[Target]) -> bool {
+        let has_unique_values =
+            self.part == Part::Entity && !targets[self.target].cross_row_columns.is_empty();
+        self.may_race() || self.is_alone || (self.shape == INSERT && has_unique_values)
+    }
+
     pub fn shares_statement_with(&self, next: &Self) -> bool {
         let kind = |step: &Self| (step.group(), step.round, step.awaits_key);
         kind(self) == kind(next) && self.shape == next.shape && !self.is_alone && !next.is_alone

@@ -11,8 +11,8 @@ use crate::engine::connection::Attempt;
 use crate::engine::entity::{Entity, Part};
 use crate::engine::samples::{Account, Job, Note, Tag, int, on_each_database, text};
 use crate::engine::sql::{Predicate, Scan, Window};
-use crate::engine::write::execute::{plan_set, try_directly};
-use crate::engine::write::{Answer, Intent, Put, Targets, Write};
+use crate::engine::write::execute::try_directly;
+use crate::engine::write::{Answer, Intent, Put, Targets, Write, planned};
 use crate::table::{Order, Record, Table};
 
 const KEYS: i64 = 6;
@@ -50,7 +50,7 @@ impl<'a> Trial<'a> {
         if fast.is_some() {
             attempt.restart().await?;
         }
-        let answer = plan_set(&mut attempt, &targets, &mut [Cow::Borrowed(set)], None).await;
+        let answer = planned::set(&mut attempt, &targets, &mut [Cow::Borrowed(set)], None).await;
         let general = self.effect(&mut attempt, set, answer).await?;
         match general {
             Effect::Failed(_) => attempt.rollback().await,
