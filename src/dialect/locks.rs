@@ -9,6 +9,12 @@ use crate::table::Name;
 pub trait Locks {
     fn concurrency(&self) -> Concurrency;
 
+    /// Where a transaction cannot be kept from waiting for a lock, this makes a select that shares its rows'
+    /// locks and fails at once instead.
+    fn lock_probe(&self) -> Option<fn(&mut SelectStatement)> {
+        None
+    }
+
     /// A lock by which the writers of a table can take turns, waiting at most so long. `None` if there is none.
     fn advisory_lock(&self, _table: &Name, _wait: Duration) -> Option<AdvisoryLockSql> {
         None

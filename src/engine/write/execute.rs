@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::direct::{self, Tried};
 use super::lock::{self, Locking};
-use super::{Answer, Outcome, Stamp, Targets, Verdict, Write, apply, planned};
+use super::{Answer, Outcome, Stamp, Targets, Verdict, Write, apply, planned, probe};
 use crate::contract::Result;
 use crate::dialect::Role;
 use crate::engine::connection::Attempt;
@@ -78,7 +78,13 @@ pub async fn batch(
         let mut plan = lock::for_plan(attempt, targets, &writes, locking).await?.holding_at_most(bytes_left);
         undecided.iter().for_each(|&n| plan.add(&sets[n]));
         bytes_left = plan.bytes_left().unwrap_or(0);
-        for (n, verdict) in undecided.into_iter().zip(apply::run(attempt, targets, plan.finish()).await?) {
+        let planned = plan.finish();
+        if manner == Manner::Careful {
+            let applied = undecided.iter().zip(&planned.verdicts).filter(|(_, verdict)| verdict.is_applied());
+            probe::check(attempt, targets, &applied.flat_map(|(&n, _)| sets[n].iter()).collect::<Vec<_>>())
+                .await?;
+        }
+        for (n, verdict) in undecided.into_iter().zip(apply::run(attempt, targets, planned).await?) {
             verdicts[n] = verdict;
         }
     }

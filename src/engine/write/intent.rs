@@ -88,6 +88,12 @@ pub enum Verdict {
     Deferred,
 }
 
+impl Verdict {
+    pub fn is_applied(&self) -> bool {
+        matches!(self, Self::Decided(Ok(Answer::Applied(_))))
+    }
+}
+
 impl Answer {
     pub fn is_applied(&self) -> bool {
         matches!(self, Self::Applied(_))

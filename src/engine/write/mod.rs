@@ -12,6 +12,7 @@ mod lock;
 pub mod matching;
 mod plan;
 mod planned;
+mod probe;
 mod rules;
 mod stamp;
 mod step;
