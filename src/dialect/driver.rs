@@ -10,6 +10,7 @@ use futures_util::TryStreamExt;
 use futures_util::stream::BoxStream;
 use sea_orm::{DbErr, ExecResult, QueryResult, RuntimeErr, Value as Sea};
 use sea_query_sqlx::SqlxValues;
+use sqlx::database::HasStatementCache;
 use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Database, Executor, IntoArguments, Pool};
 
@@ -88,6 +89,11 @@ pub trait DriverConnection: Send {
         None
     }
 
+    /// Closes the statements that it keeps prepared.
+    async fn forget_statements(&mut self) -> Result<(), DbErr> {
+        Ok(())
+    }
+
     /// Ends the connection politely.
     async fn close(self: Box<Self>) {}
 
@@ -151,14 +157,14 @@ pub trait Listener: Send + Sync {
 pub(super) type Options<DB> = <<DB as sqlx::Database>::Connection as sqlx::Connection>::Options;
 
 /// What [`Bound`] needs of a sqlx database.
-pub(super) trait SqlxDatabase: Database {
+pub(super) trait SqlxDatabase: Database + HasStatementCache {
     fn arguments(values: Vec<Sea>) -> Self::Arguments;
     fn executor(connection: &mut Self::Connection) -> impl Executor<'_, Database = Self>;
     fn row(row: Self::Row) -> QueryResult;
     fn result(result: Self::QueryResult) -> ExecResult;
 }
 
-impl<DB: Database> SqlxDatabase for DB
+impl<DB: Database + HasStatementCache> SqlxDatabase for DB
 where
     SqlxValues: IntoArguments<DB>,
     for<'c> &'c mut DB::Connection: Executor<'c, Database = DB>,
@@ -267,6 +273,10 @@ impl<DB: SqlxDatabase> DriverConnection for Owned<DB> {
         self.canceller.clone()
     }
 
+    async fn forget_statements(&mut self) -> Result<(), DbErr> {
+        self.connection.clear_cached_statements().await.map_err(driver_error)
+    }
+
     async fn close(self: Box<Self>) {
         let _ = self.connection.close().await;
     }
@@ -307,6 +317,11 @@ impl<DB: SqlxDatabase> DriverConnection for Lent<DB> {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
         let connection = self.0.as_mut().ok_or_else(|| driver_error(sqlx::Error::PoolClosed))?;
         Bound::<DB>::from(statement).send(connection.deref_mut()).await
+    }
+
+    async fn forget_statements(&mut self) -> Result<(), DbErr> {
+        let connection = self.0.as_mut().ok_or_else(|| driver_error(sqlx::Error::PoolClosed))?;
+        connection.clear_cached_statements().await.map_err(driver_error)
     }
 
     fn release(mut self: Box<Self>) -> Option<Box<dyn DriverConnection>> {

@@ -39,8 +39,8 @@ pub(super) enum Cause {
     /// The server cannot do it now, and has not done it.
     Refused(&'static str),
     ReadOnly,
-    /// The server had ended the connection before the statement came.
-    Idle(&'static str),
+    /// The server did not begin the statement, and another connection may fare better.
+    NotBegun(&'static str),
     /// The server is ending the connection, at whatever point it had reached.
     Ended(&'static str),
     /// The same, for no known reason.
@@ -100,7 +100,7 @@ impl Cause {
             Self::ReadOnly => {
                 new(K::Unavailable, "the database is read-only, as a standby or a replica is").read_only()
             }
-            Self::Idle(message) => new(K::Unavailable, message).transient(),
+            Self::NotBegun(message) => new(K::Unavailable, message).transient(),
             Self::Ended(message) => new(K::Unavailable, message).transient().in_doubt(),
             Self::Lost => Self::Ended("contact with the database was lost").error(),
             Self::Other => new(K::Backend, "the database refused the statement"),

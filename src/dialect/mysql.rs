@@ -3,6 +3,7 @@
 mod catalog;
 mod codes;
 mod connect;
+mod eviction;
 mod repair;
 mod row_size;
 mod scripts;
@@ -31,6 +32,7 @@ use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 pub(super) use codes::classify;
 use codes::{duplicated_key, is_raised, reported};
 pub(super) use connect::{of, open};
+pub(super) use eviction::EvictingSource;
 
 /// Under `sql_safe_updates`, a write that no key narrows must have a limit.
 const NO_LIMIT: u64 = i64::MAX.cast_unsigned();

@@ -45,7 +45,8 @@ pub async fn borrow(connection: &DatabaseConnection, waits: Waits) -> Result<Dat
         }
         #[cfg(feature = "mysql")]
         Type::SqlxMySqlPoolConnection(_) => {
-            (Box::new(driver::Lender(connection.get_mysql_connection_pool().clone())), None)
+            let lender = driver::Lender(connection.get_mysql_connection_pool().clone());
+            (Box::new(mysql::EvictingSource(Box::new(lender))), None)
         }
         Type::Disconnected => return Err(Error::invalid("the SeaORM connection is not connected")),
         #[allow(unreachable_patterns)]

@@ -124,8 +124,9 @@ fn cause(error: &MySqlDatabaseError) -> Cause {
         }
         1047 => Cause::Refused("the Galera node is not ready"),
         3032 => Cause::Refused("the server has `offline_mode` on"),
-        1461 => Cause::Refused("the server is at its `max_prepared_stmt_count`"),
-        4031 if says("wait_timeout") => Cause::Idle("the server ended the session at its `wait_timeout`"),
+        // The pool then ends its idle connections, which frees their statements, and the call runs again.
+        1461 => Cause::NotBegun("the server is at its `max_prepared_stmt_count`"),
+        4031 if says("wait_timeout") => Cause::NotBegun("the server ended the session at its `wait_timeout`"),
         // Shutting down, killed, a network fault, or a failure during the commit.
         1053 | 1152 | 1154..=1161 | 1180 | 1927 | 3169 => Cause::Lost,
         _ => Cause::Other,

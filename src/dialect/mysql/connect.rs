@@ -6,6 +6,7 @@ use md5::{Digest, Md5};
 use sea_orm::{ConnectionTrait, DbBackend, QueryResult};
 use sqlx::mysql::{MySqlConnectOptions, MySqlSslMode};
 
+use super::eviction::EvictingSource;
 use super::{MySql, least_wait, scripts, whole_seconds};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::address::Server;
@@ -25,7 +26,8 @@ const CANCEL: CancelSql = CancelSql {
 };
 
 pub async fn open(server: &Server, waits: Waits) -> Result<Database> {
-    let tune = |options: MySqlConnectOptions| options.statement_cache_capacity(128);
+    // With its defaults, a server has room for 108 on each of its connections.
+    let tune = |options: MySqlConnectOptions| options.statement_cache_capacity(100);
     let writable = |_| "SELECT 1 FROM DUAL WHERE @@read_only IN (0, 'OFF') AND @@innodb_read_only = 0";
     let mut hosts = Hosts::<sqlx::MySql>::new(server, waits.connect, tune, writable)?;
     // MySQL takes a user's first login only over TLS or with RSA. Later ones need neither.
@@ -49,7 +51,7 @@ pub async fn open(server: &Server, waits: Waits) -> Result<Database> {
         };
     }
     let dialect = dialect(about, galera, &grants, "START TRANSACTION", None)?;
-    Ok(Database { dialect, source: Box::new(hosts), listener: None })
+    Ok(Database { dialect, source: Box::new(EvictingSource(Box::new(hosts))), listener: None })
 }
 
 /// For a session whose settings are not ours.

@@ -103,9 +103,9 @@ fn end_of_session(error: &PgDatabaseError, class: &str) -> Cause {
             "the server is at its `max_connections`, or the role or database at its `CONNECTION LIMIT`",
         ),
         (_, "25P03") => {
-            Cause::Idle("the server ended the session at its `idle_in_transaction_session_timeout`")
+            Cause::NotBegun("the server ended the session at its `idle_in_transaction_session_timeout`")
         }
-        (_, "57P05") => Cause::Idle("the server ended the session at its `idle_session_timeout`"),
+        (_, "57P05") => Cause::NotBegun("the server ended the session at its `idle_session_timeout`"),
         (_, "25P04") => Cause::Ended("the server ended the session at its `transaction_timeout`"),
         // PgBouncer has one code for everything.
         _ if says(&["unsupported startup parameter"]) => Cause::Barred(
