@@ -89,6 +89,9 @@ pub trait DriverConnection: Send {
         None
     }
 
+    /// Any upkeep that is due, before the connection is used again. It is idle and clean.
+    async fn maintain(&mut self) {}
+
     /// Closes the statements that it keeps prepared.
     async fn forget_statements(&mut self) -> Result<(), DbErr> {
         Ok(())

@@ -6,6 +6,7 @@ mod interrupt;
 mod raw;
 mod rebuild;
 mod spelling;
+mod wal;
 
 use std::borrow::Cow;
 

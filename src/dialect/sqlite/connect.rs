@@ -10,6 +10,7 @@ use tempfile::TempDir;
 use tokio::time::Instant;
 
 use super::interrupt::Interrupt;
+use super::wal::{self, LongestRead, Wal};
 use super::{Sqlite, is_busy};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::address::{File, Mode};
@@ -28,6 +29,7 @@ pub fn open(file: File, waits: Waits) -> Result<Database> {
         // A batch dirties many pages, and at the default of 1,000 every few would wait for a checkpoint.
         // More than this gains no speed, and makes each wait longer.
         .pragma("wal_autocheckpoint", "2000")
+        .pragma("journal_size_limit", wal::KEPT_BYTES.to_string())
         .statement_cache_capacity(256)
         // The driver reads so many rows ahead, however large they are.
         .row_buffer_size(128)
@@ -48,7 +50,13 @@ pub fn open(file: File, waits: Waits) -> Result<Database> {
         }
     };
     let options = options.read_only(mode == Mode::ReadOnly).create_if_missing(mode == Mode::Create);
-    let source = Opener { options, mode, lock_timeout: waits.lock, scratch: Mutex::new(scratch) };
+    let source = Opener {
+        options,
+        mode,
+        lock_timeout: waits.lock,
+        scratch: Mutex::new(scratch),
+        longest_read: Arc::default(),
+    };
     Ok(Database { dialect: Arc::new(Sqlite::new()), source: Box::new(source), listener: None })
 }
 
@@ -57,6 +65,7 @@ struct Opener {
     mode: Mode,
     lock_timeout: Duration,
     scratch: Mutex<Option<TempDir>>,
+    longest_read: Arc<LongestRead>,
 }
 
 #[async_trait]
@@ -71,10 +80,12 @@ impl Source for Opener {
             if options.get_filename().is_file() { error } else { error.lasting() }
         })?;
         let interrupt = Interrupt::install(&mut connection).await?;
+        let longest_read = self.longest_read.clone();
         if role == Role::Read {
-            return Ok(Box::new(Reader { connection, interrupt, query_only: false }));
+            return Ok(Box::new(Reader { connection, interrupt, longest_read, query_only: false }));
         }
-        let mut writer = Writer { connection, interrupt, lock_timeout: self.lock_timeout };
+        let wal = Wal::of(options.get_filename(), self.lock_timeout);
+        let mut writer = Writer { connection, interrupt, wal, longest_read, lock_timeout: self.lock_timeout };
         writer
             .send(Statement::script(format!("PRAGMA busy_timeout = {}", POLL.as_millis()), Effect::None))
             .await?;
@@ -93,6 +104,7 @@ impl Source for Opener {
 struct Reader {
     connection: SqliteConnection,
     interrupt: Arc<Interrupt>,
+    longest_read: Arc<LongestRead>,
     /// Changing it makes SQLite prepare every statement again, so it stays as long as it may.
     query_only: bool,
 }
@@ -108,7 +120,10 @@ impl DriverConnection for Reader {
             Bound::<sqlx::Sqlite>::from(switch).send(&mut self.connection).await?;
             self.query_only = query_only;
         }
-        Bound::<sqlx::Sqlite>::from(statement).send(&mut self.connection).await
+        let began = Instant::now();
+        let result = Bound::<sqlx::Sqlite>::from(statement).send(&mut self.connection).await;
+        self.longest_read.note(began.elapsed());
+        result
     }
 
     fn canceller(&self) -> Option<Arc<dyn Cancel>> {
@@ -127,11 +142,17 @@ impl DriverConnection for Reader {
 struct Writer {
     connection: SqliteConnection,
     interrupt: Arc<Interrupt>,
+    longest_read: Arc<LongestRead>,
+    wal: Wal,
     lock_timeout: Duration,
 }
 
 #[async_trait]
 impl DriverConnection for Writer {
+    async fn maintain(&mut self) {
+        self.wal.keep_small(&mut self.connection, &self.longest_read).await;
+    }
+
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
         let limit = statement.lock_wait.unwrap_or(self.lock_timeout);
         // The driver's own form is the cheap one to copy.

@@ -90,7 +90,10 @@ impl Pool {
         let runtime = self.runtimes.current();
         let checkout = Checkout { pool: self.clone(), _permit: permit, runtime, timed_out: false };
         let connection = match self.reuse(runtime).await {
-            Some(connection) => connection,
+            Some(mut connection) => {
+                connection.maintain().await;
+                connection
+            }
             None if self.source.borrowed().is_none() => self.connect(runtime).await?,
             None => timeout(self.settings.lock_timeout, self.source.connect(self.role))
                 .await
