@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use tokio::time::Instant;
 
@@ -16,6 +17,8 @@ use crate::engine::write::execute::Manner;
 
 /// How much larger each attempt may be than the last that got through.
 const GROWTH: usize = 16;
+/// The least that MySQL can be told to wait.
+const SHORT_WAIT: Duration = Duration::from_secs(1);
 
 struct Waiting<'a> {
     call: &'a Call,
@@ -152,9 +155,10 @@ async fn try_writes(
     let connections = &call.scope.connections;
     let (lock_wait, manner) = match chance.lock_wait {
         LockWait::Never => (LockWait::Never, Manner::Careful),
-        // Their callers cannot call it off, and a later read of the key would wait for it.
-        LockWait::For(wait) if writes.len() > 1 => {
-            (LockWait::For(wait.min(connections.lock_waiters.turn_length())), Manner::Waiting)
+        // Several callers cannot call it off, and a later read of the key would wait for it. And the last
+        // permit goes round, so that every key gets a place in the server's own queue.
+        LockWait::For(wait) if writes.len() > 1 || connections.lock_waiters.are_all_taken() => {
+            (LockWait::For(wait.min(SHORT_WAIT)), Manner::Waiting)
         }
         other => (other, Manner::Waiting),
     };

@@ -21,7 +21,10 @@ struct Lone {
 pub async fn write(queue: &Arc<WriteQueue>, call: &Call, write: Write) -> Result<Answer> {
     call.entity().check()?;
     let key = (!write.wants_key()).then(|| call.entity().row_id(&write.key));
-    match queue.try_alone(key) {
+    // Alone, it waits for its row like any statement, and so must not have the only connection.
+    let connections = &call.scope.connections;
+    let may_wait = connections.lock_waiters.leaves_room || !connections.dialect.concurrency().locks_rows();
+    match may_wait && queue.try_alone(key) {
         true => alone(queue, call, key, write).await,
         false => queued(queue, call, key, write).await,
     }

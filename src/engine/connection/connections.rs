@@ -48,7 +48,7 @@ impl Connections {
             dialect,
             settings,
             shutdown: Arc::default(),
-            lock_waiters: LockWaiters::new(readers.size, settings.lock_timeout),
+            lock_waiters: LockWaiters::new(readers.size),
             dropped_writes: DroppedWrites::default(),
             retries: Semaphore::new((readers.size as usize / 2).max(1)),
             source,

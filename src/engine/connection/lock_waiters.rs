@@ -18,10 +18,9 @@ const LONGEST_REST: Duration = Duration::from_millis(100);
 pub struct LockWaiters {
     permits: Semaphore,
     /// Whether a connection is left when every permit is in use.
-    leaves_room: bool,
+    pub leaves_room: bool,
     /// When the next poll may begin. One runs at a time.
     next_poll: Mutex<Instant>,
-    lock_timeout: Duration,
 }
 
 /// One write's place in the queue.
@@ -34,8 +33,6 @@ pub struct Waiter<'a> {
 /// Leave to make one attempt.
 pub struct Chance<'a> {
     pub lock_wait: LockWait,
-    /// Whether the write may have time left after waiting so long.
-    pub is_partial: bool,
     _held: Held<'a>,
 }
 
@@ -46,17 +43,15 @@ enum Held<'a> {
 }
 
 impl LockWaiters {
-    pub fn new(connections: u32, lock_timeout: Duration) -> Self {
+    pub fn new(connections: u32) -> Self {
         let permits = Semaphore::new((connections as usize / 2).max(1));
-        Self { permits, leaves_room: connections > 1, next_poll: Mutex::new(Instant::now()), lock_timeout }
+        Self { permits, leaves_room: connections > 1, next_poll: Mutex::new(Instant::now()) }
     }
 
     /// For a write that has met no lock yet. It may wait if a permit is free.
     pub fn first_chance(&self) -> Chance<'_> {
-        match self.permits.try_acquire().ok().filter(|_| self.leaves_room) {
-            Some(_permit) => {
-                Chance { lock_wait: LockWait::Usual, is_partial: false, _held: Held::Permit { _permit } }
-            }
+        match self.permits.try_acquire().ok() {
+            Some(_permit) => Chance { lock_wait: LockWait::Usual, _held: Held::Permit { _permit } },
             None => Chance::without_waiting(),
         }
     }
@@ -65,27 +60,14 @@ impl LockWaiters {
         Waiter { waiters: self, place: None, pauses: None }
     }
 
-    /// How long a permit is kept when others may need it. MySQL counts in whole seconds.
-    pub fn turn_length(&self) -> Duration {
-        (self.lock_timeout / 4).max(Duration::from_secs(1))
-    }
-
-    fn chance_to_wait<'a>(&self, _permit: SemaphorePermit<'a>, time_is_up: Instant) -> Chance<'a> {
-        let left = time_is_up.saturating_duration_since(Instant::now());
-        // The last permit goes round, so that every waiter gets a place in the server's own queue.
-        let is_partial = self.permits.available_permits() == 0 && left > self.turn_length();
-        let wait = if is_partial { self.turn_length() } else { left };
-        Chance { lock_wait: LockWait::For(wait), is_partial, _held: Held::Permit { _permit } }
+    pub fn are_all_taken(&self) -> bool {
+        self.permits.available_permits() == 0
     }
 
     async fn chance_to_poll(&self) -> Chance<'_> {
         let next_poll = self.next_poll.lock().await;
         sleep_until(*next_poll).await;
-        Chance {
-            lock_wait: LockWait::Never,
-            is_partial: true,
-            _held: Held::Poll { next_poll, began: Instant::now() },
-        }
+        Chance { lock_wait: LockWait::Never, _held: Held::Poll { next_poll, began: Instant::now() } }
     }
 }
 
@@ -106,7 +88,8 @@ impl<'a> Waiter<'a> {
             biased;
             permit = place => {
                 self.place = None;
-                Some(waiters.chance_to_wait(permit?, time_is_up))
+                let lock_wait = LockWait::For(time_is_up.saturating_duration_since(Instant::now()));
+                Some(Chance { lock_wait, _held: Held::Permit { _permit: permit? } })
             }
             chance = waiters.chance_to_poll() => Some(chance),
             () = sleep_until(time_is_up) => None,
@@ -116,7 +99,7 @@ impl<'a> Waiter<'a> {
 
 impl Chance<'_> {
     pub fn without_waiting() -> Self {
-        Self { lock_wait: LockWait::Never, is_partial: true, _held: Held::Nothing }
+        Self { lock_wait: LockWait::Never, _held: Held::Nothing }
     }
 }
 

@@ -130,7 +130,9 @@ impl Scope {
                 }
                 Err(error) => error,
             };
-            if error.kind() == ErrorKind::Busy && chance.take().is_some_and(|chance| chance.is_partial) {
+            if error.kind() == ErrorKind::Busy
+                && chance.take().is_some_and(|chance| chance.lock_wait == LockWait::Never)
+            {
                 let time_is_up = || deadline.postponed(began.elapsed()).for_lock(progress);
                 let (waiter, time_is_up) =
                     waiting.get_or_insert_with(|| (lock_waiters.waiter(), time_is_up()));
