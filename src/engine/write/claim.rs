@@ -21,6 +21,8 @@ use crate::table::lease::EXPIRES;
 
 /// Beyond those wanted, the rows to list for when other workers have the first ones.
 const SPARE: usize = 64;
+/// So many expired leases cost little to list for each claim.
+const FEW_LEASES: u64 = 500;
 
 pub struct Claim {
     pub selection: Selection,
@@ -102,7 +104,8 @@ async fn lock_abandoned(
     // The filter sees such a row as one that is waiting again.
     let selection =
         claim.selection.supposing(claim.state, &claim.from).and(claim.state, Test::Eq(claim.to.clone()));
-    let predicate = visible.matches(attempt, &selection).await?.and(has_expired(entity, leases, now));
+    let has_expired = has_expired(attempt, entity, leases, now).await?;
+    let predicate = visible.matches(attempt, &selection).await?.and(has_expired);
     let mut rows = lock_first(attempt, entity, &selection, predicate, claim.limit).await?;
 
     // Before we had its row, a lease may have been renewed or taken over.
@@ -112,11 +115,27 @@ async fn lock_abandoned(
     Ok((rows, grants))
 }
 
-fn has_expired(entity: &Entity, leases: &Statements, now: DateTime<Utc>) -> Expr {
+/// The test for an entity's row. If few leases have expired it lists them, and if many it looks up each row's.
+async fn has_expired(
+    attempt: &mut Attempt<'_>,
+    entity: &Entity,
+    leases: &Statements,
+    now: DateTime<Utc>,
+) -> Result<Expr> {
     let expires = leases.table.key.len() + EXPIRES;
-    let mut keys = leases.select(&leases.table.key);
-    keys.and_where(leases.column(expires).lte(leases.bind(expires, Value::Instant(now))));
-    Expr::tuple(entity.table.key().iter().map(|&column| entity.sql.column(column))).in_subquery(keys)
+    let mut expired = leases.select(&leases.table.key);
+    expired.and_where(leases.column(expires).lte(leases.bind(expires, Value::Instant(now))));
+    let beyond_few = Predicate::all().statement(leases, expired.clone().limit(1).offset(FEW_LEASES).take());
+    let key = entity.table.key().iter().map(|&column| entity.sql.column(column));
+    if attempt.send(beyond_few).await?.rows.is_empty() {
+        return Ok(Expr::tuple(key).in_subquery(expired));
+    }
+    for (position, column) in key.enumerate() {
+        expired.and_where(leases.column(position).eq(column));
+    }
+    // As a value rather than `EXISTS`, which an optimizer would turn back into the list.
+    expired.clear_selects().expr(Expr::Constant(1.into()));
+    Ok(Expr::from(expired).is_not_null())
 }
 
 /// Locks the first matches that nobody else has locked, and that this release of the entity can read.
