@@ -386,6 +386,11 @@ impl Sessions for Postgres {
 }
 
 impl Requests for Postgres {
+    /// A plan lasts until its table is next analyzed. Behind a pooler nothing stays prepared.
+    fn replan(&self) -> Option<&'static str> {
+        self.pooled.is_none().then_some("DISCARD PLANS")
+    }
+
     fn binds_arrays(&self) -> bool {
         true
     }

@@ -31,6 +31,11 @@ pub trait Requests {
 
     /// Makes every connection prepare its statements again.
     fn discard_plans(&self) {}
+
+    /// What makes a session plan its prepared statements again, where it would keep a plan that a table has outgrown.
+    fn replan(&self) -> Option<&'static str> {
+        None
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

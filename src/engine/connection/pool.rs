@@ -1,6 +1,7 @@
 //! sqlx's pool pings every connection that it takes back, which doubles the round trips of a short
 //! call, and it cannot move between hosts. This one checks only a connection that has lain idle.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -15,6 +16,10 @@ use crate::dialect::{DriverConnection, Effect, Role, Source, Statement};
 /// A write sent down a dead connection has an unknown outcome, so one idle for this long is checked first.
 const TRUSTED: Duration = Duration::from_secs(1);
 
+/// Each time that its connections have worked for so long, one of them is due to plan again. A plan that
+/// has become slow thus wastes about that much, and planning costs little beside it.
+const WORK_BETWEEN_REPLANS: Duration = Duration::from_millis(500);
+
 pub struct Pool {
     source: Arc<dyn Source>,
     pub runtimes: Arc<Runtimes>,
@@ -26,6 +31,8 @@ pub struct Pool {
     idle: Mutex<Vec<Idle>>,
     /// When a connection last came back.
     pub returns: Progress,
+    /// For how many microseconds connections have been checked out since the last was due to plan again.
+    worked: AtomicU64,
 }
 
 struct Idle {
@@ -48,6 +55,7 @@ pub struct Checkout {
     pub runtime: Runtime,
     /// Whether its holder gave up on a lock. Those behind it would only do the same, so that is no progress.
     pub timed_out: bool,
+    since: Instant,
 }
 
 impl Pool {
@@ -68,6 +76,7 @@ impl Pool {
             permits,
             idle: Mutex::default(),
             returns: Progress::new(),
+            worked: 0.into(),
         })
     }
 
@@ -88,7 +97,13 @@ impl Pool {
         permit: OwnedSemaphorePermit,
     ) -> Result<(Box<dyn DriverConnection>, Checkout)> {
         let runtime = self.runtimes.current();
-        let checkout = Checkout { pool: self.clone(), _permit: permit, runtime, timed_out: false };
+        let checkout = Checkout {
+            pool: self.clone(),
+            _permit: permit,
+            runtime,
+            timed_out: false,
+            since: Instant::now(),
+        };
         let connection = match self.reuse(runtime).await {
             Some(mut connection) => {
                 connection.maintain().await;
@@ -128,6 +143,12 @@ impl Pool {
         }
         locked(&self.idle).clear();
         None
+    }
+
+    /// True for one checkout each time.
+    pub fn is_due_to_replan(&self) -> bool {
+        let is_due = |micros| Duration::from_micros(micros) >= WORK_BETWEEN_REPLANS;
+        self.worked.fetch_update(Relaxed, Relaxed, |micros| is_due(micros).then_some(0)).is_ok()
     }
 
     fn exhausted(&self) -> Error {
@@ -181,6 +202,7 @@ impl Checkout {
 
 impl Drop for Checkout {
     fn drop(&mut self) {
+        self.pool.worked.fetch_add(self.since.elapsed().as_micros() as u64, Relaxed);
         if !self.timed_out {
             self.pool.returns.note();
         }

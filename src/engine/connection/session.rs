@@ -66,6 +66,10 @@ impl Session {
         let (connection, checkout) = reservation.check_out().await?;
         let mut session = Self::new(connection, Some(checkout), dialect, pool.settings.statement_timeout);
         session.wait_left = deadline.shortened(&pool.returns);
+        if let Some(replan) = session.dialect.replan().filter(|_| pool.is_due_to_replan()) {
+            // If the connection is lost, the call's own statement will say so.
+            let _ = session.script(replan, Effect::None).await;
+        }
         Ok(session)
     }
 
