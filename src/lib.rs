@@ -39,13 +39,13 @@ pub use feed::{Change, ChangeKind, FeedRepository};
 pub use filtered_query::{Filterable, FilteredQueryRepository};
 pub use id_keyed::{IdKeyedRepository, Keyed};
 pub use mvcc::{Action, LogEntry, MvccRepository, Op, Terms};
-pub use repo::{Connection, Repo, SingletonView};
+pub use repo::{Connection, Repo, SingletonView, Transaction};
 pub use schema::{Difference, DifferenceKind, Tables};
 pub use sea_orm;
 pub use singleton::SingletonRepository;
 pub use sixfold_macros::{Repository, State};
 pub use stateful::{HasState, Lease, State, StatefulRepository, Transition};
-pub use store::{Config, Store, Transaction};
+pub use store::{Config, Store};
 pub use table::{Field, Numeric};
 
 /// The traits, derives, matchers and everyday types. `Result` and `Error` are left out.

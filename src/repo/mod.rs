@@ -6,9 +6,11 @@ mod connection;
 mod feed;
 mod filtered_query;
 mod id_keyed;
+mod modify;
 mod mvcc;
 mod singleton;
 mod stateful;
+mod transaction;
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -18,6 +20,7 @@ use crate::engine::{Answer, Engine, Intent, Put, Repository, Write};
 use crate::table::Record;
 pub use connection::Connection;
 pub use singleton::SingletonView;
+pub use transaction::Transaction;
 
 /// The repository of the entity `T`, from [`Store::repo`](crate::Store::repo) or
 /// [`Transaction::repo`](crate::Transaction::repo). It is cheap to clone.
@@ -50,12 +53,12 @@ impl<T: Record> Repo<T> {
         Repo::new(self.repository.engine.clone())
     }
 
-    pub(crate) fn engine(&self) -> &Engine {
+    fn engine(&self) -> &Engine {
         &self.repository.engine
     }
 
     /// Reads a row, and keeps other writers from it until the transaction ends.
-    pub(crate) async fn lock(&self, id: &T::Id) -> Result<Option<Row>> {
+    async fn lock(&self, id: &T::Id) -> Result<Option<Row>> {
         self.repository.lock(T::id_to_key(id)).await
     }
 

@@ -1,20 +1,17 @@
-mod atomic;
 mod config;
-mod transaction;
 
 use std::fmt;
 
 use sea_orm::{DatabaseConnection, DatabaseTransaction};
 
 use crate::contract::{Error, Result};
-use crate::dialect::{self, Database, LockWait, Role};
+use crate::dialect::{self, Database, Role};
 use crate::engine::connection::join;
-use crate::engine::{Engine, ResultSet, Retry};
-use crate::repo::{Connection, Repo};
+use crate::engine::{Engine, ResultSet};
+use crate::repo::{Connection, Repo, Transaction};
 use crate::schema::{self, Difference, Tables};
 use crate::table::Record;
 pub use config::Config;
-pub use transaction::Transaction;
 
 /// A database, and the way to its repositories. It is cheap to clone; clones share their connections.
 #[derive(Clone)]
@@ -95,11 +92,7 @@ impl Store {
     /// # Errors
     /// `Busy` when no connection, or SQLite's lock, comes free in time.
     pub async fn begin(&self) -> Result<Transaction> {
-        let session = self
-            .engine
-            .call(None, "begin", self.engine.admitted(self.engine.connections().begin(LockWait::Usual)))
-            .await?;
-        Ok(Transaction::owning(self.engine(), session))
+        Transaction::begin(&self.engine).await
     }
 
     /// Runs `work` in a transaction, which commits if it returns `Ok` and otherwise rolls back.
@@ -110,25 +103,11 @@ impl Store {
     ///
     /// # Errors
     /// The error of `work`, or those of [`begin`](Self::begin) and [`Transaction::commit`].
-    pub async fn transaction<R, E: From<Error>, F>(
-        &self,
-        mut work: impl FnMut(Transaction) -> F,
-    ) -> Result<R, E>
+    pub async fn transaction<R, E: From<Error>, F>(&self, work: impl FnMut(Transaction) -> F) -> Result<R, E>
     where
         F: Future<Output = Result<R, E>>,
     {
-        let mut retry = Retry::default();
-        loop {
-            let transaction = self.begin().await?;
-            let result = work(transaction.lend()).await;
-            let (ended, deadlock) = transaction.end(result.is_ok()).await;
-            if let Some(deadlock) = deadlock
-                && retry.after(deadlock).await.is_ok()
-            {
-                continue;
-            }
-            return result.and_then(|value| Ok(ended.map(|()| value)?));
-        }
+        Transaction::run(&self.engine, work).await
     }
 
     /// Runs `work` inside the application's own SeaORM transaction, as a savepoint of it. If `work`

@@ -1,16 +1,16 @@
 //! The building blocks that need a transaction of their own.
 
-use super::{Store, Transaction};
+use super::Repo;
+use super::transaction::Transaction;
 use crate::contract::{Error, ErrorKind, Result};
 use crate::engine::RACES;
 use crate::id_keyed::IdKeyedRepository;
-use crate::repo::Repo;
 use crate::table::Record;
 use crate::table::category::IdKeyed;
 
 /// For bespoke methods of more than one step.
 impl<T: Record> Repo<T> {
-    /// Runs `work` all or nothing: as [`Store::transaction`] does, or, if this repository is in a
+    /// Runs `work` all or nothing: as [`Store::transaction`](crate::Store::transaction) does, or, if this repository is in a
     /// transaction already, as a [savepoint](Transaction::savepoint) of that.
     ///
     /// # Errors
@@ -21,7 +21,7 @@ impl<T: Record> Repo<T> {
     {
         match Transaction::of(self.engine()) {
             Some(outer) => outer.savepoint(work).await,
-            None => Store { engine: self.engine().clone() }.transaction(work).await,
+            None => Transaction::run(self.engine(), work).await,
         }
     }
 

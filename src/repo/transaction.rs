@@ -1,10 +1,11 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::{Connection, Repo};
 use crate::contract::{Error, Result};
+use crate::dialect::LockWait;
 use crate::engine::Engine;
-use crate::engine::connection::{Scope, Session, SharedSession, cancelled};
-use crate::repo::{Connection, Repo};
+use crate::engine::connection::{Retry, Scope, Session, SharedSession, cancelled};
 use crate::table::Record;
 
 /// A transaction across any repositories of one store. Dropped without a commit, it rolls back.
@@ -21,7 +22,34 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    pub(super) fn owning(engine: &Engine, session: Session) -> Self {
+    pub(crate) async fn begin(engine: &Engine) -> Result<Self> {
+        let begin = engine.admitted(engine.connections().begin(LockWait::Usual));
+        Ok(Self::owning(engine, engine.call(None, "begin", begin).await?))
+    }
+
+    /// Runs `work` in a new transaction, and again after a deadlock.
+    pub(crate) async fn run<R, E: From<Error>, F>(
+        engine: &Engine,
+        mut work: impl FnMut(Self) -> F,
+    ) -> Result<R, E>
+    where
+        F: Future<Output = Result<R, E>>,
+    {
+        let mut retry = Retry::default();
+        loop {
+            let transaction = Self::begin(engine).await?;
+            let result = work(transaction.lend()).await;
+            let (ended, deadlock) = transaction.end(result.is_ok()).await;
+            if let Some(deadlock) = deadlock
+                && retry.after(deadlock).await.is_ok()
+            {
+                continue;
+            }
+            return result.and_then(|value| Ok(ended.map(|()| value)?));
+        }
+    }
+
+    fn owning(engine: &Engine, session: Session) -> Self {
         let shared = SharedSession::new(session, engine.connections().settings);
         Self { engine: engine.within(shared.clone()), shared, owner: true }
     }
@@ -31,12 +59,12 @@ impl Transaction {
         Some(Self { shared: engine.transaction()?.clone(), engine: engine.clone(), owner: false })
     }
 
-    pub(super) fn lend(&self) -> Self {
+    fn lend(&self) -> Self {
         Self { engine: self.engine.clone(), shared: self.shared.clone(), owner: false }
     }
 
     /// Runs `work` on a session in the application's transaction. Also tells whether the session is still sound.
-    pub(super) async fn lend_session<F: Future>(
+    pub(crate) async fn lend_session<F: Future>(
         engine: &Engine,
         session: Session,
         work: impl FnOnce(Self) -> F,
@@ -117,7 +145,7 @@ impl Transaction {
     }
 
     /// Commits or rolls back. Also gives the deadlock that ended the transaction, if one did.
-    pub(super) async fn end(self, commit: bool) -> (Result<()>, Option<Error>) {
+    async fn end(self, commit: bool) -> (Result<()>, Option<Error>) {
         let engine = self.engine.clone();
         let mut deadlock = None;
         let end = async {
