@@ -87,7 +87,7 @@ impl Visible {
     ) -> Result<ByKey> {
         let sql = &self.entity.sql;
         let predicate = Predicate::of(attempt, sql, [&self.restriction[..]]).await?;
-        let lookup = Lookup { predicate: Some(&predicate), ..Lookup::new(sql, columns, lock) };
+        let lookup = Lookup { condition: Some(&predicate.condition), ..Lookup::new(sql, columns, lock) };
         if self.entity.has_inexact_keys(attempt).await? {
             return Ok(ByKey { rows: lookup.rows_as_asked(attempt, keys).await?, is_cut: false });
         }

@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 
 use sea_orm::Value as Sea;
+use sea_orm::sea_query::Condition;
 
-use super::{Fetched, Lock, Predicate, Shape, Statements};
+use super::{Fetched, Lock, Shape, Statements};
 use crate::contract::{Result, Row, Value};
 use crate::dialect::{Effect, Insertion, Reply, Statement, name_constraint};
 use crate::engine::connection::Attempt;
@@ -25,12 +26,12 @@ pub struct Lookup<'a> {
     pub columns: &'a [usize],
     pub lock: Lock,
     /// What the rows must also pass.
-    pub predicate: Option<&'a Predicate>,
+    pub condition: Option<&'a Condition>,
 }
 
 impl<'a> Lookup<'a> {
     pub fn new(sql: &'a Statements, columns: &'a [usize], lock: Lock) -> Self {
-        Self { sql, columns, lock, predicate: None }
+        Self { sql, columns, lock, condition: None }
     }
 
     /// The rows with these keys, by key.
@@ -72,19 +73,15 @@ impl<'a> Lookup<'a> {
         keys: &[&Row],
         most_bytes: Option<usize>,
     ) -> Result<Fetched> {
-        let Self { sql, columns, lock, predicate } = *self;
+        let Self { sql, columns, lock, condition } = *self;
         let shape = Shape::Select { columns: columns.to_vec(), lock };
         let mut fetched = Fetched::up_to(most_bytes);
         for portion in Portions::new(sql, &shape, keys.iter().copied().flatten().cloned().collect()) {
-            let statement = match predicate.filter(|predicate| !predicate.condition.is_empty()) {
+            let statement = match condition.filter(|condition| !condition.is_empty()) {
                 None => Statement::read(sql.sql(&shape, portion.room), portion.parameters),
-                Some(predicate) => sql.select_by_key_where(
-                    columns,
-                    lock,
-                    portion.room,
-                    portion.parameters,
-                    &predicate.condition,
-                ),
+                Some(condition) => {
+                    sql.select_by_key_where(columns, lock, portion.room, portion.parameters, condition)
+                }
             };
             fetched = fetched.extend(attempt, statement, &sql.decoder, columns).await?;
             if fetched.is_cut {
