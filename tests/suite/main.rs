@@ -14,6 +14,13 @@ macro_rules! on_each_server {
     )*};
 }
 
+/// The same, for what only SQLite has.
+macro_rules! on_sqlite {
+    ($($test:ident),* $(,)?) => {$(
+        sixfold_conformance::register!(sixfold_conformance::on_one(sixfold_conformance::Backend::Sqlite, &crate::name(module_path!(), stringify!($test)), $test));
+    )*};
+}
+
 /// The same, for what only PostgreSQL has.
 macro_rules! on_postgres {
     ($($test:ident),* $(,)?) => {$(

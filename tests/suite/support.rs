@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use anyhow::Context;
 use futures_util::{FutureExt, future};
 use sea_orm::{ConnectionTrait, Statement, TryGetable};
 use sixfold::prelude::*;
@@ -15,6 +16,7 @@ use tracing_subscriber::fmt::format::FmtSpan;
 
 use crate::Outcome;
 use crate::entities::*;
+use crate::proxy::Proxy;
 
 pub fn tables() -> Tables {
     Tables::new()
@@ -32,21 +34,31 @@ pub async fn ready(database: &Database) -> sixfold::Result<Store> {
 }
 
 pub async fn ready_with(database: &Database, adjust: impl FnOnce(&mut Config)) -> sixfold::Result<Store> {
-    open(database, &tables(), adjust).await
+    with_tables(database, &tables(), adjust).await
 }
 
 pub async fn with_tasks(database: &Database, adjust: impl FnOnce(&mut Config)) -> sixfold::Result<Store> {
-    open(database, &Tables::new().with::<Task>(), adjust).await
+    with_tables(database, &Tables::new().with::<Task>(), adjust).await
 }
 
-async fn open(
+/// A store whose traffic goes through the proxy.
+pub async fn through(proxy: &Proxy, adjust: impl FnOnce(&mut Config)) -> sixfold::Result<Store> {
+    store_at(&proxy.url, adjust).await
+}
+
+/// A store on tables that are there already.
+pub async fn store_at(url: &str, adjust: impl FnOnce(&mut Config)) -> sixfold::Result<Store> {
+    let mut config = Config::new(url);
+    adjust(&mut config);
+    Store::open(config).await
+}
+
+pub async fn with_tables(
     database: &Database,
     tables: &Tables,
     adjust: impl FnOnce(&mut Config),
 ) -> sixfold::Result<Store> {
-    let mut config = Config::new(database.url());
-    adjust(&mut config);
-    let store = Store::open(config).await?;
+    let store = store_at(database.url(), adjust).await?;
     store.setup(tables).await.map(|()| store)
 }
 
@@ -184,6 +196,42 @@ pub async fn cancel_after<F: Future>(waits: usize, work: F) -> Option<F::Output>
         done => done.map(Some),
     })
     .await
+}
+
+/// Polls a call once, now, and gives it back to be awaited later or never.
+pub fn started<F: Future>(call: F) -> impl Future<Output = F::Output> {
+    let mut call = Box::pin(future::maybe_done(call));
+    call.as_mut().now_or_never();
+    async move {
+        call.as_mut().await;
+        call.as_mut().take_output().unwrap()
+    }
+}
+
+/// Fails if `work` seems to have hung. That is before any wait of a [`patient`] store runs out.
+pub async fn within_limit<F: Future>(what: &str, work: F) -> anyhow::Result<F::Output> {
+    let limited = tokio::time::timeout(Duration::from_secs(40), work);
+    limited.await.with_context(|| format!("gave up waiting until {what}"))
+}
+
+pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> anyhow::Result<bool>) -> Outcome {
+    let poll = async {
+        while !holds().await? {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        Ok(())
+    };
+    within_limit(what, poll).await?
+}
+
+/// A `FROM` item with a column `n` that counts from 0, to below `count`.
+pub fn numbers(count: u32) -> String {
+    let digits = (0..10).map(|digit| format!("SELECT {digit} AS d")).collect::<Vec<_>>().join(" UNION ALL ");
+    let places = 0..=(count - 1).ilog10();
+    let terms: Vec<_> = places.clone().map(|place| format!("p{place}.d * {}", 10_u32.pow(place))).collect();
+    let tables: Vec<_> = places.map(|place| format!("({digits}) p{place}")).collect();
+    let (n, tables) = (terms.join(" + "), tables.join(", "));
+    format!("(SELECT {n} AS n FROM {tables} WHERE {n} < {count}) numbers")
 }
 
 /// Everything that is traced while `work` runs, at every level.
