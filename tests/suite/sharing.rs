@@ -3,14 +3,17 @@
 //! These tests poll their calls from one task, in order. The first then goes out alone, and the
 //! rest are all in the queue before any is answered.
 
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+
 use futures_util::FutureExt;
-use futures_util::future::{FusedFuture, join, join_all, try_join_all};
+use futures_util::future::{FusedFuture, join, join_all, try_join, try_join_all};
 use sixfold::prelude::*;
 use sixfold_conformance::Database;
+use tokio::sync::Barrier;
 
 use crate::Outcome;
 use crate::entities::*;
-use crate::proxy::{Fault, Proxy};
+use crate::proxy::{Counter, Fault, Proxy};
 use crate::support::*;
 
 on_each_database!(
@@ -22,10 +25,12 @@ on_each_database!(
     more_calls_and_bytes_than_a_queue_holds_all_get_through,
     an_unreadable_row_fails_only_its_own_reader,
     batches_from_two_stores_do_not_deadlock,
+    racing_bulk_saves_in_different_orders_do_not_deadlock,
     shared_transitions_each_get_their_own_answer,
     racing_bulk_saves_of_new_rows_both_succeed,
 );
 on_each_server!(
+    the_proxy_counts_a_deadlock_that_no_caller_sees,
     concurrent_calls_share_round_trips_unless_switched_off,
     rows_with_generated_keys_share_statements,
     a_locked_row_delays_only_the_calls_on_it,
@@ -149,8 +154,47 @@ async fn an_unreadable_row_fails_only_its_own_reader(database: Database) -> Outc
     Ok(())
 }
 
+/// Two stores, and on a server the count of their deadlocks, which they retry and so hide from callers.
+async fn rivals(database: &Database) -> anyhow::Result<([Store; 2], Option<Counter>)> {
+    let direct = ready_with(database, patient).await?;
+    if !is_server(database) {
+        return Ok(([direct, store_at(database.url(), patient).await?], None));
+    }
+    let proxy = Proxy::to(database.url()).await?;
+    let stores = [through(&proxy, patient).await?, through(&proxy, patient).await?];
+    Ok((stores, Some(proxy.count_deadlocks())))
+}
+
+/// MySQL itself can find one among the gap locks that its checks for duplicates take.
+async fn assert_none(deadlocks: Option<Counter>, database: &Database) -> Outcome {
+    if Product::of(database).await? != Product::MySql {
+        assert_eq!(deadlocks.map_or(0, |deadlocks| deadlocks.get()), 0, "the server reported deadlocks");
+    }
+    Ok(())
+}
+
+async fn the_proxy_counts_a_deadlock_that_no_caller_sees(database: Database) -> Outcome {
+    let (stores, deadlocks) = rivals(&database).await?;
+    stores[0].repo::<Item>().save_many(&[item("a"), item("b")]).await?;
+    let (runs, both_hold_one) = (&AtomicU32::new(0), &Barrier::new(2));
+    let cross = |n: usize, first: &'static str, second: &'static str| {
+        stores[n].transaction(move |tx| async move {
+            tx.repo::<Item>().increment(&first.into(), Item::RANK, 1).await?;
+            if runs.fetch_add(1, SeqCst) < 2 {
+                both_hold_one.wait().await;
+            }
+            tx.repo::<Item>().increment(&second.into(), Item::RANK, 1).await
+        })
+    };
+    try_join(cross(0, "a", "b"), cross(1, "b", "a")).await?;
+    let reruns = runs.load(SeqCst) - 2;
+    assert!(reruns > 0);
+    assert_eq!(deadlocks.unwrap().get(), reruns);
+    Ok(())
+}
+
 async fn batches_from_two_stores_do_not_deadlock(database: Database) -> Outcome {
-    let stores = [ready_with(&database, patient).await?, ready_with(&database, patient).await?];
+    let (stores, deadlocks) = rivals(&database).await?;
     let caller = async |n: usize| {
         let (items, facts) = (stores[n % 2].repo::<Item>(), stores[n % 2].repo::<Fact>());
         for round in 0..8 {
@@ -168,7 +212,33 @@ async fn batches_from_two_stores_do_not_deadlock(database: Database) -> Outcome 
         try_join_all((0..12).map(async |id| facts.get_operation_log(&id.to_string(), Page::default()).await))
             .await?;
     assert_eq!(logs.iter().map(|log| log.len()).sum::<usize>(), 24 * 8);
-    Ok(())
+    assert_none(deadlocks, &database).await
+}
+
+async fn racing_bulk_saves_in_different_orders_do_not_deadlock(database: Database) -> Outcome {
+    const ROWS: i32 = 16;
+    let (stores, deadlocks) = rivals(&database).await?;
+    stores[0].repo::<Team>().save(&team(1, "red")).await?;
+    stores[0].repo::<Member>().save(&member(1, 1)).await?;
+    for round in 1..=8 {
+        let new = |id: i32| Member {
+            email: (round > 4).then(|| format!("{}@example.com", 999 - id)),
+            // Nobody, a stored row, itself, and a mixture.
+            mentor_id: [None, Some(1), Some(id), (id % 2 == 0).then_some(id)][round as usize % 4],
+            ..member(id, 1)
+        };
+        let save = async |racer: usize| {
+            let mut batch: Vec<Member> = (round * ROWS..(round + 1) * ROWS).map(new).collect();
+            batch.rotate_left(racer * 4);
+            if racer % 2 == 1 {
+                batch.reverse();
+            }
+            stores[racer % 2].repo::<Member>().save_many(&batch).await
+        };
+        try_join_all((0..4).map(save)).await?;
+    }
+    assert_eq!(stores[0].repo::<Member>().list_items(Page::first(999)).await?.len(), 1 + 8 * ROWS as usize);
+    assert_none(deadlocks, &database).await
 }
 
 async fn shared_transitions_each_get_their_own_answer(database: Database) -> Outcome {
@@ -205,25 +275,42 @@ async fn racing_bulk_saves_of_new_rows_both_succeed(database: Database) -> Outco
     Ok(())
 }
 
+/// Every call is made before any is awaited.
+async fn at_once<T, F: Future<Output = sixfold::Result<T>>>(calls: impl Iterator<Item = F>) -> Outcome {
+    try_join_all(calls.map(|call| started(tokio::task::unconstrained(call)))).await?;
+    Ok(())
+}
+
+/// The requests that 1,600 calls take, 400 at a time, on connections that are ready for them.
+async fn requests_for_many_calls(proxy: &Proxy, share: bool) -> anyhow::Result<u32> {
+    let store = through(proxy, |config| (config.share, config.max_connections) = (share, 2)).await?;
+    let approvals = store.repo::<Approval>();
+    let approve = |id| approvals.transition_if(id, Status::Pending, Status::Approved, ApprovalUpdate::new());
+    let batch: Vec<Approval> = (0..400).map(pending).collect();
+    let mut before = 0;
+    for calls in [&batch[..if share { 400 } else { 4 }], &batch] {
+        before = proxy.requests();
+        at_once(calls.iter().map(|approval| approvals.save(approval))).await?;
+        at_once(calls.iter().map(|approval| approve(&approval.id))).await?;
+        at_once(calls.iter().map(|approval| approvals.get(&approval.id))).await?;
+        at_once(calls.iter().map(|approval| approvals.delete(&approval.id))).await?;
+    }
+    Ok(proxy.requests() - before)
+}
+
 async fn concurrent_calls_share_round_trips_unless_switched_off(database: Database) -> Outcome {
     ready(&database).await?;
-    let (proxy, batch): (_, Vec<Approval>) =
-        (Proxy::to(database.url()).await?, (0..400).map(pending).collect());
-    for share in [true, false] {
-        let mut config = Config::new(&proxy.url);
-        (config.share, config.max_connections) = (share, 2);
-        let (approvals, before) = (Store::open(config).await?.repo::<Approval>(), proxy.requests());
-        try_join_all(batch.iter().map(|approval| approvals.save(approval))).await?;
-        try_join_all(batch.iter().map(|a| {
-            approvals.transition_if(&a.id, Status::Pending, Status::Approved, ApprovalUpdate::new())
-        }))
-        .await?;
-        try_join_all(batch.iter().map(|approval| approvals.get(&approval.id))).await?;
-        try_join_all(batch.iter().map(|approval| approvals.delete(&approval.id))).await?;
-        let requests = proxy.requests() - before;
-        assert_eq!(requests < 1600, share, "{requests} requests for 1600 calls");
-    }
-    Ok(())
+    let proxy = Proxy::to(database.url()).await?;
+    // On one thread, how the calls fall into batches does not depend on the machine's load.
+    let run = move || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let shared = runtime.block_on(requests_for_many_calls(&proxy, true))?;
+        let unshared = runtime.block_on(requests_for_many_calls(&proxy, false))?;
+        assert!(shared <= 40, "{shared} requests for 1600 calls that share");
+        assert!(unshared >= 1600, "{unshared} requests for 1600 calls that do not share");
+        Ok(())
+    };
+    tokio::task::spawn_blocking(run).await?
 }
 
 async fn rows_with_generated_keys_share_statements(database: Database) -> Outcome {
