@@ -52,6 +52,7 @@ mod chinook;
 mod claims;
 mod conformance;
 mod declare;
+mod dropped_calls;
 mod entities;
 mod errors;
 mod examples;
