@@ -78,6 +78,7 @@ mod store;
 mod support;
 mod transactions;
 mod undo;
+mod unpolled_calls;
 mod urls;
 
 type Outcome = anyhow::Result<()>;
