@@ -80,6 +80,7 @@ mod transactions;
 mod undo;
 mod unpolled_calls;
 mod urls;
+mod waiting;
 
 type Outcome = anyhow::Result<()>;
 
