@@ -57,6 +57,7 @@ mod entities;
 mod errors;
 mod examples;
 mod feeds;
+mod followers;
 mod foreign_tables;
 mod format;
 mod linearizability;
