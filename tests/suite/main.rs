@@ -84,6 +84,7 @@ mod undo;
 mod unpolled_calls;
 mod urls;
 mod waiting;
+mod wal;
 
 type Outcome = anyhow::Result<()>;
 
