@@ -15,6 +15,7 @@ use crate::entities::*;
 use crate::support::*;
 
 on_each_database!(keys_filters_sorts_times_and_snapshots_use_an_index, a_snapshot_seeks_in_long_histories);
+on_postgres!(keyed_calls_stop_scanning_a_table_that_has_grown);
 
 const ROWS: i64 = 6000;
 
@@ -189,4 +190,45 @@ async fn a_snapshot_seeks_in_long_histories(database: Database) -> Outcome {
         assert_eq!(page.is_some(), expected.is_empty());
     }
     Ok(())
+}
+
+/// How often the table has been read whole. The store must have one connection.
+async fn whole_reads(store: &Store) -> anyhow::Result<i64> {
+    column::<String>(&store.connection(), "SELECT pg_stat_force_next_flush()::text").await?;
+    let count = "SELECT pg_stat_get_numscans('approvals'::regclass)";
+    Ok(column(&store.connection(), count).await?[0])
+}
+
+/// A connection keeps the plan that it settled on until the table is analyzed again, which can be never.
+async fn keyed_calls_stop_scanning_a_table_that_has_grown(database: Database) -> Outcome {
+    let store = with_tables(&database, &of::<Approval>(), |config| config.max_connections = 1).await?;
+    let approvals = store.repo::<Approval>();
+    let batch: Vec<Approval> = (0..20).map(pending).collect();
+    let ids: Vec<_> = batch.iter().map(|approval| approval.id).collect();
+    approvals.save_many(&batch).await?;
+    others_run(&database, "ALTER TABLE approvals SET (autovacuum_enabled = off); ANALYZE approvals").await?;
+
+    let approve = |id| approvals.transition_if(id, Status::Pending, Status::Approved, ApprovalUpdate::new());
+    let keyed_calls = async || {
+        approvals.get(&ids[0]).await?;
+        approvals.get_many(&ids).await?;
+        approve(&ids[0]).await?;
+        try_join_all(ids[1..].iter().map(approve)).await?;
+        try_join_all(ids.iter().map(|id| approvals.delete(id))).await?;
+        approvals.save_many(&batch).await
+    };
+    // PostgreSQL settles on a plan at a statement's sixth run.
+    for _ in 0..8 {
+        keyed_calls().await?;
+    }
+    let grow = "INSERT INTO approvals (id, project, status) \
+                SELECT gen_random_uuid(), 'gemini', 'pending' FROM generate_series(1, 20000)";
+    others_run(&database, grow).await?;
+
+    until("keyed calls use the index", async || {
+        let before = whole_reads(&store).await?;
+        keyed_calls().await?;
+        Ok(whole_reads(&store).await? == before)
+    })
+    .await
 }
