@@ -79,6 +79,8 @@ pub async fn of_a_managed_mysql(product: Product) -> Result<String> {
     let options =
         format!("{} --max-allowed-packet=4M --log-bin=log --binlog-format=ROW", demanding_keys(product));
     let server = yard.start(product, &options).await?;
+    statements_are_evicted_at_the_servers_limit(&new_database(&server).await?).await?;
+
     let url = new_database(&server).await?;
     let notes = with_notes(&url).await?.repo::<Note>();
 
@@ -100,6 +102,41 @@ pub async fn of_a_managed_mysql(product: Product) -> Result<String> {
     execute(&url, "SET GLOBAL binlog_format = 'STATEMENT'").await?;
     names_for_good(Store::open(&url).await?.repo::<Note>().save(&note(9, 1)).await, "binlog_format")?;
     Ok("each works, or is named".to_owned())
+}
+
+/// The limit is for the whole server, and can be less than what its connections would each keep prepared.
+async fn statements_are_evicted_at_the_servers_limit(url: &str) -> Result<()> {
+    // Each length of list makes two more statements.
+    async fn vary(notes: &Repo<Note>, length: u64) -> Result<()> {
+        let filter = NoteFilter::new().id(any_of(0..length.cast_signed()));
+        ensure!(notes.count(&filter).await? == length);
+        ensure!(notes.query(&filter, Page::default()).await?.len() as u64 == length);
+        Ok(())
+    }
+    let owner = with_notes(url).await?;
+    owner.repo().save_many(&(0..16).map(|id| note(id, 1)).collect::<Vec<_>>()).await?;
+    owner.close().await?;
+    execute(url, "SET GLOBAL max_prepared_stmt_count = 20").await?;
+
+    let mut config = Config::new(url);
+    config.max_connections = 1;
+    let stores = [Store::open(&config).await?, Store::open(&config).await?];
+    for length in 1..=16 {
+        for store in &stores {
+            vary(&store.repo(), length).await?;
+        }
+    }
+
+    let tx = stores[0].begin().await?;
+    for length in 1..=16_u64 {
+        tx.repo().create(&note(100 + length.cast_signed(), 1)).await?;
+        vary(&tx.repo(), length).await?;
+    }
+    tx.commit().await?;
+    ensure!(stores[1].repo::<Note>().count(&NoteFilter::new()).await? == 32, "a write was lost");
+    // A new connection would have nothing to evict.
+    stores[0].connection().execute_unprepared("SET GLOBAL max_prepared_stmt_count = DEFAULT").await?;
+    Ok(())
 }
 
 /// Clusters give each node every nth key. Meanwhile another client takes keys a few at a time.
