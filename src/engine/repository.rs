@@ -1,5 +1,8 @@
 //! What a repository is, without its entity's type.
 
+#[cfg(all(test, feature = "sqlite"))]
+mod tests;
+
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 use std::sync::Arc;

@@ -1,0 +1,92 @@
+use chrono::Utc;
+
+use super::*;
+use crate::contract::{Comparison, Test};
+use crate::engine::samples::{Account, Fact, Job, int, on_each_database, row, text};
+use crate::mvcc::Terms;
+use crate::table::{Clause, Record};
+
+/// One that sees only the keys above 2.
+fn restricted(engine: &Engine, table: &'static Table) -> Repository {
+    let mut repository = Repository::new(engine.clone(), table);
+    repository.call.visible.restriction = vec![Clause::Column(0, Test::Compare(Comparison::Gt, int(2)))];
+    repository
+}
+
+fn ids(rows: impl IntoIterator<Item = Row>) -> Vec<i64> {
+    rows.into_iter().filter_map(|row| row[0].as_int()).collect()
+}
+
+#[tokio::test]
+async fn a_restriction_holds_for_every_way_of_reading() -> Result<()> {
+    on_each_database(async |engine| {
+        let (jobs, facts) = (restricted(engine, Job::table()), restricted(engine, Fact::table()));
+        jobs.put_many(Put::Create, (1..=4).map(|id| row(id, "waiting"))).await?;
+        for id in 1..=4 {
+            let publish = Intent::Publish(row(id, "so"), Terms::default());
+            facts.write(Write::new(Fact::table(), vec![int(id)], publish)).await?;
+        }
+        let (all, page) = (|| Selection::new(Vec::new(), Job::table().key_order()), Page::default);
+
+        for (id, seen) in [(2, 0), (3, 1)] {
+            let key = || vec![int(id)];
+            assert_eq!(jobs.get(key()).await?.iter().len(), seen);
+            assert_eq!(jobs.lock(key()).await?.iter().len(), seen);
+            assert_eq!(jobs.history(key(), page()).await?.len(), seen);
+            assert_eq!(facts.log(key(), page()).await?.len(), seen);
+        }
+        assert_eq!(ids(jobs.get_many((1..=5).map(|id| vec![int(id)]).collect()).await?), [3, 4]);
+        assert_eq!(ids(jobs.page(all(), page()).await?), [3, 4]);
+        assert_eq!(ids(jobs.stream_page(all().into(), None).await?.rows), [3, 4]);
+        assert_eq!(jobs.measure(all(), Measure::Sum(0), None).await?, [(Value::Null, int(7))]);
+        assert_eq!(jobs.extreme(all(), 0, Direction::Asc).await?, int(3));
+        assert_eq!(ids(facts.snapshot(Utc::now(), page()).await?), [3, 4]);
+        assert_eq!(
+            ids(jobs.changes(Position::START, 10).await?.into_iter().map(|change| change.value)),
+            [3, 4]
+        );
+
+        let set = vec![(1, text("running"))];
+        let claim = Claim {
+            selection: all(),
+            state: 1,
+            from: text("waiting"),
+            to: text("running"),
+            set,
+            limit: 1,
+            lease: None,
+        };
+        assert_eq!(ids(jobs.claim(claim).await?.into_iter().filter_map(|outcome| outcome.row)), [3]);
+        assert_eq!(ids(jobs.write_where(all(), Intent::Delete, Wanted::Keys).await?.keys), [3, 4]);
+        Ok(())
+    })
+    .await
+}
+
+#[tokio::test]
+async fn a_set_across_tables_is_made_whole_or_not_at_all() -> Result<()> {
+    on_each_database(async |engine| {
+        let [accounts, jobs] =
+            [Account::table(), Job::table()].map(|table| Repository::new(engine.clone(), table));
+        accounts.put(Put::Create, vec![int(1), int(0), int(0)]).await?;
+        jobs.put(Put::Create, row(1, "waiting")).await?;
+        let start =
+            Intent::Update { from: Some(text("waiting")), set: vec![(1, text("running"))], fetch: false };
+        let set = &[
+            Write::new(Account::table(), vec![int(1)], Intent::Increment(1, int(5))),
+            Write::new(Job::table(), vec![int(1)], start),
+        ];
+        let entities = &[jobs.call.entity(), accounts.call.entity()];
+        for is_applied in [true, false] {
+            let answer = jobs
+                .call
+                .run(Role::Write, |attempt| Box::pin(execute::set(attempt, entities, set, None)))
+                .await?;
+            assert_eq!(answer.is_applied(), is_applied);
+            assert_eq!(accounts.get(vec![int(1)]).await?, Some(vec![int(1), int(5), int(2)]));
+            assert_eq!(jobs.changes(Position::START, 10).await?.len(), 2);
+        }
+        Ok(())
+    })
+    .await
+}
