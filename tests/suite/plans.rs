@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use futures_util::future::try_join_all;
@@ -14,7 +15,11 @@ use crate::Outcome;
 use crate::entities::*;
 use crate::support::*;
 
-on_each_database!(keys_filters_sorts_times_and_snapshots_use_an_index, a_snapshot_seeks_in_long_histories);
+on_each_database!(
+    keys_filters_sorts_times_and_snapshots_use_an_index,
+    a_snapshot_seeks_in_long_histories,
+    a_claim_does_not_list_every_expired_lease
+);
 on_postgres!(keyed_calls_stop_scanning_a_table_that_has_grown);
 
 const ROWS: i64 = 6000;
@@ -231,4 +236,47 @@ async fn keyed_calls_stop_scanning_a_table_that_has_grown(database: Database) ->
         Ok(whole_reads(&store).await? == before)
     })
     .await
+}
+
+async fn a_claim_does_not_list_every_expired_lease(database: Database) -> Outcome {
+    let store = with_tasks(&database, patient).await?;
+    let lease = async |tasks: Repo<Task>, limit, length| {
+        tasks
+            .claim_leased(&TaskFilter::new(), Phase::Queued, Phase::Running, TaskUpdate::new(), limit, length)
+            .await
+    };
+    store.repo::<Task>().save_many(&(1..=2000).map(task).collect::<Vec<_>>()).await?;
+    // The first five stay held, and so does the last, whose renewal tells the database's time.
+    let hour = Duration::from_hours(1);
+    lease(store.repo(), 5, hour).await?;
+    let expiring = lease(store.repo(), 1995, Duration::from_millis(1)).await?;
+    let last = &expiring[1994];
+    while store.repo::<Task>().renew(&2000, last.token, hour).await? <= last.expires_at + hour {}
+
+    let (mut theirs, caught) =
+        (sea_orm::Database::connect(database.url()).await?, Arc::new(Mutex::new(Vec::new())));
+    let catcher = caught.clone();
+    theirs.set_metric_callback(move |info| catcher.lock().unwrap().push(info.statement.clone()));
+    let transaction = theirs.begin().await?;
+    let claimed = store.join(&transaction, |tx| lease(tx.repo(), 3, hour)).await?;
+    assert_eq!(claimed.iter().map(|lease| lease.entity.id).collect::<Vec<_>>(), [6, 7, 8]);
+
+    let is_of_both = |statement: &&Statement| {
+        statement.sql.matches("SELECT").count() > 1 && statement.sql.contains("_sixfold_lease")
+    };
+    let statement = caught.lock().unwrap().iter().find(is_of_both).cloned().expect("it reads the leases");
+    let [verb, column, lookup] = pick(
+        &database,
+        [
+            ["EXPLAIN QUERY PLAN", "detail", "CORRELATED SCALAR SUBQUERY"],
+            ["EXPLAIN", "QUERY PLAN", "Index Cond: (f_id = tasks.id)"],
+            ["EXPLAIN FORMAT=TRADITIONAL", "select_type", "DEPENDENT SUBQUERY"],
+        ],
+    );
+    let plan = transaction
+        .query_all_raw(Statement { sql: format!("{verb} {}", statement.sql), ..statement })
+        .await?;
+    let plan = plan.iter().map(|row| row.try_get("", column)).collect::<Result<Vec<String>, _>>()?;
+    assert!(plan.iter().any(|step| step.contains(lookup)), "{plan:#?}");
+    Ok(())
 }
