@@ -22,6 +22,9 @@ on_each_server!(
     calls_on_an_uncommitted_unique_value_cost_other_writers_little,
     children_of_a_locked_parent_cost_other_writers_little,
     bulk_calls_on_locked_rows_cost_other_writers_little,
+    a_lock_that_goes_frees_its_call_however_many_wait_for_others,
+    more_calls_on_a_locked_row_than_a_queue_holds_delay_no_other,
+    a_call_behind_one_that_times_out_still_gets_its_own_answer,
 );
 on_each_database!(
     calls_on_one_key_are_applied_in_the_order_made,
@@ -178,6 +181,52 @@ async fn bulk_calls_on_locked_rows_cost_other_writers_little(database: Database)
     // There are more of them than connections.
     all_ok(contest.run(rows.chunks(10).map(|rows| items.save_many(rows)), item).await?)?;
     assert_eq!(items.count(&ItemFilter::new().rank(1)).await?, 0);
+    Ok(())
+}
+
+async fn a_lock_that_goes_frees_its_call_however_many_wait_for_others(database: Database) -> Outcome {
+    let contest = Contest::on(&database).await?;
+    let (items, rows) = (contest.store.repo::<Item>(), held(item));
+    items.save_many(&rows).await?;
+    items.save(&item("brief")).await?;
+    contest.holder.repo().save_many(&held(|id| Item { rank: Some(1), ..item(id) })).await?;
+    let brief_holder = database.open().await?.begin().await?;
+    brief_holder.repo::<Item>().delete(&"brief".into()).await?;
+
+    let stuck = try_join_all(rows.iter().map(|row| started(items.delete(&row.id))));
+    let id = "brief".to_owned();
+    let brief = started(items.delete(&id));
+    // By the time that this is through, the calls before it have met their locks.
+    items.save(&item("ahead")).await?;
+    brief_holder.rollback().await?;
+    assert!(within_limit("the call gets its row", brief).await??);
+    contest.holder.commit().await?;
+    assert_eq!(stuck.await?, [true; WAITERS]);
+    Ok(())
+}
+
+async fn more_calls_on_a_locked_row_than_a_queue_holds_delay_no_other(database: Database) -> Outcome {
+    let contest = Contest::on(&database).await?;
+    let (items, row) = (contest.store.repo::<Item>(), item("held"));
+    contest.holder.repo().create(&row).await?;
+    let created = all_ok(contest.run((0..5000).map(|_| items.create_if_absent(&row)), item).await?)?;
+    assert!(!created.contains(&true));
+    Ok(())
+}
+
+async fn a_call_behind_one_that_times_out_still_gets_its_own_answer(database: Database) -> Outcome {
+    let lock_timeout = |config: &mut Config| config.lock_timeout = std::time::Duration::from_secs(4);
+    let store = with_tables(&database, &of::<Team>().with::<Player>(), lock_timeout).await?;
+    store.repo().save_many(&[team(1, "red"), team(LOCKED_TEAM, "blue")]).await?;
+    let holder = database.open().await?.begin().await?;
+    execute(&holder.connection(), &format!("SELECT name FROM teams WHERE id = {LOCKED_TEAM} FOR UPDATE"))
+        .await?;
+
+    let (players, blocked, free) =
+        (store.repo::<Player>(), Player { team_id: LOCKED_TEAM, ..player("a") }, player("a"));
+    let answers = join_all([&blocked, &blocked, &free].map(|row| started(players.save(row)))).await;
+    let answers: Vec<_> = answers.into_iter().map(|answer| answer.map_err(|error| error.kind())).collect();
+    assert_eq!(answers, [Err(ErrorKind::Busy), Err(ErrorKind::Busy), Ok(free.clone())]);
     Ok(())
 }
 
