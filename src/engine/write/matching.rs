@@ -17,7 +17,7 @@ use crate::engine::sql::{Lock, PageSize, Predicate, Scan, Window};
 use crate::table::{Order, Outgrows, Referential, Selection};
 
 /// The most matches in one set.
-const PIECE_ROWS: usize = 10_000;
+const PIECE_ROWS: usize = 4_000;
 
 /// What the caller wants to know of the matches.
 #[derive(Clone, Copy, PartialEq, Eq)]
