@@ -80,7 +80,9 @@ impl Connections {
     /// For a caller who holds a transaction, and needs another connection meanwhile. If transactions
     /// held the whole pool and each waited for that, none would ever get one.
     pub async fn second_session_by(&self, deadline: Deadline) -> Result<Session> {
-        let reservation = match self.readers.try_reserve() {
+        // The application's pool may be full of transactions that we know nothing of.
+        let own = self.source.borrowed().is_none().then(|| self.readers.try_reserve()).flatten();
+        let reservation = match own {
             Some(reservation) => reservation,
             None => self.spare.reserve(deadline).await?,
         };
