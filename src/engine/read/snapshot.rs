@@ -8,7 +8,7 @@ use crate::contract::{Direction, Listing, Page, Result, Row, Value};
 use crate::dialect::Role;
 use crate::engine::connection::Attempt;
 use crate::engine::entity::{Call, Entity, Part, Visible};
-use crate::engine::sql::{Predicate, Scan, Statements, Window};
+use crate::engine::sql::{BYTES_AT_ONCE, Predicate, Scan, Statements, Window};
 use crate::table::Order;
 use crate::table::history::{AT, BY_TIME, REASON, VERSION};
 
@@ -51,9 +51,10 @@ async fn read(
     let mut entries = Vec::new();
     loop {
         let wanted = Ord::min(offset, STRIDE) + window.limit - entries.len() as u64;
-        let listed = scan.rows(attempt, Window::after(start.as_ref(), wanted)).await?;
-        start = listed.get(wanted as usize - 1).map(|last| order.position_of(last));
-        for entry in listed {
+        let most_bytes = (offset > 0).then_some(BYTES_AT_ONCE);
+        let listed = scan.fetch(attempt, Window::after(start.as_ref(), wanted), most_bytes).await?;
+        start = scan.next_position(&listed, wanted);
+        for entry in listed.rows {
             match publication_at(attempt, entity, entry, at).await? {
                 Some(_) if offset > 0 => offset -= 1,
                 found => entries.extend(found),
