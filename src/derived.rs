@@ -8,7 +8,7 @@ pub use serde::{Deserialize, Deserializer};
 
 pub use crate::contract::matchers::sealed::Convert;
 use crate::contract::{Changes, Result, Row, Value};
-use crate::engine::{Put, Repository};
+use crate::engine::{Put, UntypedRepo};
 pub use crate::schema::Reference;
 use crate::stateful::State;
 pub use crate::table::convert::{Stored, from_value, to_value};
@@ -123,7 +123,7 @@ pub async fn seed<T: Record>(repo: &Repo<T>, entity: &T) -> Result<T> {
 
 /// The same for rows of any entity, so that it can make the rows that samples refer to.
 pub async fn seed_rows(store: &Store, table: &'static Table, rows: &[Row]) -> Result<()> {
-    Repository::new(store.engine().clone(), table).put_many(Put::Create, rows.iter().cloned()).await
+    UntypedRepo::new(store.engine().clone(), table).put_many(Put::Create, rows.iter().cloned()).await
 }
 
 /// An entity's foreign keys, each with what `tables` knows of the table that it refers to.

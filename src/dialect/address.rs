@@ -15,7 +15,7 @@ use sea_orm::DbBackend;
 use crate::contract::{Error, Result};
 pub use file::{File, Mode};
 use server::Style;
-pub use server::{Server, Target};
+pub use server::{HostKind, Server};
 
 #[cfg_attr(test, derive(Debug, PartialEq))]
 pub enum Address {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use sqlx::ConnectOptions;
 
-use super::address::{Server, Target};
+use super::address::{HostKind, Server};
 use super::cancel::{CancelSql, HostCanceller, SessionId};
 use super::driver::{Options, Owned, SqlxDatabase, driver_error, in_few_turns};
 use super::{DriverConnection, Effect, Role, Source, Statement};
@@ -18,10 +18,10 @@ pub(super) struct Hosts<DB: SqlxDatabase> {
     /// `None` behind a pooler, where a connection has no session of its own.
     sessions: Option<SessionSetup<DB>>,
     /// A query that gives a row if the server is such a one.
-    pub test: fn(Target) -> &'static str,
+    pub test: fn(HostKind) -> &'static str,
     /// The options for another try at a login that failed so.
     pub second_try: fn(&Options<DB>, &sqlx::Error) -> Option<Options<DB>>,
-    targets: &'static [Target],
+    targets: &'static [HostKind],
     timeout: Duration,
     /// The host that answered last, which is tried first.
     current: AtomicUsize,
@@ -39,7 +39,7 @@ impl<DB: SqlxDatabase> Hosts<DB> {
         server: &Server,
         timeout: Duration,
         tune: fn(Options<DB>) -> Options<DB>,
-        test: fn(Target) -> &'static str,
+        test: fn(HostKind) -> &'static str,
     ) -> Result<Self> {
         server.tls.check_files()?;
         server.tls.warn_of_gaps();
@@ -81,7 +81,7 @@ impl<DB: SqlxDatabase> Hosts<DB> {
         Err(not_let_in(driver_error(error).into()))
     }
 
-    async fn reach(&self, host: usize, target: Target) -> Result<Box<dyn DriverConnection>> {
+    async fn reach(&self, host: usize, target: HostKind) -> Result<Box<dyn DriverConnection>> {
         let mut connection = Owned::<DB>::new(self.log_in(&self.options[host]).await?);
         if let Some(SessionSetup { script, cancellers }) = &self.sessions {
             let set_up = Statement { returns_rows: true, ..Statement::script(script.clone(), Effect::None) };
@@ -89,11 +89,11 @@ impl<DB: SqlxDatabase> Hosts<DB> {
             connection.canceller = session.map(|session| cancellers[host].for_session(session));
         }
         let lack = match target {
-            Target::Any => return Ok(Box::new(connection)),
-            Target::Writable => "no host takes writes",
-            Target::ReadOnly => "no host is read-only, as `target_session_attrs` asks",
-            Target::Primary => "no host is a primary, as `target_session_attrs` asks",
-            Target::Standby => "no host is a standby, as `target_session_attrs` asks",
+            HostKind::Any => return Ok(Box::new(connection)),
+            HostKind::Writable => "no host takes writes",
+            HostKind::ReadOnly => "no host is read-only, as `target_session_attrs` asks",
+            HostKind::Primary => "no host is a primary, as `target_session_attrs` asks",
+            HostKind::Standby => "no host is a standby, as `target_session_attrs` asks",
         };
         let ask = Statement { returns_rows: true, ..Statement::script((self.test)(target), Effect::None) };
         if connection.send(ask).await?.rows.is_empty() {

@@ -422,6 +422,11 @@ impl Requests for Postgres {
 impl RawSql for Postgres {}
 
 impl Postgres {
+    /// As a literal.
+    fn text(&self, text: &str) -> String {
+        self.literal(Kind::TEXT, Value::Text(text.to_owned()))
+    }
+
     /// The matches of a condition. Taken as they lie in the table, their locks could deadlock with another
     /// writer's, and the server takes a second to see that.
     fn locked_in_key_order(&self, table: &Definition, condition: Condition) -> Expr {

@@ -100,7 +100,7 @@ impl Engine {
     pub async fn select(&self, sql: &str) -> Result<ResultSet> {
         let sql = sql.to_owned();
         let select = |scope: Scope| async move { select::run(&scope.connections, &sql).await };
-        self.scope.call(Role::Read, Unsettled::default(), select).await
+        self.scope.spawn(Role::Read, Unsettled::default(), select).await
     }
 
     pub async fn ping(&self) -> Result<()> {
@@ -108,7 +108,7 @@ impl Engine {
             let mut session = scope.connections.session(Role::Read).await?;
             session.send(Statement::script("SELECT 1", Effect::None)).await.map(drop)
         };
-        self.scope.call(Role::Read, Unsettled::default(), ping).await
+        self.scope.spawn(Role::Read, Unsettled::default(), ping).await
     }
 
     /// Runs `work` as a call's task. It is given what keeps its session from committing once the caller has left.
@@ -116,7 +116,7 @@ impl Engine {
     where
         F: Future<Output = Result<R>> + Send + 'static,
     {
-        self.scope.call(Role::Write, Unsettled::default(), work).await
+        self.scope.spawn(Role::Write, Unsettled::default(), work).await
     }
 
     /// Counts work for `close` that runs in its caller's own task.

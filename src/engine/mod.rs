@@ -20,7 +20,7 @@ pub(crate) use connection::{RACES, Retry, Session, Settings, relay};
 pub(crate) use context::Engine;
 pub(crate) use feed::follow::Follower;
 pub(crate) use read::aggregate::Measure;
-pub(crate) use repository::Repository;
+pub(crate) use repository::UntypedRepo;
 pub(crate) use write::claim::Claim;
 pub(crate) use write::matching::Wanted;
 pub(crate) use write::{Answer, Intent, LeaseTerm, Outcome, Put, Write, lease_length, lease_lost};

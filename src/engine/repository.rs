@@ -27,13 +27,13 @@ use crate::mvcc::LogEntry;
 use crate::table::{Selection, Table};
 
 #[derive(Clone)]
-pub struct Repository {
+pub struct UntypedRepo {
     pub engine: Engine,
     call: Call,
     state: Arc<EntityState>,
 }
 
-impl Repository {
+impl UntypedRepo {
     pub fn new(engine: Engine, table: &'static Table) -> Self {
         let state = engine.registry.entry(engine.connections(), table);
         let call = Call { scope: engine.scope.clone(), visible: Visible::all(state.entity.clone()) };

@@ -16,7 +16,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use crate::contract::{Result, Row};
-use crate::engine::{Answer, Engine, Intent, Put, Repository, Write};
+use crate::engine::{Answer, Engine, Intent, Put, UntypedRepo, Write};
 use crate::table::Record;
 pub use connection::Connection;
 pub use singleton::SingletonView;
@@ -33,13 +33,13 @@ pub use transaction::Transaction;
 /// [bounds](crate::limits), `Schema`, `Busy`, `Unavailable`, `Closed` or `Backend`; a write with
 /// `OutcomeUnknown`; and a call in a transaction with `Aborted` or a retryable `Conflict`.
 pub struct Repo<T> {
-    repository: Repository,
+    repository: UntypedRepo,
     entity: PhantomData<fn() -> T>,
 }
 
 impl<T: Record> Repo<T> {
     pub(crate) fn new(engine: Engine) -> Self {
-        Self { repository: Repository::new(engine, T::table()), entity: PhantomData }
+        Self { repository: UntypedRepo::new(engine, T::table()), entity: PhantomData }
     }
 
     /// The SeaORM connection behind this repository, inside its transaction if it has one, for

@@ -96,17 +96,17 @@ pub fn describe<E: EntityTrait>(spec: EntitySpec) -> Table {
     let columns = E::Column::iter().map(|column| (column.as_str(), column.def())).collect();
     let relations = E::Relation::iter().map(|relation| (format!("{relation:?}"), relation.def())).collect();
     let name = name_of(&E::default().table_ref());
-    Draft::new(name, spec, columns, relations).finish(E::PrimaryKey::auto_increment())
+    PartialTable::new(name, spec, columns, relations).finish(E::PrimaryKey::auto_increment())
 }
 
-struct Draft {
+struct PartialTable {
     spec: EntitySpec,
     definition: Definition,
     /// Each field that cannot be stored, and why.
     flaws: Vec<(usize, String)>,
 }
 
-impl Draft {
+impl PartialTable {
     fn new(
         name: Name,
         spec: EntitySpec,

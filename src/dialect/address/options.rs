@@ -6,13 +6,13 @@ use sea_orm::DbBackend;
 
 use crate::contract::{Error, Result};
 use Setting::*;
-use Verdict::*;
+use Treatment::*;
 use table::{OFF, ON, OPTIONS};
 
 /// An option's name and value.
 pub(super) type Pair = (String, String);
 
-enum Verdict {
+enum Treatment {
     Honoured(Setting),
     /// It bears on none of who connects, where to and how safely, so it is left out.
     Harmless,
@@ -70,7 +70,7 @@ pub(super) fn normalized(name: &str) -> String {
 }
 
 /// The table's own spelling of the name, and its verdict.
-fn find(backend: DbBackend, name: &str) -> Option<(&'static str, &'static Verdict)> {
+fn find(backend: DbBackend, name: &str) -> Option<(&'static str, &'static Treatment)> {
     let name = normalized(name);
     OPTIONS.iter().filter(|(backends, ..)| backends.contains(&backend)).find_map(|(_, names, verdict)| {
         Some((names.split_whitespace().find(|listed| normalized(listed) == name)?, verdict))

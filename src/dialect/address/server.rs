@@ -22,7 +22,7 @@ pub(super) enum Style {
 
 /// What a host must be, to be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Target {
+pub enum HostKind {
     Any,
     Writable,
     ReadOnly,
@@ -75,15 +75,15 @@ impl Server {
     }
 
     /// What to look for among the hosts, the best first.
-    pub fn targets(&self) -> &'static [Target] {
+    pub fn targets(&self) -> &'static [HostKind] {
         match self.target {
-            None | Some("any") if self.hosts.len() == 1 => &[Target::Any],
-            Some("any") => &[Target::Writable, Target::Any],
-            Some("read-only") => &[Target::ReadOnly],
-            Some("primary") => &[Target::Primary],
-            Some("standby") => &[Target::Standby],
-            Some("prefer-standby") => &[Target::Standby, Target::Any],
-            _ => &[Target::Writable],
+            None | Some("any") if self.hosts.len() == 1 => &[HostKind::Any],
+            Some("any") => &[HostKind::Writable, HostKind::Any],
+            Some("read-only") => &[HostKind::ReadOnly],
+            Some("primary") => &[HostKind::Primary],
+            Some("standby") => &[HostKind::Standby],
+            Some("prefer-standby") => &[HostKind::Standby, HostKind::Any],
+            _ => &[HostKind::Writable],
         }
     }
 

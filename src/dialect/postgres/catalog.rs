@@ -319,9 +319,3 @@ pub(super) fn sequence_of(table: &str, column: &str) -> String {
              AND pg_get_expr(def.adbin, def.adrelid) LIKE 'nextval(%::regclass)'))"
     )
 }
-
-impl Postgres {
-    pub(super) fn text(&self, text: &str) -> String {
-        self.literal(Kind::TEXT, Value::Text(text.to_owned()))
-    }
-}

@@ -7,7 +7,7 @@ use sqlx::postgres::PgConnectOptions;
 
 use super::{Postgres, listen};
 use crate::contract::Result;
-use crate::dialect::address::{Server, Target};
+use crate::dialect::address::{HostKind, Server};
 use crate::dialect::cancel::CancelSql;
 use crate::dialect::hosts::Hosts;
 use crate::dialect::{Database, Listener, Statement, Waits};
@@ -46,12 +46,14 @@ pub fn listener(hosts: Vec<PgConnectOptions>, waits: Waits) -> Arc<dyn Listener>
     Arc::new(listen::Notifications { hosts, timeout: waits.connect })
 }
 
-fn test(target: Target) -> &'static str {
+fn test(target: HostKind) -> &'static str {
     match target {
-        Target::Any | Target::Writable => "SELECT 1 WHERE current_setting('transaction_read_only') = 'off'",
-        Target::ReadOnly => "SELECT 1 WHERE current_setting('transaction_read_only') = 'on'",
-        Target::Primary => "SELECT 1 WHERE NOT pg_is_in_recovery()",
-        Target::Standby => "SELECT 1 WHERE pg_is_in_recovery()",
+        HostKind::Any | HostKind::Writable => {
+            "SELECT 1 WHERE current_setting('transaction_read_only') = 'off'"
+        }
+        HostKind::ReadOnly => "SELECT 1 WHERE current_setting('transaction_read_only') = 'on'",
+        HostKind::Primary => "SELECT 1 WHERE NOT pg_is_in_recovery()",
+        HostKind::Standby => "SELECT 1 WHERE pg_is_in_recovery()",
     }
 }
 

@@ -82,10 +82,11 @@ impl Source for Opener {
         let interrupt = Interrupt::install(&mut connection).await?;
         let longest_read = self.longest_read.clone();
         if role == Role::Read {
-            return Ok(Box::new(Reader { connection, interrupt, longest_read, query_only: false }));
+            return Ok(Box::new(ReadConnection { connection, interrupt, longest_read, query_only: false }));
         }
         let wal = Wal::of(options.get_filename(), self.lock_timeout);
-        let mut writer = Writer { connection, interrupt, wal, longest_read, lock_timeout: self.lock_timeout };
+        let mut writer =
+            WriteConnection { connection, interrupt, wal, longest_read, lock_timeout: self.lock_timeout };
         writer
             .send(Statement::script(format!("PRAGMA busy_timeout = {}", POLL.as_millis()), Effect::None))
             .await?;
@@ -101,7 +102,7 @@ impl Source for Opener {
     }
 }
 
-struct Reader {
+struct ReadConnection {
     connection: SqliteConnection,
     interrupt: Arc<Interrupt>,
     longest_read: Arc<LongestRead>,
@@ -110,7 +111,7 @@ struct Reader {
 }
 
 #[async_trait]
-impl DriverConnection for Reader {
+impl DriverConnection for ReadConnection {
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
         // Scripts and temporary tables are written here too.
         let only_reads = statement.returns_rows && statement.effect == Effect::None;
@@ -139,7 +140,7 @@ impl DriverConnection for Reader {
     }
 }
 
-struct Writer {
+struct WriteConnection {
     connection: SqliteConnection,
     interrupt: Arc<Interrupt>,
     longest_read: Arc<LongestRead>,
@@ -148,7 +149,7 @@ struct Writer {
 }
 
 #[async_trait]
-impl DriverConnection for Writer {
+impl DriverConnection for WriteConnection {
     async fn maintain(&mut self) {
         self.wal.keep_small(&mut self.connection, &self.longest_read).await;
     }

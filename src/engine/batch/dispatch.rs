@@ -19,28 +19,28 @@ const PARTS: usize = 4;
 
 /// A queue, and where its batches run.
 #[derive(Clone)]
-pub struct Dispatch {
+pub struct Dispatcher {
     call: Call,
     queue: Arc<WriteQueue>,
 }
 
 /// Some keys' writes. Dropping it frees the keys, and puts any writes that are left back in the queue.
 pub struct Batch {
-    dispatch: Dispatch,
+    dispatcher: Dispatcher,
     keys: Vec<KeyWrites>,
 }
 
-/// The duty to take batches until there are none. `None` once it is done.
-struct Duty(Option<Arc<WriteQueue>>);
+/// Held by the task that takes batches, so that the queue is not left waiting for one that was stopped.
+struct Running(Option<Arc<WriteQueue>>);
 
-impl Dispatch {
+impl Dispatcher {
     pub fn new(call: &Call, queue: &Arc<WriteQueue>) -> Self {
         Self { call: call.for_batches(), queue: queue.clone() }
     }
 
     pub fn start(self) {
-        let duty = Duty(Some(self.queue.clone()));
-        self.queue.runtime.spawn_from_drop(self.run(duty));
+        let running = Running(Some(self.queue.clone()));
+        self.queue.runtime.spawn_from_drop(self.run(running));
     }
 
     /// For a key that is held by a write which goes alone.
@@ -49,10 +49,10 @@ impl Dispatch {
     }
 
     fn batch(&self, keys: Vec<KeyWrites>) -> Batch {
-        Batch { dispatch: self.clone(), keys }
+        Batch { dispatcher: self.clone(), keys }
     }
 
-    async fn run(self, mut duty: Duty) {
+    async fn run(self, mut running: Running) {
         let Self { call, queue } = &self;
         while let Some(deadline) = queue.next_deadline(call) {
             let session = match call.scope.connections.begin_by(LockWait::Never, deadline).await {
@@ -72,7 +72,7 @@ impl Dispatch {
                 tokio::task::yield_now().await;
             }
         }
-        duty.0 = None;
+        running.0 = None;
     }
 
     /// For when no transaction could be begun. After `Busy`, those who have time left stay.
@@ -92,17 +92,17 @@ impl Batch {
 
     /// Tries the writes without waiting for any lock. What that does not settle goes on in other tasks.
     async fn attempt(mut self, session: Session, manner: Manner) {
-        let dispatch = self.dispatch.clone();
-        let dropped = &dispatch.call.scope.connections.dropped_writes;
+        let dispatcher = self.dispatcher.clone();
+        let dropped = &dispatcher.call.scope.connections.dropped_writes;
         let follows_dropped_write =
             |key: &mut KeyWrites| !dropped.on(|| key.key.into_iter().collect()).is_empty();
-        self.keys.extract_if(.., follows_dropped_write).for_each(|key| dispatch.batch(vec![key]).wait());
+        self.keys.extract_if(.., follows_dropped_write).for_each(|key| dispatcher.batch(vec![key]).wait());
         self.keys.iter_mut().for_each(|key| key.writes.retain(|write| !write.caller.has_left()));
         if self.writes().next().is_none() {
             return;
         }
 
-        let tried = attempt::run(&dispatch.call, session, &self.writes().collect::<Vec<_>>(), manner).await;
+        let tried = attempt::run(&dispatcher.call, session, &self.writes().collect::<Vec<_>>(), manner).await;
         match tried {
             Ok(verdicts) => {
                 let mut verdicts = verdicts.into_iter();
@@ -110,7 +110,7 @@ impl Batch {
                     let own = verdicts.by_ref().take(key.writes.len());
                     matches!(waiting::deliver(&mut key.writes, own), Delivered::Locked)
                 };
-                self.keys.extract_if(.., is_locked).for_each(|key| dispatch.batch(vec![key]).wait());
+                self.keys.extract_if(.., is_locked).for_each(|key| dispatcher.batch(vec![key]).wait());
             }
             Err(failure) => self.recover(failure, manner),
         }
@@ -118,7 +118,7 @@ impl Batch {
 
     fn recover(mut self, failure: Failure, manner: Manner) {
         if matches!(failure, Failure::Lock(_)) {
-            let call = &self.dispatch.call;
+            let call = &self.dispatcher.call;
             self.keys.iter_mut().flat_map(|key| &mut key.writes).for_each(|write| write.begin_waiting(call));
         }
         match failure {
@@ -157,20 +157,20 @@ impl Batch {
         let size = self.keys.len().div_ceil(PARTS);
         let mut keys = std::mem::take(&mut self.keys).into_iter().peekable();
         std::iter::from_fn(|| {
-            keys.peek().is_some().then(|| self.dispatch.batch(keys.by_ref().take(size).collect()))
+            keys.peek().is_some().then(|| self.dispatcher.batch(keys.by_ref().take(size).collect()))
         })
         .collect()
     }
 
     /// Tries again with care, beside the queue's later batches.
     fn retry(self) {
-        self.dispatch.queue.runtime.spawn(self.retried());
+        self.dispatcher.queue.runtime.spawn(self.retried());
     }
 
     /// Boxed, since a retry may lead to another.
     fn retried(self) -> BoxFuture<'static, ()> {
         Box::pin(async move {
-            let connections = self.dispatch.call.scope.connections.clone();
+            let connections = self.dispatcher.call.scope.connections.clone();
             let _permit = connections.retries.acquire().await;
             let Some(deadline) = self.writes().next().map(|write| write.deadline) else { return };
             match connections.begin_by(LockWait::Never, deadline).await {
@@ -183,10 +183,10 @@ impl Batch {
 
     /// Leaves the keys to wait for their locks in a task of their own.
     fn wait(mut self) {
-        self.dispatch.queue.runtime.spawn(async move {
-            let Self { dispatch, keys } = &mut self;
+        self.dispatcher.queue.runtime.spawn(async move {
+            let Self { dispatcher, keys } = &mut self;
             for key in keys {
-                waiting::serve(&dispatch.call, &dispatch.queue, key).await;
+                waiting::serve(&dispatcher.call, &dispatcher.queue, key).await;
             }
         });
     }
@@ -198,14 +198,14 @@ impl Drop for Batch {
         let is_sound = !std::thread::panicking();
         for mut key in self.keys.drain(..).rev() {
             key.writes.retain(|_| is_sound);
-            if self.dispatch.queue.release(key) {
-                self.dispatch.clone().start();
+            if self.dispatcher.queue.release(key) {
+                self.dispatcher.clone().start();
             }
         }
     }
 }
 
-impl Drop for Duty {
+impl Drop for Running {
     fn drop(&mut self) {
         if let Some(queue) = &self.0 {
             queue.abandon();

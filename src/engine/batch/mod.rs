@@ -4,8 +4,8 @@
 //! batches for as long as there are any. There is no timer.
 
 mod attempt;
-mod capacity;
 mod dispatch;
+mod limit;
 mod queue;
 mod reads;
 mod waiting;

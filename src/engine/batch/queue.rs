@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::BATCH_CALLS;
-use super::capacity::{Capacity, Room};
+use super::limit::{QueueLimit, Room};
 use crate::contract::{Error, Result};
 use crate::dialect::Role;
 use crate::engine::connection::{Admission, Caller, Deadline, RowId, Runtime, locked};
@@ -21,14 +21,14 @@ use crate::engine::write::{Answer, Write};
 
 pub struct WriteQueue {
     pub runtime: Runtime,
-    pub capacity: Capacity,
+    pub limit: QueueLimit,
     /// How many keys are waiting for a lock.
     pub waiting_keys: AtomicUsize,
-    state: Mutex<State>,
+    state: Mutex<WriteQueueState>,
 }
 
 #[derive(Default)]
-struct State {
+struct WriteQueueState {
     ready: VecDeque<QueuedWrite>,
     /// The backlog of each key that is held.
     held: HashMap<RowId, VecDeque<QueuedWrite>>,
@@ -105,7 +105,7 @@ impl BatchRoom {
 
 impl WriteQueue {
     pub fn new(runtime: Runtime) -> Arc<Self> {
-        Arc::new(Self { runtime, capacity: Capacity::new(), waiting_keys: 0.into(), state: Mutex::default() })
+        Arc::new(Self { runtime, limit: QueueLimit::new(), waiting_keys: 0.into(), state: Mutex::default() })
     }
 
     /// Whether a write may go alone, which it may if there is nobody to share with. It then holds its key.
@@ -157,7 +157,7 @@ impl WriteQueue {
         self.waiting_keys.load(Relaxed) > 0
     }
 
-    /// That of the first write which can go out. `None` if there is none, which ends the dispatcher's duty.
+    /// That of the first write which can go out. `None` if there is none, and the dispatcher must then end.
     pub fn next_deadline(&self, call: &Call) -> Option<Deadline> {
         let mut state = locked(&self.state);
         while let Some(write) = state.ready.pop_front() {
@@ -216,7 +216,7 @@ impl WriteQueue {
     }
 }
 
-impl State {
+impl WriteQueueState {
     fn appoint_dispatcher(&mut self) -> bool {
         let is_needed = !self.has_dispatcher && !self.ready.is_empty();
         self.has_dispatcher |= is_needed;

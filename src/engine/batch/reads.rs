@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::oneshot;
 
 use super::BATCH_CALLS;
-use super::capacity::{Capacity, Room};
+use super::limit::{QueueLimit, Room};
 use crate::contract::{Error, ErrorKind, Result, Row};
 use crate::dialect::Role;
 use crate::engine::connection::{Admission, Deadline, Runtime, Unsettled, locked, runtime_ended};
@@ -16,12 +16,12 @@ use crate::engine::sql::{BYTES_AT_ONCE, bytes_of};
 
 pub struct ReadQueue {
     runtime: Runtime,
-    capacity: Capacity,
-    state: Mutex<State>,
+    limit: QueueLimit,
+    state: Mutex<ReadQueueState>,
 }
 
 #[derive(Default)]
-struct State {
+struct ReadQueueState {
     reads: VecDeque<QueuedRead>,
     has_dispatcher: bool,
     has_lone_read: bool,
@@ -30,12 +30,12 @@ struct State {
 struct QueuedRead {
     key: Row,
     deadline: Deadline,
-    reply: oneshot::Sender<Reply>,
+    reply: oneshot::Sender<ReadReply>,
     _room: Room,
     _admission: Option<Admission>,
 }
 
-enum Reply {
+enum ReadReply {
     Found(Option<Row>),
     Failed(Error),
     /// The batch failed, perhaps because of another's row. This is the key.
@@ -43,10 +43,10 @@ enum Reply {
 }
 
 /// The right to read without queueing.
-struct Lone(Arc<ReadQueue>);
+struct LoneRead(Arc<ReadQueue>);
 
-/// The duty to take reads until there are none. `None` once it is done.
-struct Dispatcher(Option<Arc<ReadQueue>>);
+/// It takes reads until there are none, and is then `None`.
+struct ReadDispatcher(Option<Arc<ReadQueue>>);
 
 pub async fn get(queue: &Arc<ReadQueue>, call: &Call, key: Row) -> Result<Option<Row>> {
     let deadline = call.scope.connections.deadline();
@@ -57,25 +57,25 @@ pub async fn get(queue: &Arc<ReadQueue>, call: &Call, key: Row) -> Result<Option
     let bytes = bytes_of(&key);
     let _admission = call.scope.admit()?;
     let read = move |_room| QueuedRead { key, deadline, reply, _room, _admission };
-    match queue.capacity.try_reserve(bytes) {
+    match queue.limit.try_reserve(bytes) {
         Some(room) => queue.push(call, read(room)),
         None => {
             let queue = queue.clone();
             let enter = |call: Call| async move {
                 let progress = call.entity().progress(Role::Read);
-                queue.capacity.reserve(bytes, deadline, progress, |room| queue.push(&call, read(room))).await
+                queue.limit.reserve(bytes, deadline, progress, |room| queue.push(&call, read(room))).await
             };
             call.spawn(Role::Read, Unsettled::default(), enter).await?;
         }
     }
     match answer.await.map_err(|_| runtime_ended(Role::Read))? {
-        Reply::Found(row) => Ok(row),
-        Reply::Failed(error) => Err(error),
-        Reply::TryAlone(key) => alone(call, key, deadline, None).await,
+        ReadReply::Found(row) => Ok(row),
+        ReadReply::Failed(error) => Err(error),
+        ReadReply::TryAlone(key) => alone(call, key, deadline, None).await,
     }
 }
 
-async fn alone(call: &Call, key: Row, deadline: Deadline, lone: Option<Lone>) -> Result<Option<Row>> {
+async fn alone(call: &Call, key: Row, deadline: Deadline, lone: Option<LoneRead>) -> Result<Option<Row>> {
     let read = |call| async move {
         let _lone = lone;
         keys::one(&call, &key, deadline).await
@@ -85,17 +85,17 @@ async fn alone(call: &Call, key: Row, deadline: Deadline, lone: Option<Lone>) ->
 
 impl ReadQueue {
     pub fn new(runtime: Runtime) -> Arc<Self> {
-        Arc::new(Self { runtime, capacity: Capacity::new(), state: Mutex::default() })
+        Arc::new(Self { runtime, limit: QueueLimit::new(), state: Mutex::default() })
     }
 
     /// Given only when nothing else is going on, so there is nobody to share with.
-    fn try_alone(self: &Arc<Self>) -> Option<Lone> {
+    fn try_alone(self: &Arc<Self>) -> Option<LoneRead> {
         let mut state = locked(&self.state);
         if state.has_lone_read || state.has_dispatcher {
             return None;
         }
         state.has_lone_read = true;
-        Some(Lone(self.clone()))
+        Some(LoneRead(self.clone()))
     }
 
     fn push(self: &Arc<Self>, call: &Call, read: QueuedRead) {
@@ -104,12 +104,12 @@ impl ReadQueue {
         let had_dispatcher = std::mem::replace(&mut state.has_dispatcher, true);
         drop(state);
         if !had_dispatcher {
-            self.runtime.spawn(Dispatcher(Some(self.clone())).run(call.for_batches()));
+            self.runtime.spawn(ReadDispatcher(Some(self.clone())).run(call.for_batches()));
         }
     }
 }
 
-impl Dispatcher {
+impl ReadDispatcher {
     async fn run(mut self, call: Call) {
         while let Some(batch) = self.next_batch(call.entity().row_size.rows_within(BYTES_AT_ONCE)) {
             let left_out = read_batch(&call, batch).await;
@@ -122,7 +122,7 @@ impl Dispatcher {
         }
     }
 
-    /// The first reads whose callers are still there. `None` ends the duty.
+    /// The first reads whose callers are still there. `None` if the queue is empty.
     fn next_batch(&mut self, most: usize) -> Option<Vec<QueuedRead>> {
         let queue = self.0.take()?;
         let mut state = locked(&queue.state);
@@ -154,12 +154,14 @@ async fn read_batch(call: &Call, batch: Vec<QueuedRead>) -> Vec<QueuedRead> {
                 left_out.push(read);
                 continue;
             }
-            Ok(found) if is_shared => Reply::Found(found.rows.get(&read.key).cloned()),
-            Ok(found) => Reply::Found(found.rows.remove(&read.key)),
+            Ok(found) if is_shared => ReadReply::Found(found.rows.get(&read.key).cloned()),
+            Ok(found) => ReadReply::Found(found.rows.remove(&read.key)),
             Err(error) => match error.kind() {
-                ErrorKind::Busy if has_time() => Reply::TryAlone(read.key),
-                ErrorKind::Busy | ErrorKind::Closed | ErrorKind::Unavailable => Reply::Failed(error.clone()),
-                _ => Reply::TryAlone(read.key),
+                ErrorKind::Busy if has_time() => ReadReply::TryAlone(read.key),
+                ErrorKind::Busy | ErrorKind::Closed | ErrorKind::Unavailable => {
+                    ReadReply::Failed(error.clone())
+                }
+                _ => ReadReply::TryAlone(read.key),
             },
         };
         let _ = read.reply.send(reply);
@@ -167,13 +169,13 @@ async fn read_batch(call: &Call, batch: Vec<QueuedRead>) -> Vec<QueuedRead> {
     left_out
 }
 
-impl Drop for Lone {
+impl Drop for LoneRead {
     fn drop(&mut self) {
         locked(&self.0.state).has_lone_read = false;
     }
 }
 
-impl Drop for Dispatcher {
+impl Drop for ReadDispatcher {
     /// Its task was stopped, and the readers are told so.
     fn drop(&mut self) {
         if let Some(queue) = &self.0 {

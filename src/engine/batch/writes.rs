@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
-use super::dispatch::{Batch, Dispatch};
+use super::dispatch::{Batch, Dispatcher};
 use super::queue::{QueuedWrite, WriteQueue};
 use crate::contract::Result;
 use crate::dialect::Role;
@@ -13,7 +13,7 @@ use crate::engine::entity::Call;
 use crate::engine::write::{Answer, Write, execute};
 
 /// The right to write without queueing, and the key meanwhile.
-struct Lone {
+struct LoneWrite {
     queue: Arc<WriteQueue>,
     _key: Batch,
 }
@@ -31,7 +31,7 @@ pub async fn write(queue: &Arc<WriteQueue>, call: &Call, write: Write) -> Result
 }
 
 async fn alone(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write: Write) -> Result<Answer> {
-    let lone = Lone { queue: queue.clone(), _key: Dispatch::new(call, queue).holding(key) };
+    let lone = LoneWrite { queue: queue.clone(), _key: Dispatcher::new(call, queue).holding(key) };
     let earlier = call.scope.connections.dropped_writes.on(|| key.into_iter().collect());
     let set = vec![write];
     let make = |call| async move {
@@ -58,14 +58,14 @@ async fn queued(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write:
         room: None,
         _admission: call.scope.admit()?,
     });
-    match queue.capacity.try_reserve(write.bytes) {
+    match queue.limit.try_reserve(write.bytes) {
         Some(room) => push(queue, call, QueuedWrite { room: Some(room), ..*write }),
         None => {
             let queue = queue.clone();
             let enter = |call: Call| async move {
                 let (bytes, deadline) = (write.bytes, write.deadline);
                 let enter = |room| push(&queue, &call, QueuedWrite { room: Some(room), ..*write });
-                queue.capacity.reserve(bytes, deadline, call.entity().progress(Role::Write), enter).await
+                queue.limit.reserve(bytes, deadline, call.entity().progress(Role::Write), enter).await
             };
             call.spawn(Role::Write, Unsettled::default(), enter).await?;
         }
@@ -75,11 +75,11 @@ async fn queued(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write:
 
 fn push(queue: &Arc<WriteQueue>, call: &Call, write: QueuedWrite) {
     if queue.push(write) {
-        Dispatch::new(call, queue).start();
+        Dispatcher::new(call, queue).start();
     }
 }
 
-impl Drop for Lone {
+impl Drop for LoneWrite {
     fn drop(&mut self) {
         self.queue.end_alone();
     }

@@ -13,7 +13,7 @@ use crate::dialect::{Effect, LockWait, Reply, Statement};
 
 /// One try at a call or a batch, with a session to itself.
 pub struct Attempt<'a> {
-    session: Held<'a>,
+    session: SessionOf<'a>,
     /// Statements that clear away what the attempt made for its own use.
     pub cleanup: Vec<String>,
     /// The session's count of writes when the attempt last had nothing written.
@@ -24,7 +24,7 @@ pub struct Attempt<'a> {
     is_overdue: bool,
 }
 
-enum Held<'a> {
+enum SessionOf<'a> {
     Own(Session),
     /// That of the caller's transaction.
     Callers(MappedMutexGuard<'a, Session>),
@@ -38,14 +38,14 @@ pub enum Checkpoint {
 
 impl<'a> Attempt<'a> {
     pub fn on_own(session: Session, deadline: Option<Deadline>) -> Self {
-        Self::new(Held::Own(session), deadline)
+        Self::new(SessionOf::Own(session), deadline)
     }
 
     pub fn in_callers(session: MappedMutexGuard<'a, Session>, deadline: Deadline) -> Self {
-        Self::new(Held::Callers(session), Some(deadline))
+        Self::new(SessionOf::Callers(session), Some(deadline))
     }
 
-    fn new(session: Held<'a>, deadline: Option<Deadline>) -> Self {
+    fn new(session: SessionOf<'a>, deadline: Option<Deadline>) -> Self {
         let mut attempt = Self { session, cleanup: Vec::new(), clean_at: 0, deadline, is_overdue: false };
         attempt.mark_clean();
         attempt
@@ -95,7 +95,7 @@ impl<'a> Attempt<'a> {
 
     /// Whether it runs in the caller's transaction.
     pub fn is_callers(&self) -> bool {
-        matches!(self.session, Held::Callers(_))
+        matches!(self.session, SessionOf::Callers(_))
     }
 
     /// Makes the attempt's statements from here on one transaction, if they are not in one already.
@@ -107,8 +107,8 @@ impl<'a> Attempt<'a> {
     pub async fn checkpoint(&mut self) -> Result<Checkpoint> {
         self.ensure_transaction().await?;
         match &mut self.session {
-            Held::Own(_) => Ok(Checkpoint::StartOfTransaction),
-            Held::Callers(session) => Ok(Checkpoint::Savepoint(session.savepoint().await?)),
+            SessionOf::Own(_) => Ok(Checkpoint::StartOfTransaction),
+            SessionOf::Callers(session) => Ok(Checkpoint::Savepoint(session.savepoint().await?)),
         }
     }
 
@@ -160,22 +160,22 @@ impl<'a> Attempt<'a> {
         let wrote = !self.is_clean();
         match (&mut self.session, &result) {
             // Nothing is left to commit, so it does not matter if the connection has been lost since.
-            (Held::Own(session), Ok(_)) if !session.in_transaction() => {}
-            (Held::Own(session), Ok(_)) => {
+            (SessionOf::Own(session), Ok(_)) if !session.in_transaction() => {}
+            (SessionOf::Own(session), Ok(_)) => {
                 let committed = session.commit().await;
                 session.rollback().await;
                 committed?;
             }
-            (Held::Own(session), Err(error)) if wrote && !session.in_transaction() => {
+            (SessionOf::Own(session), Err(error)) if wrote && !session.in_transaction() => {
                 return Err(partly_done("the write was made, and then the call failed", error.clone()));
             }
-            (Held::Own(session), Err(_)) => session.rollback().await,
+            (SessionOf::Own(session), Err(_)) => session.rollback().await,
             // Whether a duplicate is found by us or by a failing statement depends on the database
             // and the table, so both must end the transaction. So must a call that is half done.
-            (Held::Callers(session), Err(error)) if wrote || error.kind() == ErrorKind::Duplicate => {
+            (SessionOf::Callers(session), Err(error)) if wrote || error.kind() == ErrorKind::Duplicate => {
                 session.fail(error)
             }
-            (Held::Callers(_), _) => {}
+            (SessionOf::Callers(_), _) => {}
         }
         result
     }
@@ -191,8 +191,8 @@ impl Deref for Attempt<'_> {
 
     fn deref(&self) -> &Session {
         match &self.session {
-            Held::Own(session) => session,
-            Held::Callers(session) => session,
+            SessionOf::Own(session) => session,
+            SessionOf::Callers(session) => session,
         }
     }
 }
@@ -200,8 +200,8 @@ impl Deref for Attempt<'_> {
 impl DerefMut for Attempt<'_> {
     fn deref_mut(&mut self) -> &mut Session {
         match &mut self.session {
-            Held::Own(session) => session,
-            Held::Callers(session) => session,
+            SessionOf::Own(session) => session,
+            SessionOf::Callers(session) => session,
         }
     }
 }

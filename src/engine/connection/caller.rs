@@ -16,12 +16,12 @@ use crate::contract::{Error, ErrorKind, Result};
 /// Whoever made a call, as its work sees them.
 #[derive(Default)]
 pub struct Caller {
-    state: Mutex<State>,
+    state: Mutex<CallerState>,
     changed: Notify,
 }
 
 #[derive(Default)]
-struct State {
+struct CallerState {
     has_left: bool,
     /// The rows of the commit that is under way, if one is.
     committing: Option<Footprint>,
@@ -68,7 +68,7 @@ impl Caller {
         }
     }
 
-    async fn until(&self, holds: fn(&State) -> bool) {
+    async fn until(&self, holds: fn(&CallerState) -> bool) {
         loop {
             let changed = pin!(self.changed.notified());
             if holds(&locked(&self.state)) {

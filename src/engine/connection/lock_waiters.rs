@@ -33,10 +33,10 @@ pub struct Waiter<'a> {
 /// Leave to make one attempt.
 pub struct Chance<'a> {
     pub lock_wait: LockWait,
-    _held: Held<'a>,
+    _reserved: Reserved<'a>,
 }
 
-enum Held<'a> {
+enum Reserved<'a> {
     Nothing,
     Permit { _permit: SemaphorePermit<'a> },
     Poll { next_poll: MutexGuard<'a, Instant>, began: Instant },
@@ -51,7 +51,7 @@ impl LockWaiters {
     /// For a write that has met no lock yet. It may wait if a permit is free.
     pub fn first_chance(&self) -> Chance<'_> {
         match self.permits.try_acquire().ok() {
-            Some(_permit) => Chance { lock_wait: LockWait::Usual, _held: Held::Permit { _permit } },
+            Some(_permit) => Chance { lock_wait: LockWait::Usual, _reserved: Reserved::Permit { _permit } },
             None => Chance::without_waiting(),
         }
     }
@@ -67,7 +67,7 @@ impl LockWaiters {
     async fn chance_to_poll(&self) -> Chance<'_> {
         let next_poll = self.next_poll.lock().await;
         sleep_until(*next_poll).await;
-        Chance { lock_wait: LockWait::Never, _held: Held::Poll { next_poll, began: Instant::now() } }
+        Chance { lock_wait: LockWait::Never, _reserved: Reserved::Poll { next_poll, began: Instant::now() } }
     }
 }
 
@@ -89,7 +89,7 @@ impl<'a> Waiter<'a> {
             permit = place => {
                 self.place = None;
                 let lock_wait = LockWait::For(time_is_up.saturating_duration_since(Instant::now()));
-                Some(Chance { lock_wait, _held: Held::Permit { _permit: permit? } })
+                Some(Chance { lock_wait, _reserved: Reserved::Permit { _permit: permit? } })
             }
             chance = waiters.chance_to_poll() => Some(chance),
             () = sleep_until(time_is_up) => None,
@@ -99,11 +99,11 @@ impl<'a> Waiter<'a> {
 
 impl Chance<'_> {
     pub fn without_waiting() -> Self {
-        Self { lock_wait: LockWait::Never, _held: Held::Nothing }
+        Self { lock_wait: LockWait::Never, _reserved: Reserved::Nothing }
     }
 }
 
-impl Drop for Held<'_> {
+impl Drop for Reserved<'_> {
     /// However many poll, they keep one connection busy for a third of the time.
     fn drop(&mut self) {
         if let Self::Poll { next_poll, began } = self {

@@ -15,13 +15,13 @@ use crate::dialect::{Cancel, DriverConnection, Effect, Reply, Statement};
 /// Cancelling costs two connections, so a statement that nobody waits for is given this long to end by itself.
 const GRACE: Duration = Duration::from_millis(100);
 
-type Answer = (Box<dyn DriverConnection>, Result<Reply, DbErr>);
+type Response = (Box<dyn DriverConnection>, Result<Reply, DbErr>);
 
 /// Dropped, it goes on in a task of its own, and keeps its place in the pool until the statement has ended.
 pub struct Request(Option<Running>);
 
 struct Running {
-    answer: BoxFuture<'static, Answer>,
+    response: BoxFuture<'static, Response>,
     sql: Arc<str>,
     cancel: Option<Arc<dyn Cancel>>,
     /// `None` on a connection of the application's, which runs the statement itself.
@@ -41,7 +41,7 @@ pub enum Reuse {
 pub struct Ended {
     pub checkout: Option<Checkout>,
     /// `None` if the time ran out. The connection is then gone.
-    pub answer: Option<Answer>,
+    pub response: Option<Response>,
 }
 
 impl Request {
@@ -56,27 +56,27 @@ impl Request {
         // A commit that is cut short could be seen before a replica has it.
         let cancel = connection.canceller().filter(|_| statement.effect != Effect::Commit);
         let sql = statement.sql.clone();
-        let answer = Box::pin(async move {
+        let response = Box::pin(async move {
             let result = connection.send(statement).await;
             drop(committing);
             (connection, result)
         });
-        Self(Some(Running { answer, sql, cancel, checkout, reuse, time_is_up: Instant::now() + limit }))
+        Self(Some(Running { response, sql, cancel, checkout, reuse, time_is_up: Instant::now() + limit }))
     }
 
     pub async fn run(mut self) -> Ended {
-        let answer = match &mut self.0 {
-            Some(running) => timeout_at(running.time_is_up, &mut running.answer).await.ok(),
+        let response = match &mut self.0 {
+            Some(running) => timeout_at(running.time_is_up, &mut running.response).await.ok(),
             None => None,
         };
         let Some(Running { sql, cancel, checkout, .. }) = self.0.take() else {
-            return Ended { checkout: None, answer };
+            return Ended { checkout: None, response };
         };
         // A server goes on with a statement whose connection has ended.
-        if let (None, Some(cancel), Some(checkout)) = (&answer, cancel, &checkout) {
+        if let (None, Some(cancel), Some(checkout)) = (&response, cancel, &checkout) {
             checkout.runtime.spawn(async move { cancel.cancel(&sql).await });
         }
-        Ended { checkout, answer }
+        Ended { checkout, response }
     }
 }
 
@@ -94,15 +94,17 @@ impl Drop for Request {
 
 impl Running {
     async fn see_to_end(mut self, checkout: Checkout) {
-        let answer = match self.cancel {
-            None => self.answer.await,
-            Some(cancel) => match timeout(GRACE, &mut self.answer).await {
-                Ok(answer) => answer,
+        let response = match self.cancel {
+            None => self.response.await,
+            Some(cancel) => match timeout(GRACE, &mut self.response).await {
+                Ok(response) => response,
                 // A cancel that comes late could hit the next statement, so the connection is not used again.
-                Err(_) => return cancel_until_ended(self.answer, cancel.as_ref(), &self.sql, checkout).await,
+                Err(_) => {
+                    return cancel_until_ended(self.response, cancel.as_ref(), &self.sql, checkout).await;
+                }
             },
         };
-        let (connection, result) = answer;
+        let (connection, result) = response;
         if !result.is_err_and(|error| Error::from(error).kind() == ErrorKind::Unavailable) {
             give_back(connection, checkout, self.reuse).await;
         }
@@ -110,7 +112,7 @@ impl Running {
 }
 
 async fn cancel_until_ended(
-    answer: BoxFuture<'static, Answer>,
+    response: BoxFuture<'static, Response>,
     cancel: &dyn Cancel,
     sql: &str,
     checkout: Checkout,
@@ -132,7 +134,7 @@ async fn cancel_until_ended(
     };
     let mut keep_place = std::pin::pin!(keep_place);
     let (connection, _) = tokio::select! {
-        answer = answer => answer,
+        response = response => response,
         never = keep_cancelling => never,
         never = &mut keep_place => never,
     };

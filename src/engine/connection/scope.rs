@@ -57,7 +57,7 @@ impl Scope {
 
     /// Makes a call in a task of its own, once the dropped writes that it must follow have ended. The
     /// task ends whether or not this is polled again, and is stopped if this is dropped.
-    pub async fn call<R: Send + 'static, F>(
+    pub async fn spawn<R: Send + 'static, F>(
         &self,
         role: Role,
         earlier: Unsettled,

@@ -27,7 +27,7 @@ pub struct Session {
     pub wait_left: Option<Duration>,
     /// Whether the connection may hold something that only its end frees.
     pub single_use: bool,
-    mode: Mode,
+    state: TransactionState,
     savepoints: u32,
     /// How many statements may have written something.
     pub writes: u64,
@@ -46,7 +46,7 @@ pub trait AfterCommit: Send + Sync {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Mode {
+enum TransactionState {
     Autocommit,
     Transaction(LockWait),
     /// In a transaction that the application began and will end.
@@ -80,7 +80,7 @@ impl Session {
         dialect: Arc<dyn Dialect>,
         timeout: Duration,
     ) -> Self {
-        let mode = if checkout.is_some() { Mode::Autocommit } else { Mode::Guest };
+        let state = if checkout.is_some() { TransactionState::Autocommit } else { TransactionState::Guest };
         Self {
             connection: Some(connection),
             checkout,
@@ -88,7 +88,7 @@ impl Session {
             timeout,
             wait_left: None,
             single_use: false,
-            mode,
+            state,
             savepoints: 0,
             writes: 0,
             written: Footprint::default(),
@@ -103,12 +103,12 @@ impl Session {
     }
 
     pub fn in_transaction(&self) -> bool {
-        self.mode != Mode::Autocommit
+        self.state != TransactionState::Autocommit
     }
 
     /// That of a transaction of ours.
     pub fn lock_wait(&self) -> Option<LockWait> {
-        if let Mode::Transaction(lock_wait) = self.mode { Some(lock_wait) } else { None }
+        if let TransactionState::Transaction(lock_wait) = self.state { Some(lock_wait) } else { None }
     }
 
     pub async fn send(&mut self, statement: Statement) -> Result<Reply> {
@@ -241,20 +241,20 @@ impl Session {
     ) -> Option<Result<Reply, DbErr>> {
         let request =
             Request::new(connection, self.checkout.take(), statement, committing, self.reuse(), self.timeout);
-        let Ended { checkout, answer } = request.run().await;
+        let Ended { checkout, response } = request.run().await;
         self.checkout = checkout;
-        let (connection, result) = answer?;
+        let (connection, result) = response?;
         self.connection = Some(connection);
         Some(result)
     }
 
     fn reuse(&self) -> Reuse {
-        match self.mode {
+        match self.state {
             _ if self.single_use => Reuse::Never,
-            Mode::Transaction(lock_wait) => {
+            TransactionState::Transaction(lock_wait) => {
                 Reuse::AfterRollback(self.dialect.scripts(lock_wait).rollback.clone())
             }
-            Mode::Autocommit | Mode::Guest => Reuse::AsItIs,
+            TransactionState::Autocommit | TransactionState::Guest => Reuse::AsItIs,
         }
     }
 
@@ -287,22 +287,22 @@ impl Session {
 
     pub async fn begin(&mut self, lock_wait: LockWait) -> Result<()> {
         self.check()?;
-        self.mode = Mode::Transaction(lock_wait);
+        self.state = TransactionState::Transaction(lock_wait);
         self.script(self.dialect.scripts(lock_wait).begin.clone(), Effect::None).await
     }
 
     /// For the rest of a transaction of ours. The application's keeps its own.
     pub async fn change_lock_timeout(&mut self, wait: Duration) -> Result<()> {
-        let Mode::Transaction(so_far) = self.mode else { return Ok(()) };
+        let TransactionState::Transaction(so_far) = self.state else { return Ok(()) };
         let Some(sql) = self.dialect.change_lock_timeout(so_far, wait) else { return Ok(()) };
-        self.mode = Mode::Transaction(LockWait::For(wait));
+        self.state = TransactionState::Transaction(LockWait::For(wait));
         self.script(sql, Effect::None).await
     }
 
     /// If this fails the transaction stays open, to be rolled back.
     pub async fn commit(&mut self) -> Result<()> {
         self.check()?;
-        if let Mode::Transaction(lock_wait) = self.mode
+        if let TransactionState::Transaction(lock_wait) = self.state
             && let Some(still_open) = self.dialect.scripts(lock_wait).before_commit.clone()
         {
             self.script(still_open, Effect::None).await?;
@@ -313,9 +313,9 @@ impl Session {
     /// Commits whatever is open. On MySQL, DDL has ended the transaction that was begun.
     pub async fn commit_ddl(&mut self) -> Result<()> {
         self.check()?;
-        if let Mode::Transaction(lock_wait) = self.mode {
+        if let TransactionState::Transaction(lock_wait) = self.state {
             self.script(self.dialect.scripts(lock_wait).commit.clone(), Effect::Commit).await?;
-            self.mode = Mode::Autocommit;
+            self.state = TransactionState::Autocommit;
             self.after_commit.drain(..).for_each(AfterCommit::committed);
             if let Some(restore) = self.dialect.scripts(lock_wait).after_commit.clone()
                 && self.script(restore, Effect::None).await.is_err()
@@ -328,17 +328,17 @@ impl Session {
 
     /// Cannot fail: a connection that will not roll back is ended, to the same effect.
     pub async fn rollback(&mut self) {
-        if let Mode::Transaction(lock_wait) = self.mode {
+        if let TransactionState::Transaction(lock_wait) = self.state {
             if self.script(self.dialect.scripts(lock_wait).rollback.clone(), Effect::None).await.is_err() {
                 self.connection = None;
             }
-            (self.mode, self.failure, self.savepoints) = (Mode::Autocommit, None, 0);
+            (self.state, self.failure, self.savepoints) = (TransactionState::Autocommit, None, 0);
         }
     }
 
     /// Rolls back and begins again.
     pub async fn restart(&mut self) -> Result<()> {
-        let Mode::Transaction(lock_wait) = self.mode else { return Ok(()) };
+        let TransactionState::Transaction(lock_wait) = self.state else { return Ok(()) };
         self.rollback().await;
         self.begin(lock_wait).await
     }

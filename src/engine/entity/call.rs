@@ -27,7 +27,7 @@ impl Call {
     where
         F: Future<Output = Result<R>> + Send + 'static,
     {
-        self.scope.call(role, earlier, |scope| work(Self { scope, visible: self.visible.clone() })).await
+        self.scope.spawn(role, earlier, |scope| work(Self { scope, visible: self.visible.clone() })).await
     }
 
     /// For work that serves many callers, and so goes on if this one leaves.

@@ -23,10 +23,10 @@ const KEPT_READS: usize = 256;
 
 /// One entity's latest reads, for as long as it has followers.
 #[derive(Default)]
-pub struct Followers(Mutex<Weak<Mutex<Reads>>>);
+pub struct Followers(Mutex<Weak<Mutex<RecentReads>>>);
 
 #[derive(Default)]
-struct Reads {
+struct RecentReads {
     /// The oldest first.
     latest: VecDeque<Read>,
     count: u64,
@@ -51,7 +51,7 @@ struct Moment {
 
 pub struct Follower {
     call: Call,
-    reads: Arc<Mutex<Reads>>,
+    reads: Arc<Mutex<RecentReads>>,
     subscription: Subscription,
     after: Position,
     /// It takes only reads with a greater number, which began after it did and after the last that it took.
@@ -156,7 +156,7 @@ impl Read {
     }
 }
 
-impl Reads {
+impl RecentReads {
     fn add(&mut self, read: Read) {
         // One that found nothing, or failed, is outdone by a later one from the same position.
         self.latest.retain(|earlier| earlier.after != read.after || earlier.last_position().is_some());

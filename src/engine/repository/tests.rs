@@ -7,8 +7,8 @@ use crate::mvcc::Terms;
 use crate::table::{Clause, Record};
 
 /// One that sees only the keys above 2.
-fn restricted(engine: &Engine, table: &'static Table) -> Repository {
-    let mut repository = Repository::new(engine.clone(), table);
+fn restricted(engine: &Engine, table: &'static Table) -> UntypedRepo {
+    let mut repository = UntypedRepo::new(engine.clone(), table);
     repository.call.visible.restriction = vec![Clause::Column(0, Test::Compare(Comparison::Gt, int(2)))];
     repository
 }
@@ -67,7 +67,7 @@ async fn a_restriction_holds_for_every_way_of_reading() -> Result<()> {
 async fn a_set_across_tables_is_made_whole_or_not_at_all() -> Result<()> {
     on_each_database(async |engine| {
         let [accounts, jobs] =
-            [Account::table(), Job::table()].map(|table| Repository::new(engine.clone(), table));
+            [Account::table(), Job::table()].map(|table| UntypedRepo::new(engine.clone(), table));
         accounts.put(Put::Create, vec![int(1), int(0), int(0)]).await?;
         jobs.put(Put::Create, row(1, "waiting")).await?;
         let start =

@@ -28,12 +28,12 @@ pub struct Direct<'w> {
 pub enum Form<'w> {
     Insert(&'w Row, Insertion),
     InsertWithNewKey(&'w Row),
-    Update(Update<'w>),
+    Update(GuardedUpdate<'w>),
     Delete,
 }
 
 #[derive(Clone, Copy)]
-pub struct Update<'w> {
+pub struct GuardedUpdate<'w> {
     pub set: &'w [(usize, Value)],
     /// A column, and the value that it must have.
     pub guard: Option<(usize, &'w Value)>,
@@ -65,7 +65,7 @@ impl<'w> Direct<'w> {
             }
             (IfMissing::Insert(row), IfStored::Refuse) if has_upserts => Form::Insert(row, Insertion::Skip),
             (IfMissing::Refuse, IfStored::Set(set @ [_, ..])) => {
-                Form::Update(Update { set, guard: None, is_for_small_rows: false })
+                Form::Update(GuardedUpdate { set, guard: None, is_for_small_rows: false })
             }
             (IfMissing::Refuse, IfStored::Delete) => Form::Delete,
             _ => return None,
@@ -102,7 +102,7 @@ impl<'w> Direct<'w> {
 }
 
 impl<'w> Form<'w> {
-    fn as_update(&mut self) -> Option<&mut Update<'w>> {
+    fn as_update(&mut self) -> Option<&mut GuardedUpdate<'w>> {
         if let Self::Update(update) = self { Some(update) } else { None }
     }
 
@@ -127,7 +127,7 @@ impl<'w> Form<'w> {
     }
 }
 
-impl Update<'_> {
+impl GuardedUpdate<'_> {
     fn columns(&self) -> impl Iterator<Item = usize> {
         self.set.iter().map(|(column, _)| *column)
     }
@@ -199,7 +199,7 @@ async fn update(
     entity: &Entity,
     target: &Target,
     forms: &[(&Row, Form<'_>)],
-    first: Update<'_>,
+    first: GuardedUpdate<'_>,
 ) -> Result<Tried> {
     let mut values = Vec::with_capacity(forms.len() * (target.table.key().len() + 1 + first.set.len()));
     let mut is_for_small_rows = false;
@@ -239,7 +239,7 @@ async fn explain_miss(
     attempt: &mut Attempt<'_>,
     entity: &Entity,
     key: &Row,
-    update: Update<'_>,
+    update: GuardedUpdate<'_>,
 ) -> Result<Tried> {
     let changes_guard = |&(column, from): &(usize, &Value)| {
         update.set.iter().any(|(other, to)| *other == column && to != from)

@@ -42,7 +42,7 @@ pub struct Times {
 
 /// Where a write stands in its plan.
 #[derive(Clone, Copy)]
-pub struct Place {
+pub struct Origin {
     pub id: WriteId,
     pub target: usize,
     pub stage: usize,
@@ -52,7 +52,7 @@ pub struct Place {
 pub struct Draft<'d, 'w> {
     target: &'d Target,
     write: &'w Write,
-    place: Place,
+    origin: Origin,
     times: Times,
     before: &'d KeyState,
     edit: Edit,
@@ -79,14 +79,14 @@ impl<'d, 'w> Draft<'d, 'w> {
         write: &'w Write,
         rules: &Rules<'w>,
         before: &'d KeyState,
-        place: Place,
+        origin: Origin,
         times: Times,
     ) -> Result<Option<Self>> {
         let Some((edit, row)) = act(target.table, rules, before.row.as_ref())? else { return Ok(None) };
         let mut draft = Self {
             target,
             write,
-            place,
+            origin,
             times,
             before,
             edit,
@@ -241,7 +241,7 @@ impl<'d, 'w> Draft<'d, 'w> {
             Some(_) => Shape::update(vec![key.len() + history::VERSION, key.len() + history::AT]),
             None => INSERT,
         };
-        let write = published.map(|_| self.place.id);
+        let write = published.map(|_| self.origin.id);
         self.steps.push(Step { round: self.before.changes, key, ..self.step(Part::Heads, shape, head) });
         self.steps.push(Step { key, write, ..self.step(Part::Log, INSERT, entry) });
         Ok(())
@@ -266,7 +266,7 @@ impl<'d, 'w> Draft<'d, 'w> {
         let from_state = self.target.table.state.map(|_| left.unwrap_or(Value::Null));
         let heading = [Value::Text(kind.as_str().to_owned()), Value::Instant(self.times.now)];
         let entry = heading.into_iter().chain(value.iter().cloned()).chain(from_state).collect();
-        let write = (kind != ChangeKind::Deleted).then_some(self.place.id);
+        let write = (kind != ChangeKind::Deleted).then_some(self.origin.id);
         self.steps.push(Step { write, ..self.step(Part::Feed, INSERT, entry) });
         Ok(())
     }
@@ -275,7 +275,7 @@ impl<'d, 'w> Draft<'d, 'w> {
     fn end_lease(&mut self) {
         if self.write.wants_key() {
             let delete = self.step(Part::Leases, Shape::Delete, self.write.key.clone());
-            self.steps.push(Step { write: Some(self.place.id), ..delete });
+            self.steps.push(Step { write: Some(self.origin.id), ..delete });
         } else if matches!(self.edit, Edit::Insert | Edit::Delete) || self.changes_state() {
             self.after.lease = None;
             self.after.is_lease_changed = true;
@@ -301,7 +301,7 @@ impl<'d, 'w> Draft<'d, 'w> {
             _ => return,
         };
         let awaits_key = self.write.wants_key();
-        let write = awaits_key.then_some(self.place.id);
+        let write = awaits_key.then_some(self.origin.id);
         self.steps.push(Step {
             write,
             awaits_key,
@@ -311,12 +311,12 @@ impl<'d, 'w> Draft<'d, 'w> {
     }
 
     fn step(&self, part: Part, shape: Shape, values: Row) -> Step<'w> {
-        Step::new(self.place.target, part, shape, values)
+        Step::new(self.origin.target, part, shape, values)
     }
 
     fn entity_step(&self, shape: Shape, values: Row) -> Step<'w> {
         let step = self.step(Part::Entity, shape, values);
-        Step { stage: self.place.stage, round: self.before.changes, key: &self.write.key, ..step }
+        Step { stage: self.origin.stage, round: self.before.changes, key: &self.write.key, ..step }
     }
 }
 

@@ -68,10 +68,10 @@ async fn purge_piece(
     selection: &Selection,
     after: Option<&Row>,
 ) -> Result<Piece> {
-    let job = Job::prepare(attempt, visible, selection, &Intent::Delete).await?;
+    let writer = MatchWriter::prepare(attempt, visible, selection, &Intent::Delete).await?;
     let (piece, rows) =
-        job.lock_piece(attempt, after, Some(PageSize::of(selection, ROWS_AT_ONCE as usize))).await?;
-    job.write_piece(attempt, &piece.keys, rows).await?;
+        writer.lock_piece(attempt, after, Some(PageSize::of(selection, ROWS_AT_ONCE as usize))).await?;
+    writer.write_piece(attempt, &piece.keys, rows).await?;
     Ok(piece)
 }
 
@@ -82,20 +82,22 @@ async fn write_all(
     intent: &Intent,
     wanted: Wanted,
 ) -> Result<Written> {
-    let job = Job::prepare(attempt, visible, selection, intent).await?;
-    if let Some(statement) = job.one_statement().filter(|_| wanted == Wanted::Count) {
-        let reply =
-            attempt.send(statement).await.map_err(|error| name_constraint(error, &job.entity.sql.table))?;
+    let writer = MatchWriter::prepare(attempt, visible, selection, intent).await?;
+    if let Some(statement) = writer.one_statement().filter(|_| wanted == Wanted::Count) {
+        let reply = attempt
+            .send(statement)
+            .await
+            .map_err(|error| name_constraint(error, &writer.entity.sql.table))?;
         return Ok(Written { count: reply.affected(), keys: Vec::new() });
     }
-    let size = job.can_be_cut().then(|| PageSize::of(selection, PIECE_ROWS));
-    let first = job.lock_piece(attempt, None, size).await?;
+    let size = writer.can_be_cut().then(|| PageSize::of(selection, PIECE_ROWS));
+    let first = writer.lock_piece(attempt, None, size).await?;
     if first.0.next.is_none() {
-        return job.write_pieces(attempt, first, size, wanted).await;
+        return writer.write_pieces(attempt, first, size, wanted).await;
     }
     // A later piece that breaks a rule must leave the caller's transaction as it was.
     let checkpoint = attempt.checkpoint().await?;
-    match job.write_pieces(attempt, first, size, wanted).await {
+    match writer.write_pieces(attempt, first, size, wanted).await {
         Ok(written) => attempt.keep(checkpoint).await.map(|()| written),
         Err(error) if attempt.is_callers() && attempt.failure().is_none() => {
             attempt.undo(checkpoint).await.and(Err(error))
@@ -104,7 +106,7 @@ async fn write_all(
     }
 }
 
-struct Job<'a> {
+struct MatchWriter<'a> {
     entity: &'a Entity,
     targets: Targets<'a>,
     order: &'a Order,
@@ -122,7 +124,7 @@ struct Piece {
     next: Option<Row>,
 }
 
-impl<'a> Job<'a> {
+impl<'a> MatchWriter<'a> {
     async fn prepare(
         attempt: &mut Attempt<'_>,
         visible: &'a Visible,
@@ -136,11 +138,13 @@ impl<'a> Job<'a> {
         let given = [Write::new(entity.table, Row::new(), intent.clone())];
         let write = targets.fit(&given)?[0].clone();
         let predicate = visible.matches(attempt, selection).await?;
-        let mut job = Self { entity, targets, order: selection.order(), predicate, write, may_outgrow: true };
-        if job.rules().list.iter().any(|rule| matches!(rule, Rule::StaysWithinLimits(_, Outgrows::Large))) {
-            job.may_outgrow = job.has_large_match(attempt).await?;
+        let mut writer =
+            Self { entity, targets, order: selection.order(), predicate, write, may_outgrow: true };
+        if writer.rules().list.iter().any(|rule| matches!(rule, Rule::StaysWithinLimits(_, Outgrows::Large)))
+        {
+            writer.may_outgrow = writer.has_large_match(attempt).await?;
         }
-        Ok(job)
+        Ok(writer)
     }
 
     fn target(&self) -> &Target {

@@ -7,7 +7,7 @@ mod tests;
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::draft::{Draft, KeyState, Place, Times};
+use super::draft::{Draft, KeyState, Origin, Times};
 use super::rules::{Rule, Rules};
 use super::step::{self, INSERT, Step, WriteId};
 use super::target::{Target, place_of};
@@ -66,7 +66,7 @@ pub struct ReadBack<'w> {
 }
 
 /// What it takes to take a set back out.
-struct Undo<'w> {
+struct Journal<'w> {
     steps: usize,
     read_backs: usize,
     stages: Vec<Option<usize>>,
@@ -113,15 +113,15 @@ impl<'w> Plan<'w> {
     /// Decides a set, as if those before it had been made. Unless it is applied, the plan stays as it was.
     pub fn add(&mut self, set: &'w [Write]) {
         let verdict = set.iter().find_map(|write| self.obstacle(write)).unwrap_or_else(|| {
-            let mut undo = Undo {
+            let mut journal = Journal {
                 steps: self.steps.len(),
                 read_backs: self.read_backs.len(),
                 stages: self.stages.clone(),
                 keys: Vec::new(),
             };
-            let answer = self.decide_set(set, &mut undo);
+            let answer = self.decide_set(set, &mut journal);
             if !matches!(answer, Ok(Answer::Applied(_))) {
-                self.take_back(undo);
+                self.take_back(journal);
             }
             Verdict::Decided(answer)
         });
@@ -144,10 +144,10 @@ impl<'w> Plan<'w> {
         }
     }
 
-    fn decide_set(&mut self, set: &'w [Write], undo: &mut Undo<'w>) -> Result<Answer> {
+    fn decide_set(&mut self, set: &'w [Write], journal: &mut Journal<'w>) -> Result<Answer> {
         let mut outcomes = Vec::with_capacity(set.len());
         for (number, write) in set.iter().enumerate() {
-            match self.decide(WriteId { set: self.verdicts.len(), write: number }, write, undo)? {
+            match self.decide(WriteId { set: self.verdicts.len(), write: number }, write, journal)? {
                 Decision::Applied(outcome) => outcomes.push(outcome),
                 Decision::Refused(row) => return Ok(Answer::Refused(row)),
             }
@@ -155,10 +155,10 @@ impl<'w> Plan<'w> {
         Ok(Answer::Applied(outcomes))
     }
 
-    fn decide(&mut self, id: WriteId, write: &'w Write, undo: &mut Undo<'w>) -> Result<Decision> {
+    fn decide(&mut self, id: WriteId, write: &'w Write, journal: &mut Journal<'w>) -> Result<Decision> {
         let number = place_of(self.targets, write)?;
         let target = &self.targets[number];
-        let place = Place { id, target: number, stage: self.next_stage(number) };
+        let origin = Origin { id, target: number, stage: self.next_stage(number) };
         let rules = Rules::of(target, write);
         let is_returned = rules.list.iter().any(|rule| matches!(rule, Rule::ReturnsRow));
 
@@ -168,7 +168,7 @@ impl<'w> Plan<'w> {
         if let (Some(left), Some(row)) = (&mut self.bytes_left, &before.row) {
             *left = left.saturating_sub(bytes_of(row));
         }
-        let Some(draft) = Draft::of(target, write, &rules, before, place, self.times)? else {
+        let Some(draft) = Draft::of(target, write, &rules, before, origin, self.times)? else {
             return Ok(Decision::Refused(before.row.as_ref().filter(|_| is_returned).cloned()));
         };
 
@@ -177,10 +177,10 @@ impl<'w> Plan<'w> {
             self.read_backs.push(ReadBack { id, write, leaves_row: after.row.is_some(), is_returned });
         }
         self.steps.extend(steps);
-        self.stages[number] = Some(place.stage);
+        self.stages[number] = Some(origin.stage);
         if !write.wants_key() {
             let replaced = self.found[number].keys.insert(write.key.clone(), after);
-            undo.keys.push((number, &write.key, replaced.unwrap_or_default()));
+            journal.keys.push((number, &write.key, replaced.unwrap_or_default()));
         }
         Ok(Decision::Applied(outcome))
     }
@@ -195,11 +195,11 @@ impl<'w> Plan<'w> {
         self.stages.iter().enumerate().map(earliest).max().unwrap_or(0)
     }
 
-    fn take_back(&mut self, undo: Undo<'w>) {
-        self.steps.truncate(undo.steps);
-        self.read_backs.truncate(undo.read_backs);
-        self.stages = undo.stages;
-        for (target, key, state) in undo.keys.into_iter().rev() {
+    fn take_back(&mut self, journal: Journal<'w>) {
+        self.steps.truncate(journal.steps);
+        self.read_backs.truncate(journal.read_backs);
+        self.stages = journal.stages;
+        for (target, key, state) in journal.keys.into_iter().rev() {
             self.found[target].keys.insert(key.clone(), state);
         }
     }

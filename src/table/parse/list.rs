@@ -2,7 +2,7 @@
 
 use serde_json::Value as Json;
 
-use super::operand::{self, Operand};
+use super::operand::{self, ParsedOperand};
 use super::parameter::Text;
 use crate::contract::{Error, Result};
 use crate::table::{FieldInfo, Kind};
@@ -18,12 +18,12 @@ pub(super) enum Expected {
     ValueOrList,
 }
 
-pub(super) fn operands(field: &FieldInfo, text: &Text, expected: Expected) -> Result<Vec<Operand>> {
+pub(super) fn operands(field: &FieldInfo, text: &Text, expected: Expected) -> Result<Vec<ParsedOperand>> {
     if text.is_missing {
         return Ok(vec![operand::from_nothing(field)?]);
     }
     if expected == Expected::List && text.whole.is_empty() {
-        return Ok(vec![Operand::Blank]);
+        return Ok(vec![ParsedOperand::Blank]);
     }
     if operand::is_free_text(field) {
         return texts(field, text, expected);
@@ -69,7 +69,7 @@ fn may_be_one_number(kind: Kind, items: &[&str]) -> bool {
 }
 
 /// Any character can be part of a text, so it is split only where the name calls for a list.
-fn texts(field: &FieldInfo, text: &Text, expected: Expected) -> Result<Vec<Operand>> {
+fn texts(field: &FieldInfo, text: &Text, expected: Expected) -> Result<Vec<ParsedOperand>> {
     let whole = text.whole.as_str();
     if expected == Expected::Value {
         return from_texts(field, [whole]);
@@ -101,10 +101,10 @@ fn unclear() -> Error {
     Error::invalid("this may be one text or several; send each on its own, with `[]` after the operator")
 }
 
-fn from_texts<'a>(field: &FieldInfo, items: impl IntoIterator<Item = &'a str>) -> Result<Vec<Operand>> {
+fn from_texts<'a>(field: &FieldInfo, items: impl IntoIterator<Item = &'a str>) -> Result<Vec<ParsedOperand>> {
     items.into_iter().map(|item| operand::from_text(field, item)).collect()
 }
 
-fn from_json(field: &FieldInfo, items: &[Json]) -> Result<Vec<Operand>> {
-    items.iter().map(|item| operand::from_json(field, item).map(Operand::Value)).collect()
+fn from_json(field: &FieldInfo, items: &[Json]) -> Result<Vec<ParsedOperand>> {
+    items.iter().map(|item| operand::from_json(field, item).map(ParsedOperand::Value)).collect()
 }

@@ -8,7 +8,7 @@ use crate::contract::{Error, Result, Value};
 use crate::table::{FieldInfo, Kind, notation};
 
 /// What a value in a query string stands for.
-pub(super) enum Operand {
+pub(super) enum ParsedOperand {
     /// A form's field that was left empty.
     Blank,
     Value(Value),
@@ -16,7 +16,7 @@ pub(super) enum Operand {
     Day(Value, Value),
 }
 
-impl Operand {
+impl ParsedOperand {
     /// Its least and greatest value as the end of a range. Empty text leaves that end open, as a blank does.
     pub fn span(self) -> Option<(Value, Value)> {
         match self {
@@ -41,14 +41,16 @@ pub(super) fn from_json(field: &FieldInfo, json: &Json) -> Result<Value> {
     of_kind(field.kind, json).filter(|value| is_allowed(field, value)).ok_or_else(|| mismatch(field))
 }
 
-pub(super) fn from_text(field: &FieldInfo, text: &str) -> Result<Operand> {
+pub(super) fn from_text(field: &FieldInfo, text: &str) -> Result<ParsedOperand> {
     let read = |text: &str| {
         let value = notation::read_text(field.kind, text).or_else(|| spelling::read(field.kind, text));
         value.filter(|value| is_allowed(field, value))
     };
     let word = text.trim();
     if word.is_empty() {
-        return Ok(read(text).filter(|value| field.admits(value)).map_or(Operand::Blank, Operand::Value));
+        return Ok(read(text)
+            .filter(|value| field.admits(value))
+            .map_or(ParsedOperand::Blank, ParsedOperand::Value));
     }
     let value = match field.kind {
         Kind::Json { .. } if field.optional && spelling::is_null(word) => None,
@@ -59,31 +61,33 @@ pub(super) fn from_text(field: &FieldInfo, text: &str) -> Result<Operand> {
         _ => read(text).or_else(|| read(word)),
     };
     match value {
-        Some(value) => Ok(Operand::Value(value)),
-        None if field.optional && spelling::is_null(word) => Ok(Operand::Value(Value::Null)),
+        Some(value) => Ok(ParsedOperand::Value(value)),
+        None if field.optional && spelling::is_null(word) => Ok(ParsedOperand::Value(Value::Null)),
         None => whole_day(field.kind, word).ok_or_else(|| mismatch(field)),
     }
 }
 
 /// For an instant the day is UTC's, as JavaScript reads a date alone.
-fn whole_day(kind: Kind, text: &str) -> Option<Operand> {
+fn whole_day(kind: Kind, text: &str) -> Option<ParsedOperand> {
     let day: NaiveDate = text.parse().ok()?;
     let first = day.and_time(NaiveTime::MIN);
     let last = day.and_hms_micro_opt(23, 59, 59, 999_999)?;
     match kind {
-        Kind::DateTime => Some(Operand::Day(Value::DateTime(first), Value::DateTime(last))),
-        Kind::Instant => Some(Operand::Day(Value::Instant(first.and_utc()), Value::Instant(last.and_utc()))),
+        Kind::DateTime => Some(ParsedOperand::Day(Value::DateTime(first), Value::DateTime(last))),
+        Kind::Instant => {
+            Some(ParsedOperand::Day(Value::Instant(first.and_utc()), Value::Instant(last.and_utc())))
+        }
         _ => None,
     }
 }
 
 /// For a name with no `=` after it. That is null from `qs`, and in a link it may be a flag that is set.
-pub(super) fn from_nothing(field: &FieldInfo) -> Result<Operand> {
+pub(super) fn from_nothing(field: &FieldInfo) -> Result<ParsedOperand> {
     if field.optional && field.kind != Kind::Bool {
-        return Ok(Operand::Value(Value::Null));
+        return Ok(ParsedOperand::Value(Value::Null));
     }
     match from_text(field, "")? {
-        Operand::Blank => Err(missing()),
+        ParsedOperand::Blank => Err(missing()),
         empty => Ok(empty),
     }
 }

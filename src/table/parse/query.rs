@@ -3,7 +3,7 @@
 use serde_json::Value as Json;
 
 use super::list::{self, Expected};
-use super::operand::{self, Operand};
+use super::operand::{self, ParsedOperand};
 use super::operator::{Operator, not};
 use super::parameter::Text;
 use super::{json, spelling};
@@ -92,7 +92,7 @@ impl Question {
     }
 
     /// The operands of each argument.
-    fn lists(&self, field: &FieldInfo, arguments: &[Argument]) -> Result<Vec<Vec<Operand>>> {
+    fn lists(&self, field: &FieldInfo, arguments: &[Argument]) -> Result<Vec<Vec<ParsedOperand>>> {
         let expected = |argument: &Argument| match arguments.len() {
             _ if self.operator == Operator::Eq || argument.place != Place::Unmarked => Expected::Value,
             1 => Expected::List,
@@ -121,19 +121,19 @@ impl Question {
         }
         let mut operands: Vec<_> = self.lists(field, arguments)?.into_iter().flatten().collect();
         let is_empty_array = operands.is_empty();
-        operands.retain(|operand| !matches!(operand, Operand::Blank));
+        operands.retain(|operand| !matches!(operand, ParsedOperand::Blank));
         if operands.is_empty() && !is_empty_array {
             return Ok(None);
         }
         match &operands[..] {
-            [Operand::Value(value)] if self.operator == Operator::Eq => {
+            [ParsedOperand::Value(value)] if self.operator == Operator::Eq => {
                 return Ok(Some(Test::Eq(value.clone())));
             }
-            [Operand::Day(first, last)] => return Ok(Some(Test::Between(first.clone(), last.clone()))),
+            [ParsedOperand::Day(first, last)] => return Ok(Some(Test::Between(first.clone(), last.clone()))),
             _ => {}
         }
         let value = |operand| match operand {
-            Operand::Value(value) => Ok(value),
+            ParsedOperand::Value(value) => Ok(value),
             _ => Err(Error::invalid("in a list, each date needs its time of day")),
         };
         Ok(Some(Test::AnyOf(operands.into_iter().map(value).collect::<Result<_>>()?)))
@@ -145,19 +145,19 @@ impl Question {
             let mut ends: Vec<_> = lists.into_iter().flatten().collect();
             // An end that is null is left out by axios, and the other keeps its index.
             match (arguments, &ends[..]) {
-                ([Argument { place: Place::Index(0), .. }], [_]) | (_, [Operand::Blank]) => {
-                    ends.push(Operand::Blank);
+                ([Argument { place: Place::Index(0), .. }], [_]) | (_, [ParsedOperand::Blank]) => {
+                    ends.push(ParsedOperand::Blank);
                 }
-                ([Argument { place: Place::Index(1), .. }], [_]) => ends.insert(0, Operand::Blank),
+                ([Argument { place: Place::Index(1), .. }], [_]) => ends.insert(0, ParsedOperand::Blank),
                 _ => {}
             }
             lists = vec![ends];
         }
         let open_if_null =
-            |end| if matches!(end, Operand::Value(Value::Null)) { Operand::Blank } else { end };
+            |end| if matches!(end, ParsedOperand::Value(Value::Null)) { ParsedOperand::Blank } else { end };
         let mut tests = Vec::new();
         for ends in lists {
-            let ends: [Operand; 2] = ends.try_into().map_err(|_| self.operator.misused())?;
+            let ends: [ParsedOperand; 2] = ends.try_into().map_err(|_| self.operator.misused())?;
             let [low, high] = ends.map(open_if_null);
             tests.extend(range(low, high));
         }
@@ -180,17 +180,17 @@ impl Question {
     }
 }
 
-fn compare(comparison: Comparison, operand: Operand) -> Option<Test> {
+fn compare(comparison: Comparison, operand: ParsedOperand) -> Option<Test> {
     let bound = match (comparison, operand) {
         // Above the empty text is every other, which is a thing to ask for.
-        (Comparison::Gt, Operand::Value(value)) => value,
+        (Comparison::Gt, ParsedOperand::Value(value)) => value,
         (Comparison::Lt | Comparison::Ge, operand) => operand.span()?.0,
         (Comparison::Le | Comparison::Gt, operand) => operand.span()?.1,
     };
     Some(Test::Compare(comparison, bound))
 }
 
-fn range(low: Operand, high: Operand) -> Option<Test> {
+fn range(low: ParsedOperand, high: ParsedOperand) -> Option<Test> {
     match (low.span(), high.span()) {
         (Some((low, _)), Some((_, high))) => Some(Test::Between(low, high)),
         (Some((low, _)), None) => Some(Test::Compare(Comparison::Ge, low)),

@@ -4,7 +4,7 @@
 use sea_orm::DbBackend;
 
 use super::Setting::*;
-use super::Verdict::{self, *};
+use super::Treatment::{self, *};
 
 const SQLITE: &[DbBackend] = &[DbBackend::Sqlite];
 const POSTGRES: &[DbBackend] = &[DbBackend::Postgres];
@@ -24,7 +24,7 @@ const SAFETY: &str = "a store opens the file in WAL mode, with full syncing, loc
 
 /// The first row that has the database and the name counts. Case and punctuation in a name do not.
 #[rustfmt::skip]
-pub(super) const OPTIONS: &[(&[DbBackend], &str, Verdict)] = &[
+pub(super) const OPTIONS: &[(&[DbBackend], &str, Treatment)] = &[
     // Who connects.
     (SERVERS, "user username uid user_id", Honoured(User)),
     (SERVERS, "password passwd pwd password1", Honoured(Password)),

@@ -20,7 +20,7 @@ const STATES: [&str; 3] = ["waiting", "running", "done"];
 
 /// All that a caller could see of a set.
 #[derive(Debug, PartialEq)]
-enum Effect {
+enum Observed {
     Applied { returned: Vec<Option<Row>>, stored: Vec<Row>, feed_entries: usize },
     Refused { returned: Option<Row>, stored: Vec<Row> },
     Failed(ErrorKind),
@@ -42,7 +42,7 @@ impl<'a> Trial<'a> {
         let targets = Targets::load(&mut attempt, &[&self.entity]).await?;
         let fast = match try_directly(&mut attempt, &targets, &[Cow::Borrowed(set)]).await.transpose() {
             Some(answers) => {
-                Some(self.effect(&mut attempt, set, answers.map(|mut answers| answers.remove(0))).await?)
+                Some(self.observe(&mut attempt, set, answers.map(|mut answers| answers.remove(0))).await?)
             }
             None => None,
         };
@@ -51,9 +51,9 @@ impl<'a> Trial<'a> {
             attempt.restart().await?;
         }
         let answer = planned::set(&mut attempt, &targets, &mut [Cow::Borrowed(set)], None).await;
-        let general = self.effect(&mut attempt, set, answer).await?;
+        let general = self.observe(&mut attempt, set, answer).await?;
         match general {
-            Effect::Failed(_) => attempt.rollback().await,
+            Observed::Failed(_) => attempt.rollback().await,
             _ => attempt.commit().await?,
         }
         assert!(
@@ -67,15 +67,15 @@ impl<'a> Trial<'a> {
         Ok(Attempt::on_own(self.engine.connections().begin(LockWait::Usual).await?, None))
     }
 
-    async fn effect(
+    async fn observe(
         &self,
         attempt: &mut Attempt<'_>,
         set: &[Write],
         answer: Result<Answer>,
-    ) -> Result<Effect> {
+    ) -> Result<Observed> {
         let answer = match answer {
             Ok(answer) => answer,
-            Err(error) => return Ok(Effect::Failed(error.kind())),
+            Err(error) => return Ok(Observed::Failed(error.kind())),
         };
         let sql = self.entity.part(Part::Entity);
         let order = Order::by_key(&sql.table);
@@ -83,7 +83,7 @@ impl<'a> Trial<'a> {
             Scan::new(sql, &sql.all, Predicate::all(), &order).rows(attempt, Window::first(100)).await?;
         let outcomes = match answer {
             Answer::Applied(outcomes) => outcomes,
-            Answer::Refused(returned) => return Ok(Effect::Refused { returned, stored }),
+            Answer::Refused(returned) => return Ok(Observed::Refused { returned, stored }),
         };
         let returned = outcomes
             .into_iter()
@@ -98,7 +98,7 @@ impl<'a> Trial<'a> {
                 .len(),
             None => 0,
         };
-        Ok(Effect::Applied { returned, stored, feed_entries })
+        Ok(Observed::Applied { returned, stored, feed_entries })
     }
 }
 

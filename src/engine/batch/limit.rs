@@ -12,7 +12,7 @@ const CALLS: u32 = 4096;
 /// A call counts once more for each of these in its size, so a queue also holds at most 64 MiB.
 const BYTES_PER_CALL: usize = 16 << 10;
 
-pub struct Capacity {
+pub struct QueueLimit {
     free: Arc<Semaphore>,
     /// Held by the first of those outside until it is in the queue, so that none overtakes it.
     entrance: Mutex<()>,
@@ -24,7 +24,7 @@ pub type Room = OwnedSemaphorePermit;
 
 struct Outside<'a>(&'a AtomicUsize);
 
-impl Capacity {
+impl QueueLimit {
     pub fn new() -> Self {
         Self { free: Arc::new(Semaphore::new(CALLS as usize)), entrance: Mutex::new(()), outside: 0.into() }
     }
