@@ -21,6 +21,19 @@ pub struct Transaction {
     owner: bool,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    Commit,
+    Rollback,
+}
+
+/// How a transaction ended.
+struct Finished {
+    result: Result<()>,
+    /// The deadlock that had ended it, if one had.
+    deadlock: Option<Error>,
+}
+
 impl Transaction {
     pub(crate) async fn begin(engine: &Engine) -> Result<Self> {
         let begin = engine.admitted(engine.connections().begin(LockWait::Usual));
@@ -39,7 +52,8 @@ impl Transaction {
         loop {
             let transaction = Self::begin(engine).await?;
             let result = work(transaction.lend()).await;
-            let (ended, deadlock) = transaction.end(result.is_ok()).await;
+            let ending = if result.is_ok() { Ending::Commit } else { Ending::Rollback };
+            let Finished { result: ended, deadlock } = transaction.end(ending).await;
             if let Some(deadlock) = deadlock
                 && retry.after(deadlock).await.is_ok()
             {
@@ -103,7 +117,7 @@ impl Transaction {
     /// `OutcomeUnknown` if contact was lost meanwhile. `Invalid` on the handle that a closure is
     /// given, where returning `Ok` is the way to commit.
     pub async fn commit(self) -> Result<()> {
-        self.end(true).await.0
+        self.end(Ending::Commit).await.result
     }
 
     /// Undoes the work, as dropping does, but waits until that is done.
@@ -111,7 +125,7 @@ impl Transaction {
     /// # Errors
     /// `Invalid` on the handle that a closure is given, where returning `Err` is the way to roll back.
     pub async fn rollback(self) -> Result<()> {
-        self.end(false).await.0
+        self.end(Ending::Rollback).await.result
     }
 
     /// Runs `work` as a part of the transaction that can fail by itself. If it returns `Err`, what
@@ -144,20 +158,20 @@ impl Transaction {
         result.and_then(|value| Ok(released.map(|()| value)?))
     }
 
-    /// Commits or rolls back. Also gives the deadlock that ended the transaction, if one did.
-    async fn end(self, commit: bool) -> (Result<()>, Option<Error>) {
+    async fn end(self, ending: Ending) -> Finished {
         let engine = self.engine.clone();
         let mut deadlock = None;
         let end = async {
-            let (ended, cause) = engine.detached(|scope| self.end_session(scope, commit)).await?;
-            deadlock = cause;
-            ended
+            let finished = engine.detached(|scope| self.end_session(scope, ending)).await?;
+            deadlock = finished.deadlock;
+            finished.result
         };
-        let ended = engine.call(None, if commit { "commit" } else { "rollback" }, end).await;
-        (ended, deadlock)
+        let operation = if ending == Ending::Commit { "commit" } else { "rollback" };
+        let result = engine.call(None, operation, end).await;
+        Finished { result, deadlock }
     }
 
-    async fn end_session(self, scope: Scope, commit: bool) -> Result<(Result<()>, Option<Error>)> {
+    async fn end_session(self, scope: Scope, ending: Ending) -> Result<Finished> {
         if !self.owner {
             let misuse = Error::invalid(
                 "a closure's transaction ends when it returns: `Ok` commits, `Err` rolls back",
@@ -166,14 +180,14 @@ impl Transaction {
             return Err(misuse);
         }
         let mut session = match self.shared.finish().await {
-            Err(_) if !commit => return Ok((Ok(()), None)),
+            Err(_) if ending == Ending::Rollback => return Ok(Finished { result: Ok(()), deadlock: None }),
             session => session?,
         };
         scope.attend(&mut session);
-        let committed = if commit { session.commit().await } else { Ok(()) };
+        let result = if ending == Ending::Commit { session.commit().await } else { Ok(()) };
         let deadlock = session.failure().filter(|failure| failure.is_deadlock()).cloned();
         session.rollback().await;
-        Ok((committed, deadlock))
+        Ok(Finished { result, deadlock })
     }
 }
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 
 use super::attempt::{self, Failure};
-use super::queue::{KeyWrites, QueuedWrite, WriteQueue};
-use super::waiting::{self, Delivered};
+use super::queue::{Delivered, KeyWrites, QueuedWrite, WriteQueue};
+use super::waiting;
 use crate::contract::{Error, ErrorKind};
 use crate::dialect::{LockWait, Role};
 use crate::engine::connection::{Retry, RowId, Session};
@@ -108,7 +108,7 @@ impl Batch {
                 let mut verdicts = verdicts.into_iter();
                 let is_locked = |key: &mut KeyWrites| {
                     let own = verdicts.by_ref().take(key.writes.len());
-                    matches!(waiting::deliver(&mut key.writes, own), Delivered::Locked)
+                    matches!(key.deliver(own), Delivered::Locked)
                 };
                 self.keys.extract_if(.., is_locked).for_each(|key| dispatcher.batch(vec![key]).wait());
             }
@@ -133,10 +133,7 @@ impl Batch {
     }
 
     fn refuse(mut self, error: &Error) {
-        self.keys
-            .iter_mut()
-            .flat_map(|key| key.writes.drain(..))
-            .for_each(|write| write.answer(Err(error.clone())));
+        self.keys.iter_mut().for_each(|key| key.fail_first(key.writes.len(), error));
     }
 
     fn requeue_after_loss(mut self, error: &Error) {

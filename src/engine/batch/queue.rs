@@ -13,11 +13,11 @@ use tokio::time::Instant;
 use super::BATCH_CALLS;
 use super::limit::{QueueLimit, Room};
 use crate::contract::{Error, Result};
-use crate::dialect::Role;
+use crate::dialect::{Role, lock_timed_out};
 use crate::engine::connection::{Admission, Caller, Deadline, RowId, Runtime, locked};
 use crate::engine::entity::Call;
 use crate::engine::sql::BYTES_AT_ONCE;
-use crate::engine::write::{Answer, Write};
+use crate::engine::write::{Answer, Verdict, Write};
 
 pub struct WriteQueue {
     pub runtime: Runtime,
@@ -71,6 +71,40 @@ impl QueuedWrite {
     pub fn begin_waiting(&mut self, call: &Call) {
         self.room = None;
         self.time_is_up.get_or_insert_with(|| self.deadline.for_lock(call.entity().progress(Role::Write)));
+    }
+}
+
+pub enum Delivered {
+    /// Any that are left only need another batch.
+    AllThatCould,
+    Locked,
+}
+
+impl KeyWrites {
+    /// Answers the first writes by their verdicts, and leaves those that were not decided.
+    pub fn deliver(&mut self, verdicts: impl IntoIterator<Item = Verdict>) -> Delivered {
+        let mut delivered = Delivered::AllThatCould;
+        let mut undecided = 0;
+        for verdict in verdicts {
+            match verdict {
+                Verdict::Decided(answer) => {
+                    if let Some(write) = self.writes.remove(undecided) {
+                        write.answer(answer);
+                    }
+                }
+                Verdict::Locked => {
+                    self.writes[undecided].blocked_by = Some(lock_timed_out());
+                    delivered = Delivered::Locked;
+                    undecided += 1;
+                }
+                Verdict::Deferred => undecided += 1,
+            }
+        }
+        delivered
+    }
+
+    pub fn fail_first(&mut self, count: usize, error: &Error) {
+        self.writes.drain(..count).for_each(|write| write.answer(Err(error.clone())));
     }
 }
 

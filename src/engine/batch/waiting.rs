@@ -7,8 +7,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::attempt::{self, Failure};
-use super::queue::{BatchRoom, KeyWrites, QueuedWrite, WriteQueue};
-use crate::contract::{Error, Result};
+use super::queue::{BatchRoom, Delivered, KeyWrites, QueuedWrite, WriteQueue};
+use crate::contract::Result;
 use crate::dialect::{LockWait, lock_timed_out};
 use crate::engine::connection::{Chance, RACES, Retry, Waiter};
 use crate::engine::entity::Call;
@@ -64,30 +64,29 @@ impl<'a> Waiting<'a> {
 
     /// Makes at most one attempt, for the first of the writes.
     async fn advance(&mut self, key: &mut KeyWrites) {
-        let KeyWrites { key, writes } = key;
-        let Some(first) = writes.front() else { return };
+        let Some(first) = key.writes.front() else { return };
         let time_is_up = self.time_is_up(first);
-        let earlier = self.call.scope.connections.dropped_writes.on(|| key.iter().copied().collect());
+        let earlier = self.call.scope.connections.dropped_writes.on(|| key.key.into_iter().collect());
         if let Err(error) = earlier.settled(time_is_up).await {
-            return fail_first(writes, error);
+            return key.fail_first(1, &error);
         }
         let chance =
             if Instant::now() < time_is_up { self.waiter.next_chance(time_is_up).await } else { None };
         let (chance, most) = match chance {
             Some(chance) => (chance, self.most),
-            None => match self.last_tries(writes) {
+            None => match self.last_tries(&mut key.writes) {
                 0 => return,
                 _ if self.tries_last_alone => (Chance::without_waiting(), 1),
                 overdue => (Chance::without_waiting(), overdue),
             },
         };
         let mut room = BatchRoom::new(self.call);
-        let count = writes.iter().take(most).take_while(|write| room.take(write)).count();
-        let tried = try_writes(self.call, &writes.iter().take(count).collect::<Vec<_>>(), &chance).await;
+        let count = key.writes.iter().take(most).take_while(|write| room.take(write)).count();
+        let tried = try_writes(self.call, &key.writes.iter().take(count).collect::<Vec<_>>(), &chance).await;
         drop(chance);
         match tried {
-            Some(Ok(verdicts)) => self.deliver(writes, verdicts),
-            Some(Err(failure)) => self.recover(writes, count, failure).await,
+            Some(Ok(verdicts)) => self.deliver(key, verdicts),
+            Some(Err(failure)) => self.recover(key, count, failure).await,
             None => {}
         }
     }
@@ -108,8 +107,8 @@ impl<'a> Waiting<'a> {
         writes.iter().take_while(|write| self.time_is_up(write) <= now).count()
     }
 
-    fn deliver(&mut self, writes: &mut VecDeque<QueuedWrite>, verdicts: Vec<Verdict>) {
-        match deliver(writes, verdicts) {
+    fn deliver(&mut self, key: &mut KeyWrites, verdicts: Vec<Verdict>) {
+        match key.deliver(verdicts) {
             Delivered::Locked => self.most = 1,
             Delivered::AllThatCould => {
                 *self = Self::new(self.call, self.most.saturating_mul(GROWTH), Some(Instant::now()))
@@ -117,7 +116,7 @@ impl<'a> Waiting<'a> {
         }
     }
 
-    async fn recover(&mut self, writes: &mut VecDeque<QueuedWrite>, tried: usize, failure: Failure) {
+    async fn recover(&mut self, key: &mut KeyWrites, tried: usize, failure: Failure) {
         self.tries_last_alone |= tried > 1;
         let error = match failure {
             Failure::Connection(error) => self.losses.after(error).await.err(),
@@ -129,7 +128,7 @@ impl<'a> Waiting<'a> {
             Failure::Lock(error) => {
                 self.most = 1;
                 if tried == 1 {
-                    writes[0].blocked_by = Some(error);
+                    key.writes[0].blocked_by = Some(error);
                 }
                 None
             }
@@ -140,7 +139,7 @@ impl<'a> Waiting<'a> {
             Failure::Race(error) | Failure::SomeWrite(error) => Some(error),
         };
         if let Some(error) = error {
-            writes.drain(..tried).for_each(|write| write.answer(Err(error.clone())));
+            key.fail_first(tried, &error);
             *self = Self::new(self.call, 1, self.moved);
         }
     }
@@ -170,40 +169,6 @@ async fn try_writes(
         [write] => write.caller.unless_left(attempt).await,
         _ => Some(attempt.await),
     }
-}
-
-fn fail_first(writes: &mut VecDeque<QueuedWrite>, error: Error) {
-    if let Some(write) = writes.pop_front() {
-        write.answer(Err(error));
-    }
-}
-
-pub enum Delivered {
-    /// Any that are left only need another batch.
-    AllThatCould,
-    Locked,
-}
-
-/// Answers the first of one key's writes by their verdicts, and leaves those that were not decided.
-pub fn deliver(writes: &mut VecDeque<QueuedWrite>, verdicts: impl IntoIterator<Item = Verdict>) -> Delivered {
-    let mut delivered = Delivered::AllThatCould;
-    let mut undecided = 0;
-    for verdict in verdicts {
-        match verdict {
-            Verdict::Decided(answer) => {
-                if let Some(write) = writes.remove(undecided) {
-                    write.answer(answer);
-                }
-            }
-            Verdict::Locked => {
-                writes[undecided].blocked_by = Some(lock_timed_out());
-                delivered = Delivered::Locked;
-                undecided += 1;
-            }
-            Verdict::Deferred => undecided += 1,
-        }
-    }
-    delivered
 }
 
 impl Drop for Counted<'_> {

@@ -63,7 +63,8 @@ async fn queued(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write:
         None => {
             let queue = queue.clone();
             let enter = |call: Call| async move {
-                let (bytes, deadline) = (write.bytes, write.deadline);
+                let bytes = write.bytes;
+                let deadline = write.deadline;
                 let enter = |room| push(&queue, &call, QueuedWrite { room: Some(room), ..*write });
                 queue.limit.reserve(bytes, deadline, call.entity().progress(Role::Write), enter).await
             };

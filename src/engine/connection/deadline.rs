@@ -39,7 +39,8 @@ impl Progress {
 
 impl Deadline {
     pub fn new(settings: &Settings) -> Self {
-        let (now, lock_timeout) = (Instant::now(), settings.lock_timeout);
+        let now = Instant::now();
+        let lock_timeout = settings.lock_timeout;
         Self { since: now, lock_timeout, end: now + settings.statement_timeout.max(lock_timeout) }
     }
 

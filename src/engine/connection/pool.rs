@@ -121,7 +121,8 @@ impl Pool {
         if runtime == Runtime::First {
             return self.source.connect(self.role).await;
         }
-        let (source, role) = (self.source.clone(), self.role);
+        let source = self.source.clone();
+        let role = self.role;
         let connected = runtime.spawn(async move { source.connect(role).await }).await;
         connected.map_err(|_| Error::new(ErrorKind::Unavailable, "the runtime is shutting down"))?
     }

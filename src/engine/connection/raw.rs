@@ -22,7 +22,8 @@ async fn inside(
     statement: Statement,
 ) -> Result<Reply, DbErr> {
     check_numbers(connections, session, &statement).await.map_err(wrap)?;
-    let (may_end, was_untouched) = (may_control(&statement), session.is_untouched());
+    let may_end = may_control(&statement);
+    let was_untouched = session.is_untouched();
     let reply = session.send_raw(statement).await?;
     if !may_end || session.finds_transaction().await != Some(false) {
         return Ok(reply);

@@ -46,7 +46,8 @@ enum Limit {
 impl Storage {
     /// `inward` has the columns by which the table refers to its own rows.
     pub fn of(entity: &Statements, live: &LiveTable, inward: &[String]) -> Self {
-        let (table, dialect) = (&entity.table, entity.dialect.as_ref());
+        let table = &entity.table;
+        let dialect = entity.dialect.as_ref();
         let mut storage = Self {
             reads_back: live.intercepts || live.is_view,
             lacks_upserts: live.resolves_conflicts,
@@ -56,7 +57,8 @@ impl Storage {
         };
         for (position, wanted) in table.columns.iter().enumerate() {
             let Some(column) = live.column(&wanted.name) else { continue };
-            let (capacity, is_key) = (dialect.capacity(column, wanted), table.key.contains(&position));
+            let capacity = dialect.capacity(column, wanted);
+            let is_key = table.key.contains(&position);
             match column.writer {
                 Writer::Identity if is_key => storage.lacks_upserts |= table.payload().next().is_none(),
                 Writer::Database | Writer::Identity => storage.computed.push(position),

@@ -44,7 +44,8 @@ async fn read_in_order(attempt: &mut Attempt<'_>, visible: &Visible, keys: &[Row
 
 /// Reads a row, and keeps other writers from it until the transaction ends.
 pub async fn lock(call: &Call, key: &Row) -> Result<Option<Row>> {
-    let (keys, all) = (&[key], &call.entity().sql.all);
+    let keys = &[key];
+    let all = &call.entity().sql.all;
     let found =
         call.run(Role::Write, |attempt| Box::pin(call.visible.by_key(attempt, keys, all, Lock::Wait)));
     Ok(found.await?.remove(key))

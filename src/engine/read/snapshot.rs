@@ -68,8 +68,10 @@ async fn read(
 
 /// Each id's publication as of `at`, and the test for those that count. For a long history that cannot be searched, its latest entry instead.
 fn entries(entity: &Entity, at: &Value) -> (SelectStatement, Expr) {
-    let (heads, log) = (entity.part(Part::Heads), entity.part(Part::Log));
-    let (dialect, key) = (&log.dialect, heads.table.key.len());
+    let heads = entity.part(Part::Heads);
+    let log = entity.part(Part::Log);
+    let dialect = &log.dialect;
+    let key = heads.table.key.len();
     // An id that has not changed since then needs no search.
     let mut latest = heads.column(key + AT).lte(heads.bind(key + AT, at.clone()));
     let mut wanted = log.column(key + REASON).is_null();
@@ -88,7 +90,8 @@ fn entries(entity: &Entity, at: &Value) -> (SelectStatement, Expr) {
 
 /// The last version at or before `at` of the head that an outer query is on.
 fn last_version(heads: &Statements, log: &Statements, at: &Value) -> SelectStatement {
-    let (alias, key) = (log.table.name.extended("then").table, heads.table.key.len());
+    let alias = log.table.name.extended("then").table;
+    let key = heads.table.key.len();
     let then = |position: usize| Expr::col((alias.clone(), log.table.columns[position].name.clone()));
     let mut select = Query::select();
     select.expr(then(key + VERSION)).from_as(log.dialect.table(&log.table.name), alias.clone());

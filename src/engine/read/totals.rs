@@ -133,7 +133,8 @@ fn overflow() -> Error {
 /// A decimal numeral as an integer, with its point moved `shift` places right.
 fn units(text: &str, shift: u32) -> Result<i128> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let (fraction, places) = (fraction.trim_end_matches('0'), shift as usize);
+    let fraction = fraction.trim_end_matches('0');
+    let places = shift as usize;
     if fraction.len() > places {
         return Err(Error::new(ErrorKind::Schema, "the column holds more places than the field declares"));
     }

@@ -96,7 +96,8 @@ impl Builder<'_> {
 
     /// The test, and beside it the same of the column's prefix where that is what the index holds.
     fn indexed(&mut self, column: usize, test: &Test) -> Expr {
-        let (table, target) = (&self.sql.table, self.sql.column(column));
+        let table = &self.sql.table;
+        let target = self.sql.column(column);
         let has_prefix =
             table.indexes.iter().any(|index| index.parts[0].column == column && index.parts[0].prefix);
         let prefix = self.sql.dialect.indexed_prefix(target.clone()).filter(|_| has_prefix);
@@ -108,7 +109,8 @@ impl Builder<'_> {
     }
 
     fn test(&mut self, target: Expr, column: usize, test: &Test) -> Expr {
-        let (sql, dialect) = (self.sql, &self.sql.dialect);
+        let sql = self.sql;
+        let dialect = &self.sql.dialect;
         let bind = |value: &Value| sql.bind(column, value.clone());
         match test {
             Test::Eq(Value::Null) => target.is_null(),
@@ -137,9 +139,10 @@ impl Builder<'_> {
         if values.is_empty() {
             return any(Vec::new());
         }
-        let (column, dialect) = (&self.sql.table.columns[position], &self.sql.dialect);
-        let (count, bytes) =
-            (self.values + values.len(), self.bytes + values.iter().map(Value::size).sum::<usize>());
+        let column = &self.sql.table.columns[position];
+        let dialect = &self.sql.dialect;
+        let count = self.values + values.len();
+        let bytes = self.bytes + values.iter().map(Value::size).sum::<usize>();
         let name = format!("sixfold_list_{}", self.earlier_lists + self.lists.len());
         let too_long = count > LISTED_VALUES || bytes > LISTED_BYTES;
         let Some(list) = too_long.then(|| dialect.list_table(&name, column)).flatten() else {

@@ -183,7 +183,8 @@ fn ranges(sql: &Statements, order: &Order, start: &[Value]) -> Vec<Range> {
     // They are found last to first.
     let (mut ranges, mut tied) = (Vec::new(), Range::everything());
     for (term, value) in order.terms.iter().zip(start) {
-        let (column, bound) = (|| sql.column(term.column), || sql.bind(term.column, value.clone()));
+        let column = || sql.column(term.column);
+        let bound = || sql.bind(term.column, value.clone());
         match (term.direction, value) {
             (Direction::Asc, Value::Null) => ranges.push(tied.and(column().is_not_null())),
             (Direction::Asc, _) => ranges.push(tied.and(column().gt(bound()))),

@@ -142,7 +142,8 @@ impl Statements {
     }
 
     fn build(&self, shape: &Shape, rows: usize) -> String {
-        let (table, dialect) = (&self.table, &self.dialect);
+        let table = &self.table;
+        let dialect = &self.dialect;
         let name = |position: &usize| table.columns[*position].name.clone();
         let parameter = |position: usize| dialect.bind(&table.columns[position], Value::Null);
         match shape {
