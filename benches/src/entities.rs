@@ -12,6 +12,9 @@ pub fn tables() -> Tables {
         .with::<ranked::Ranked>()
         .with::<chore::Chore>()
         .with::<notice::Notice>()
+        .with::<account::Account>()
+        .with::<payment::Payment>()
+        .with::<errand::Errand>()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, DeriveActiveEnum, State)]
@@ -138,6 +141,62 @@ pub mod notice {
     pub struct Model {
         #[sea_orm(primary_key, auto_increment = false)]
         pub id: i64,
+    }
+
+    impl ActiveModelBehavior for ActiveModel {}
+}
+
+/// For hot rows, and writes by filter.
+pub mod account {
+    use super::*;
+
+    #[sea_orm::model]
+    #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
+    #[sea_orm(table_name = "accounts")]
+    #[repository(name = Account, id_keyed, filtered_query)]
+    pub struct Model {
+        #[sea_orm(primary_key, auto_increment = false)]
+        #[repository(filter)]
+        pub id: i64,
+        #[repository(update)]
+        pub balance: i64,
+    }
+
+    impl ActiveModelBehavior for ActiveModel {}
+}
+
+/// For the children of a locked parent.
+pub mod payment {
+    use super::*;
+
+    #[sea_orm::model]
+    #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
+    #[sea_orm(table_name = "payments")]
+    #[repository(name = Payment, id_keyed)]
+    pub struct Model {
+        #[sea_orm(primary_key, auto_increment = false)]
+        pub id: i64,
+        pub account_id: i64,
+        #[sea_orm(belongs_to, from = "account_id", to = "id")]
+        pub account: BelongsTo<super::account::Entity>,
+    }
+
+    impl ActiveModelBehavior for ActiveModel {}
+}
+
+/// For expired leases.
+pub mod errand {
+    use super::*;
+
+    #[sea_orm::model]
+    #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
+    #[sea_orm(table_name = "errands")]
+    #[repository(name = Errand, stateful, filtered_query, leases)]
+    pub struct Model {
+        #[sea_orm(primary_key, auto_increment = false)]
+        pub id: i64,
+        #[repository(state, filter)]
+        pub stage: Stage,
     }
 
     impl ActiveModelBehavior for ActiveModel {}

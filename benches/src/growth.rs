@@ -18,13 +18,13 @@ use crate::site::Site;
 
 const HISTORY: usize = 20_000;
 
-async fn timed<T, E: Into<anyhow::Error>>(work: impl Future<Output = Result<T, E>>) -> Result<f64> {
+pub async fn timed<T, E: Into<anyhow::Error>>(work: impl Future<Output = Result<T, E>>) -> Result<f64> {
     let started = Instant::now();
     work.await.map_err(Into::into)?;
     Ok(started.elapsed().as_secs_f64() * 1e3)
 }
 
-fn ratio([base, grown]: [f64; 2]) -> String {
+pub fn ratio([base, grown]: [f64; 2]) -> String {
     let places = if base < 10.0 { 2 } else { 0 };
     format!("{:.1}× ({grown:.places$} / {base:.places$} ms)", grown / base)
 }

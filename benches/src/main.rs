@@ -2,10 +2,13 @@
 
 mod chart;
 mod claiming;
+mod contention;
 mod entities;
 mod following;
 mod growth;
+mod large_jobs;
 mod load;
+mod many_tables;
 mod peers;
 mod report;
 mod site;
@@ -26,6 +29,9 @@ enum Part {
     Bulk,
     Claim,
     Feed,
+    Contention,
+    Tables,
+    Large,
 }
 
 #[derive(Parser)]
@@ -50,7 +56,11 @@ pub struct Arguments {
     #[arg(long, default_value_t = 32)]
     pool: u32,
     /// What to measure
-    #[arg(long, value_delimiter = ',', default_value = "calls,growth,bulk,claim,feed")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "calls,growth,bulk,claim,feed,contention,tables,large"
+    )]
     parts: Vec<Part>,
     /// Write the figures and the chart into this folder's performance pages
     #[arg(long)]
@@ -103,6 +113,9 @@ async fn others(site: &Site, arguments: &Arguments, rows: i64) -> Result<Lines> 
             Part::Bulk => growth::bulk(site, arguments.rounds).await?,
             Part::Claim => claiming::measure(site, arguments.rounds).await?,
             Part::Feed => following::measure(site, arguments.rounds).await?,
+            Part::Contention => contention::measure(site).await?,
+            Part::Tables => many_tables::measure(site).await?,
+            Part::Large => large_jobs::measure(site, arguments.rounds).await?,
         };
         lines.iter().for_each(|(label, figure)| eprintln!("{label}: {figure}"));
         all.extend(lines);

@@ -27,6 +27,9 @@ pub struct Figures {
 /// Each line's label, and its figure.
 pub type Lines = Vec<(String, String)>;
 
+/// The figure of a line that a database has no part in.
+pub const NOT_APPLICABLE: &str = "–";
+
 /// The median figure of each of some measurements, which take turns.
 pub async fn times<const N: usize>(
     rounds: usize,
