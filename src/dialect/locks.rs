@@ -1,7 +1,5 @@
 //! How writers keep out of each other's way.
 
-use std::time::Duration;
-
 use sea_orm::sea_query::{LockType, SelectStatement};
 
 use crate::table::Name;
@@ -15,8 +13,8 @@ pub trait Locks {
         None
     }
 
-    /// A lock by which the writers of a table can take turns, waiting at most so long. `None` if there is none.
-    fn advisory_lock(&self, _table: &Name, _wait: Duration) -> Option<AdvisoryLockSql> {
+    /// A lock by which the writers of a table can take turns. `None` if there is none.
+    fn advisory_lock(&self, _table: &Name) -> Option<AdvisoryLockSql> {
         None
     }
 
@@ -39,7 +37,8 @@ pub trait Locks {
 }
 
 pub struct AdvisoryLockSql {
-    pub take: String,
+    /// A query that gives 1 if it took the lock, and does not wait for it.
+    pub try_take: String,
     /// Whether it is held until the connection ends, rather than the transaction.
     pub outlasts_transaction: bool,
 }

@@ -246,11 +246,11 @@ impl Locks for MySql {
     }
 
     /// On Galera a named lock holds on one node only.
-    fn advisory_lock(&self, table: &Name, wait: Duration) -> Option<AdvisoryLockSql> {
+    fn advisory_lock(&self, table: &Name) -> Option<AdvisoryLockSql> {
         let name =
             format!("sixfold_writes_{:08x}_{}", crc32fast::hash(table.table.as_bytes()), self.lock_suffix);
-        let take = format!("DO GET_LOCK('{name}', {})", whole_seconds(wait));
-        (!self.galera).then_some(AdvisoryLockSql { take, outlasts_transaction: true })
+        let try_take = format!("SELECT GET_LOCK('{name}', 0)");
+        (!self.galera).then_some(AdvisoryLockSql { try_take, outlasts_transaction: true })
     }
 
     fn concurrency(&self) -> Concurrency {

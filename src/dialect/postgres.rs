@@ -265,11 +265,12 @@ impl Reads for Postgres {
 }
 
 impl Locks for Postgres {
-    fn advisory_lock(&self, table: &Name, _: Duration) -> Option<AdvisoryLockSql> {
+    fn advisory_lock(&self, table: &Name) -> Option<AdvisoryLockSql> {
         let table = self.text(&self.quote_table(table));
-        let take =
-            format!("SELECT pg_advisory_xact_lock(hashtext('sixfold writes'), {table}::regclass::oid::int)");
-        Some(AdvisoryLockSql { take, outlasts_transaction: false })
+        let try_take = format!(
+            "SELECT pg_try_advisory_xact_lock(hashtext('sixfold writes'), {table}::regclass::oid::int)::int"
+        );
+        Some(AdvisoryLockSql { try_take, outlasts_transaction: false })
     }
 
     fn concurrency(&self) -> Concurrency {

@@ -24,6 +24,7 @@ on_each_server!(
     bulk_calls_on_locked_rows_cost_other_writers_little,
     a_lock_that_goes_frees_its_call_however_many_wait_for_others,
     more_calls_on_a_locked_row_than_a_queue_holds_delay_no_other,
+    a_bulk_call_waits_for_its_own_lock_and_not_for_anothers,
     a_call_behind_one_that_times_out_still_gets_its_own_answer,
 );
 on_each_database!(
@@ -212,6 +213,31 @@ async fn more_calls_on_a_locked_row_than_a_queue_holds_delay_no_other(database: 
     let created = all_ok(contest.run((0..5000).map(|_| items.create_if_absent(&row)), item).await?)?;
     assert!(!created.contains(&true));
     Ok(())
+}
+
+async fn a_bulk_call_waits_for_its_own_lock_and_not_for_anothers(database: Database) -> Outcome {
+    let contest = Contest::on(&database).await?;
+    let players = contest.store.repo::<Player>();
+    let brief_holder = database.open().await?.begin().await?;
+    contest.holder.repo().create(&player("held")).await?;
+    brief_holder.repo().create(&player("brief")).await?;
+
+    // Each wants a nickname that is not yet committed, and is seen to have met that lock when it tries again.
+    let wanting = |nickname: &str, id: &str| {
+        [Player { nickname: nickname.into(), ..player(id) }, player(format!("{id} too"))]
+    };
+    let (stuck_rows, brief_rows) = (wanting("held", "stuck call"), wanting("brief", "briefly stuck"));
+    let tries = contest.proxy.count_requests_with("stuck call too");
+    let stuck = started(players.save_many(&stuck_rows));
+    until("the first tries again", async || Ok(tries.get() >= 3)).await?;
+    let tries = contest.proxy.count_requests_with("briefly stuck too");
+    let brief = started(players.save_many(&brief_rows));
+    until("the second meets its lock", async || Ok(tries.get() >= 3)).await?;
+
+    brief_holder.rollback().await?;
+    within_limit("the second is done", brief).await??;
+    contest.holder.rollback().await?;
+    Ok(stuck.await?)
 }
 
 async fn a_call_behind_one_that_times_out_still_gets_its_own_answer(database: Database) -> Outcome {

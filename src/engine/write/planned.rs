@@ -2,19 +2,40 @@
 //!
 //! Rows that exist are locked in key order, so that cannot deadlock. But new keys and unique values are
 //! locked as they are written, which may be in any order. So a set of several does not wait while it
-//! writes. If it meets a lock it starts over, and takes turns with the others that have met one.
+//! writes. If it meets a lock it starts over, and may then wait only if it gets its tables' advisory locks.
+//! Otherwise it keeps trying without waiting.
 
 use std::borrow::Cow;
 use std::time::Duration;
+
+use tokio::time::{Instant, sleep_until};
 
 use super::lock::{self, Locking};
 use super::plan::Planned;
 use super::step::Step;
 use super::{Answer, Stamp, Targets, Write, apply};
-use crate::contract::{ErrorKind, Result};
-use crate::dialect::{Effect, LockWait, Statement};
-use crate::engine::connection::{Attempt, RACES};
+use crate::contract::{Error, ErrorKind, Result};
+use crate::dialect::{LockWait, Statement};
+use crate::engine::connection::{Attempt, RACES, Retry};
 use crate::engine::sql::Lock;
+
+/// A set that has met a lock.
+struct Blocked {
+    time_is_up: Instant,
+    pauses: Retry,
+}
+
+impl Blocked {
+    /// Gives the error back once the time is up.
+    async fn pause(&mut self, last_try: Duration, error: Error) -> Result<()> {
+        if Instant::now() >= self.time_is_up {
+            return Err(error);
+        }
+        sleep_until(self.time_is_up.min(Instant::now() + last_try)).await;
+        self.pauses.pause().await;
+        Ok(())
+    }
+}
 
 pub async fn set(
     attempt: &mut Attempt<'_>,
@@ -25,12 +46,14 @@ pub async fn set(
     attempt.ensure_transaction().await?;
     let locks_rows = attempt.dialect().concurrency().locks_rows();
     let own_wait = attempt.own_lock_timeout().filter(|_| locks_rows && sets[0].len() > 1);
-    let mut takes_turns = false;
+    let mut may_wait = false;
+    let mut blocked: Option<Blocked> = None;
     let mut races = 0;
     loop {
-        if let Some(wait) = own_wait.filter(|_| takes_turns) {
-            take_turn(attempt, targets, wait).await?;
+        if blocked.is_some() {
+            may_wait = try_advisory_locks(attempt, targets).await?;
         }
+        let began = Instant::now();
         lock::respell_keys(attempt, targets, sets, Lock::Wait).await?;
         let writes: Vec<&Write> = sets[0].iter().collect();
         let mut plan =
@@ -39,20 +62,26 @@ pub async fn set(
         plan.add(&sets[0]);
         let planned = plan.finish();
         let may_race = locks_rows && races < RACES && planned.steps.iter().any(Step::may_race);
-        let may_deadlock =
-            !takes_turns && planned.steps.iter().any(|step| step.takes_new_locks(&targets.list));
+        let may_deadlock = !may_wait && planned.steps.iter().any(|step| step.takes_new_locks(&targets.list));
 
         match own_wait.filter(|_| may_deadlock) {
             Some(wait) => {
-                match apply_without_waiting(attempt, targets, planned, wait).await {
-                    Err(error) if may_race && targets.lost_a_race(&error) => races += 1,
-                    Err(error) if error.kind() == ErrorKind::Busy || error.is_deadlock() => {
-                        takes_turns = true
-                    }
-                    result => return result,
-                }
+                let error = match apply_without_waiting(attempt, targets, planned, wait).await {
+                    Ok(answer) => return Ok(answer),
+                    Err(error) => error,
+                };
                 attempt.rollback().await;
                 attempt.mark_clean();
+                if may_race && targets.lost_a_race(&error) {
+                    races += 1;
+                    blocked = None;
+                } else if error.kind() != ErrorKind::Busy && !error.is_deadlock() {
+                    return Err(error);
+                } else if let Some(blocked) = &mut blocked {
+                    blocked.pause(began.elapsed(), error).await?;
+                } else {
+                    blocked = Some(Blocked { time_is_up: Instant::now() + wait, pauses: Retry::default() });
+                }
                 attempt.begin(LockWait::For(wait)).await?;
             }
             None if may_race => {
@@ -81,12 +110,15 @@ async fn apply_without_waiting(
     attempt.change_lock_timeout(usual_wait).await.map(|()| answer)
 }
 
-async fn take_turn(attempt: &mut Attempt<'_>, targets: &Targets<'_>, wait: Duration) -> Result<()> {
+/// Whether it got them all.
+async fn try_advisory_locks(attempt: &mut Attempt<'_>, targets: &Targets<'_>) -> Result<bool> {
     for entity in &targets.entities {
-        if let Some(lock) = entity.dialect().advisory_lock(&entity.sql.table.name, wait) {
-            attempt.single_use |= lock.outlasts_transaction;
-            attempt.send(Statement::script(lock.take, Effect::None)).await?;
+        let Some(lock) = entity.dialect().advisory_lock(&entity.sql.table.name) else { continue };
+        attempt.single_use |= lock.outlasts_transaction;
+        let rows = attempt.send(Statement::read(lock.try_take, Vec::new())).await?.rows;
+        if entity.dialect().first_integer(&rows) != Some(1) {
+            return Ok(false);
         }
     }
-    Ok(())
+    Ok(true)
 }
