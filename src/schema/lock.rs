@@ -27,6 +27,19 @@ pub(crate) enum AdvisoryLock {
     File(#[expect(dead_code, reason = "closing it frees the lock")] Option<File>),
 }
 
+/// Whether some code runs under the migration lock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Migration {
+    Inside,
+    Outside,
+}
+
+impl Migration {
+    pub fn of_this_task() -> Self {
+        MIGRATING.try_with(|()| Self::Inside).unwrap_or(Self::Outside)
+    }
+}
+
 impl AdvisoryLock {
     pub async fn for_migration(engine: &Engine) -> Result<Self> {
         persist(|| Self::try_take(engine, "migrate")).await
@@ -70,8 +83,8 @@ impl AdvisoryLock {
     }
 
     /// A transaction with both locks, and the file that may be one of them. It takes a single connection.
-    pub async fn for_repair(engine: &Engine) -> Result<(Session, Self)> {
-        let is_held = MIGRATING.try_with(|()| ()).is_ok();
+    pub(super) async fn for_repair(engine: &Engine, migration: Migration) -> Result<(Session, Self)> {
+        let is_held = migration == Migration::Inside;
         let lock = if is_held { Self::File(None) } else { Self::for_migration(engine).await? };
         let (mut session, file) = match lock {
             Self::Session(session) => (session, Self::File(None)),

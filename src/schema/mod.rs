@@ -21,12 +21,15 @@ mod undo;
 
 use std::time::Duration;
 
+use futures_util::FutureExt;
+
 use crate::contract::Result;
 use crate::dialect::{Dialect, Role};
 use crate::engine::Engine;
 pub use difference::{Difference, DifferenceKind};
 pub(crate) use format::check as check_format;
 pub(crate) use lock::AdvisoryLock;
+use lock::Migration;
 use survey::{Depth, Survey};
 pub use tables::{Reference, Tables};
 
@@ -34,7 +37,8 @@ pub use tables::{Reference, Tables};
 const SCHEMA_TIMEOUT: Duration = Duration::from_mins(10);
 
 pub(crate) async fn setup(engine: &Engine, tables: &Tables) -> Result<()> {
-    setup::setup(engine, &tables.set).await
+    let tables = tables.set.clone();
+    in_task(engine, |engine| async move { setup::setup(&engine, &tables).await }).await
 }
 
 pub(crate) fn script(dialect: &dyn Dialect, tables: &Tables) -> Result<String> {
@@ -42,11 +46,28 @@ pub(crate) fn script(dialect: &dyn Dialect, tables: &Tables) -> Result<String> {
 }
 
 pub(crate) async fn verify(engine: &Engine, tables: &Tables) -> Result<Vec<Difference>> {
-    let mut session = engine.connections().session(Role::Read).await?;
-    session.timeout = session.timeout.max(SCHEMA_TIMEOUT);
-    Survey::take(&mut session, &tables.set, Depth::Rows).await?.differences(&mut session).await
+    let tables = tables.set.clone();
+    let verify = |engine: Engine| async move {
+        let mut session = engine.connections().session(Role::Read).await?;
+        session.timeout = session.timeout.max(SCHEMA_TIMEOUT);
+        Survey::take(&mut session, &tables, Depth::Rows).await?.differences(&mut session).await
+    };
+    in_task(engine, verify).await
 }
 
 pub(crate) async fn repair(engine: &Engine, tables: &Tables, chosen: &[Difference]) -> Result<()> {
-    repair::repair(engine, &tables.set, chosen).await
+    let tables = tables.set.clone();
+    let chosen = chosen.to_vec();
+    let migration = Migration::of_this_task();
+    in_task(engine, |engine| async move { repair::repair(&engine, &tables, &chosen, migration).await }).await
+}
+
+/// For the calls that find tables changed, or change them.
+async fn in_task<R: Send + 'static, F>(engine: &Engine, work: impl FnOnce(Engine) -> F) -> Result<R>
+where
+    F: Future<Output = Result<R>> + Send + 'static,
+{
+    let work = Box::pin(work(engine.clone()));
+    let own = engine.clone();
+    engine.detached(|_| work.inspect(move |_| own.forget_catalog())).await
 }

@@ -1,6 +1,7 @@
 //! Mending chosen differences.
 
 use super::difference::{Difference, Finding, Remedy};
+use super::lock::Migration;
 use super::setup::{refused, run_steps};
 use super::survey::{Depth, Survey};
 use super::table_set::TableSet;
@@ -9,8 +10,13 @@ use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Effect, Guard, Manual, Statement};
 use crate::engine::{Engine, Session};
 
-pub(super) async fn repair(engine: &Engine, tables: &TableSet, chosen: &[Difference]) -> Result<()> {
-    let (mut session, _file) = AdvisoryLock::for_repair(engine).await?;
+pub(super) async fn repair(
+    engine: &Engine,
+    tables: &TableSet,
+    chosen: &[Difference],
+    migration: Migration,
+) -> Result<()> {
+    let (mut session, _file) = AdvisoryLock::for_repair(engine, migration).await?;
     session.timeout = session.timeout.max(SCHEMA_TIMEOUT);
     let mut result = mend(&mut session, tables, chosen).await;
     if result.is_ok() {

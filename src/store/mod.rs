@@ -152,14 +152,14 @@ impl Store {
     /// `Schema`, with the SQL that mends it, for a difference that makes a table unusable and that
     /// it cannot remove safely; and for an entity that cannot be stored alike on every database.
     pub async fn setup(&self, tables: &Tables) -> Result<()> {
-        self.on_schema("setup", schema::setup(self.engine(), tables)).await
+        self.engine.call(None, "setup", schema::setup(self.engine(), tables)).await
     }
 
     /// Compares the entities with the live database, and lists each difference with the SQL that
     /// mends it, in the order to run it. It changes nothing. It reads through each column that could hold
     /// what its field cannot, which on a large table takes time.
     pub async fn verify(&self, tables: &Tables) -> Result<Vec<Difference>> {
-        self.on_schema("verify", schema::verify(self.engine(), tables)).await
+        self.engine.call(None, "verify", schema::verify(self.engine(), tables)).await
     }
 
     /// Mends those of [`verify`](Self::verify)'s differences that are given, under the migration lock.
@@ -172,18 +172,7 @@ impl Store {
     /// `Schema`, with nothing changed, if one of them is not [repairable](Difference::repairable) or
     /// would lose a value; and if the database refuses a step.
     pub async fn repair(&self, tables: &Tables, differences: &[Difference]) -> Result<()> {
-        self.on_schema("repair", schema::repair(self.engine(), tables, differences)).await
-    }
-
-    /// For the calls that find tables changed, or change them.
-    async fn on_schema<R>(
-        &self,
-        operation: &'static str,
-        work: impl Future<Output = Result<R>>,
-    ) -> Result<R> {
-        let result = self.engine.call(None, operation, self.engine.admitted(Box::pin(work))).await;
-        self.engine().forget_catalog();
-        result
+        self.engine.call(None, "repair", schema::repair(self.engine(), tables, differences)).await
     }
 
     /// The script that [`setup`](Self::setup) would run on an empty database of this kind, for review.

@@ -13,6 +13,7 @@ use crate::support::*;
 on_each_database!(
     a_write_that_was_polled_once_runs_to_its_end,
     a_read_that_was_polled_once_gives_its_connection_back,
+    a_set_up_that_was_polled_once_runs_to_its_end,
     a_kept_follower_holds_up_no_other_store,
     a_loop_over_merged_feeds_can_use_the_store,
     a_loop_over_merged_streams_can_use_their_transaction,
@@ -64,6 +65,13 @@ async fn a_read_that_was_polled_once_gives_its_connection_back(database: Databas
     assert_eq!((query.await?.len(), count.await?), (1, 1));
     assert_eq!((raw.await?.len(), select.await?.rows.len()), (1, 1));
     Ok(())
+}
+
+async fn a_set_up_that_was_polled_once_runs_to_its_end(database: Database) -> Outcome {
+    let (store, other, tables) = (database.open().await?, database.open().await?, of::<Item>());
+    let setup = started(store.setup(&tables));
+    until("the table is made", async || Ok(other.verify(&tables).await?.is_empty())).await?;
+    Ok(setup.await?)
 }
 
 async fn a_kept_follower_holds_up_no_other_store(database: Database) -> Outcome {
