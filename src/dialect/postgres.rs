@@ -405,7 +405,7 @@ impl Requests for Postgres {
 
     /// The driver keeps statements by their text, and on the application's connections we cannot reach its cache.
     fn finish(&self, statement: &mut Statement) {
-        statement.reused &= !self.pooled.is_some();
+        statement.reused &= self.pooled.is_none();
         if let (discards @ 1.., true) = (self.discards.load(Relaxed), statement.values.is_some()) {
             statement.sql = format!("/* {discards} */ {}", statement.sql).into();
         }

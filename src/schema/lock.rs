@@ -23,7 +23,7 @@ const LONGEST_SILENCE: Duration = Duration::from_mins(5);
 /// A lock that one process at a time holds on a database. However its holder ends, it is freed.
 pub(crate) enum AdvisoryLock {
     /// A connection in a transaction, which is never used again.
-    Session(Session),
+    Session(Box<Session>),
     File(#[expect(dead_code, reason = "closing it frees the lock")] Option<File>),
 }
 
@@ -87,7 +87,7 @@ impl AdvisoryLock {
         let is_held = migration == Migration::Inside;
         let lock = if is_held { Self::File(None) } else { Self::for_migration(engine).await? };
         let (mut session, file) = match lock {
-            Self::Session(session) => (session, Self::File(None)),
+            Self::Session(session) => (*session, Self::File(None)),
             file => (engine.connections().session(Role::Write).await?, file),
         };
         // Until `end_repair`, it has locks or settings that no other call should inherit.
@@ -126,7 +126,7 @@ impl AdvisoryLock {
     async fn try_take(engine: &Engine, name: &str) -> Result<Option<Self>> {
         let dialect = engine.dialect();
         match dialect.schema_lock(name) {
-            SchemaLock::Query(query) => Ok(try_query(engine, query).await?.map(Self::Session)),
+            SchemaLock::Query(query) => Ok(try_query(engine, query).await?.map(Box::new).map(Self::Session)),
             SchemaLock::File(query) => {
                 let rows = engine.connections().session(Role::Read).await?.send(query).await?.rows;
                 let Some(path) = rows.first().and_then(|row| dialect.decode(row, 0, Kind::TEXT)?.into_text())
