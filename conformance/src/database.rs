@@ -1,8 +1,9 @@
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
 
 use sea_orm::ConnectionTrait;
-use sixfold::{Error, ErrorKind, Result, Store};
+use sixfold::{Config, Error, ErrorKind, Result, Store};
 use tempfile::TempDir;
 use tokio::sync::OnceCell;
 use url::Url;
@@ -71,6 +72,9 @@ pub struct Database {
 /// Making a PostgreSQL database is slow, so each process makes one, and each test a schema in it.
 static POSTGRES: OnceCell<String> = OnceCell::const_new();
 
+/// Dropping that database removes the files of every test's tables, which can take minutes.
+const LONGEST_REMOVAL: Duration = Duration::from_secs(30 * 60);
+
 /// What one test has made, to be removed when it ends.
 #[derive(Default)]
 pub(crate) struct Scratch(Mutex<Vec<Made>>);
@@ -85,7 +89,9 @@ fn fresh_name() -> String {
 }
 
 async fn execute(url: &Url, sql: &str) -> Result<()> {
-    let store = Store::open(url.as_str()).await?;
+    let mut config = Config::new(url.as_str());
+    config.statement_timeout = LONGEST_REMOVAL;
+    let store = Store::open(config).await?;
     store.connection().execute_unprepared(sql).await?;
     store.close().await
 }
