@@ -1,6 +1,6 @@
 //! Everything that differs between databases, a file for each. No other module asks which one it has.
 //!
-//! A new database implements [`Dialect`] and [`Source`], and is listed in `open.rs` and `classify.rs`.
+//! A new database implements [`Dialect`] and [`Source`], and is listed in `address.rs`, `open.rs` and `classify.rs`.
 
 // Without a server's driver, a server's URL is still read, for `plain_url`.
 #[cfg_attr(not(all(feature = "postgres", feature = "mysql")), allow(dead_code, unused_imports))]
@@ -49,7 +49,7 @@ pub use join::{JoinGuard, Kill};
 pub use live::{
     Capacity, Caveat, IndexRole, LiveColumn, LiveForeignKey, LiveIndex, LiveTable, Referrer, Writer,
 };
-pub use locks::{AdvisoryLockSql, Concurrency, Locks};
+pub use locks::{Concurrency, Locks};
 pub use open::{borrow, of, open};
 pub use raw_sql::RawSql;
 pub use reads::{Reads, SumPart};

@@ -20,11 +20,9 @@ use serde_json::Value as Json;
 use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::catalog::{ColumnTypes, Quoting};
+use super::locks::AdvisoryLockSql;
 use super::server;
-use super::{
-    AdvisoryLockSql, Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values,
-    Writes,
-};
+use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
 use super::{Dialect, Insertion, KeySource, ListTable, LockWait, Scripts};
 use super::{Effect, JoinGuard, Kill, Reply, Statement, SumPart, writes};
 use crate::contract::{Error, Pattern, Result, Value};

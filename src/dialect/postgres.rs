@@ -21,12 +21,10 @@ use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::catalog::{ColumnTypes, Quoting};
 use super::failure::{Cause, database_error};
+use super::locks::AdvisoryLockSql;
 use super::reads::sql_order;
 use super::server;
-use super::{
-    AdvisoryLockSql, Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values,
-    Writes,
-};
+use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
 use super::{Dialect, KeySource, LockWait, Scripts, SumPart, Waits, column, list_alias, values, writes};
 use super::{Effect, JoinGuard, Kill, Reply, Sequence, Statement};
 use crate::contract::{Direction, Pattern, Result, Value, json_text};
