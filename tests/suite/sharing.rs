@@ -36,6 +36,7 @@ on_each_server!(
     a_locked_row_delays_only_the_calls_on_it,
     a_lost_shared_commit_is_unknown_to_each_caller,
 );
+on_mysql!(bulk_saves_of_rows_that_appear_while_they_wait_do_not_deadlock);
 
 fn kinds<T>(results: &[sixfold::Result<T>]) -> Vec<Option<ErrorKind>> {
     results.iter().map(|result| result.as_ref().err().map(sixfold::Error::kind)).collect()
@@ -239,6 +240,40 @@ async fn racing_bulk_saves_in_different_orders_do_not_deadlock(database: Databas
     }
     assert_eq!(stores[0].repo::<Member>().list_items(Page::first(999)).await?.len(), 1 + 8 * ROWS as usize);
     assert_none(deadlocks, &database).await
+}
+
+/// Only InnoDB makes a locking read wait for a row that is not yet committed.
+async fn bulk_saves_of_rows_that_appear_while_they_wait_do_not_deadlock(database: Database) -> Outcome {
+    let other = ready_with(&database, patient).await?;
+    other.repo().save(&team(1, "red")).await?;
+    let proxy = Proxy::to(database.url()).await?;
+    let members = [through(&proxy, patient).await?, through(&proxy, patient).await?]
+        .map(|store| store.repo::<Member>());
+    let deadlocks = proxy.count_deadlocks();
+    let until_waiting = async |count: usize| {
+        let sql = "SELECT 'yes' FROM information_schema.processlist \
+                   WHERE db = DATABASE() AND info LIKE 'SELECT `members`%FOR UPDATE'";
+        until("it waits", async || Ok(column::<String>(&other.connection(), sql).await?.len() == count)).await
+    };
+    let rows = [member(1, 1), Member { email: Some("only in the insert".into()), ..member(2, 1) }];
+
+    // The first meets row 2 as it writes. It starts over, passes row 1 and waits for row 2.
+    let mut insert = proxy.delay("only in the insert");
+    let first = started(members[0].save_many(&rows));
+    within_limit("it inserts", insert.caught()).await?;
+    let holder = other.begin().await?;
+    holder.repo().create(&member(2, 1)).await?;
+    insert.deliver().await;
+    until_waiting(1).await?;
+    // The second waits for row 1, so that after the commit each has the row that the other needs.
+    holder.repo().create(&member(1, 1)).await?;
+    let second = started(members[1].save_many(&rows));
+    until_waiting(2).await?;
+    holder.commit().await?;
+
+    try_join(first, second).await?;
+    assert_eq!(members[0].list_items(Page::default()).await?.into_vec(), rows);
+    assert_none(Some(deadlocks), &database).await
 }
 
 async fn shared_transitions_each_get_their_own_answer(database: Database) -> Outcome {

@@ -68,6 +68,24 @@ pub async fn for_plan<'w>(
     Ok(Plan::new(&targets.list, found, Times { clock: clock.unwrap_or(times.clock), ..times }))
 }
 
+/// Whether a row that a new plan takes to be missing has been committed since.
+pub async fn missed_a_row(
+    attempt: &mut Attempt<'_>,
+    targets: &Targets<'_>,
+    writes: &[&Write],
+    plan: &Plan<'_>,
+) -> Result<bool> {
+    for (entity, target) in targets.iter() {
+        let missing =
+            writes.iter().filter(|write| target.is_of(write) && !write.wants_key() && !plan.has_row(write));
+        let keys: Vec<&Row> = missing.map(|write| &write.key).collect();
+        if !Lookup::new(&entity.sql, target.table.key(), Lock::None).rows(attempt, &keys).await?.is_empty() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
 /// What must be read besides the entity's rows.
 #[derive(Default)]
 struct Needs {

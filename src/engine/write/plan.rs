@@ -110,6 +110,12 @@ impl<'w> Plan<'w> {
         self.bytes_left
     }
 
+    pub fn has_row(&self, write: &Write) -> bool {
+        let state =
+            place_of(self.targets, write).ok().and_then(|target| self.found[target].keys.get(&write.key));
+        state.is_some_and(|state| state.row.is_some())
+    }
+
     /// Decides a set, as if those before it had been made. Unless it is applied, the plan stays as it was.
     pub fn add(&mut self, set: &'w [Write]) {
         let verdict = set.iter().find_map(|write| self.obstacle(write)).unwrap_or_else(|| {

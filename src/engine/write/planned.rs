@@ -59,6 +59,13 @@ pub async fn set(
         let mut plan =
             lock::for_plan(attempt, targets, &writes, Locking { lock: Lock::Wait, most_bytes: None, stamp })
                 .await?;
+        // While InnoDB waits for one row, others that it has passed can be inserted. To wait for those
+        // now, with the later rows locked, would be out of key order.
+        if may_wait && races < RACES && lock::missed_a_row(attempt, targets, &writes, &plan).await? {
+            races += 1;
+            attempt.restart().await?;
+            continue;
+        }
         plan.add(&sets[0]);
         let planned = plan.finish();
         let may_race = locks_rows && races < RACES && planned.steps.iter().any(Step::may_race);
