@@ -35,10 +35,10 @@ async fn resume_copies(holder: &Transaction) -> Result<()> {
 }
 
 async fn until_a_copy_stops(store: &Store) -> Result<()> {
-    let stopped =
-        "SELECT 'yes' FROM information_schema.processlist WHERE db = DATABASE() AND state = 'User lock'";
+    let sessions = process_list(store).await?;
+    let stopped = format!("SELECT 'yes' FROM {sessions} WHERE db = DATABASE() AND state = 'User lock'");
     let began = Instant::now();
-    while column::<String>(&store.connection(), stopped).await?.is_empty() {
+    while column::<String>(&store.connection(), &stopped).await?.is_empty() {
         ensure!(began.elapsed() < Duration::from_secs(50), "the copy never stopped");
         tokio::time::sleep(Duration::from_millis(10)).await;
     }

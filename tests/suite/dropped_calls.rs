@@ -215,8 +215,10 @@ impl Activity {
             ),
             _ => (
                 database.url().into(),
-                "information_schema.processlist WHERE db = DATABASE() AND id <> CONNECTION_ID() AND info"
-                    .into(),
+                format!(
+                    "{} WHERE db = DATABASE() AND id <> CONNECTION_ID() AND info",
+                    process_list(&observer).await?
+                ),
             ),
         };
         Ok(Self { url, observer, statements })

@@ -250,10 +250,13 @@ async fn bulk_saves_of_rows_that_appear_while_they_wait_do_not_deadlock(database
     let members = [through(&proxy, patient).await?, through(&proxy, patient).await?]
         .map(|store| store.repo::<Member>());
     let deadlocks = proxy.count_deadlocks();
+    let sessions = process_list(&other).await?;
+    let sql = format!(
+        "SELECT 'yes' FROM {sessions} WHERE db = DATABASE() AND info LIKE 'SELECT `members`%FOR UPDATE'"
+    );
     let until_waiting = async |count: usize| {
-        let sql = "SELECT 'yes' FROM information_schema.processlist \
-                   WHERE db = DATABASE() AND info LIKE 'SELECT `members`%FOR UPDATE'";
-        until("it waits", async || Ok(column::<String>(&other.connection(), sql).await?.len() == count)).await
+        until("it waits", async || Ok(column::<String>(&other.connection(), &sql).await?.len() == count))
+            .await
     };
     let rows = [member(1, 1), Member { email: Some("only in the insert".into()), ..member(2, 1) }];
 

@@ -214,6 +214,13 @@ pub async fn within_limit<F: Future>(what: &str, work: F) -> anyhow::Result<F::O
     limited.await.with_context(|| format!("gave up waiting until {what}"))
 }
 
+/// The table of a MariaDB or MySQL server's sessions. MySQL's in `information_schema` cannot be read while any
+/// session's statement has bytes in it that are not text.
+pub async fn process_list(store: &Store) -> anyhow::Result<&'static str> {
+    let is_mariadb = column::<String>(&store.connection(), "SELECT VERSION()").await?[0].contains("MariaDB");
+    Ok(if is_mariadb { "information_schema.processlist" } else { "performance_schema.processlist" })
+}
+
 pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> anyhow::Result<bool>) -> Outcome {
     let poll = async {
         while !holds().await? {
