@@ -7,9 +7,9 @@ use crate::table::Name;
 pub trait Locks {
     fn concurrency(&self) -> Concurrency;
 
-    /// Where a transaction cannot be kept from waiting for a lock, this makes a select that shares its rows'
+    /// Where a transaction cannot be kept from waiting for a lock, the clause by which a select shares its rows'
     /// locks and fails at once instead.
-    fn lock_probe(&self) -> Option<fn(&mut SelectStatement)> {
+    fn lock_probe(&self) -> Option<&'static str> {
         None
     }
 

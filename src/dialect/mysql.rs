@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use sea_orm::sea_query::extension::mysql::{IndexHintScope, MySqlSelectStatementExt};
 use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, Func, OnConflict, Query, SelectStatement};
-use sea_orm::sea_query::{DeleteStatement, LockBehavior, LockType, UpdateStatement};
+use sea_orm::sea_query::{DeleteStatement, UpdateStatement};
 use sea_orm::{DbBackend, DbErr, QueryResult, Value as Sea};
 use serde_json::Value as Json;
 use sqlx::{Row, TypeInfo, ValueRef};
@@ -237,10 +237,9 @@ impl Reads for MySql {
 }
 
 impl Locks for MySql {
-    fn lock_probe(&self) -> Option<fn(&mut SelectStatement)> {
-        let probe: fn(&mut SelectStatement) =
-            |select| _ = select.lock_with_behavior(LockType::Share, LockBehavior::Nowait);
-        (least_wait(self.mariadb) > 0).then_some(probe)
+    /// SeaQuery would write `LOCK IN SHARE MODE`, which takes no `NOWAIT`.
+    fn lock_probe(&self) -> Option<&'static str> {
+        (least_wait(self.mariadb) > 0).then_some("FOR SHARE NOWAIT")
     }
 
     /// On Galera a named lock holds on one node only.

@@ -13,7 +13,8 @@ use crate::support::*;
 on_each_server!(
     rows_alone_are_enough_for_generated_keys,
     a_missing_privilege_is_named,
-    a_triggers_change_is_seen
+    a_triggers_change_is_seen,
+    a_role_that_may_not_read_a_parent_writes_beside_waiting_calls,
 );
 on_postgres!(
     a_sequence_that_may_not_be_set_is_stepped_past_explicit_keys,
@@ -117,6 +118,30 @@ async fn a_missing_privilege_is_named(database: Database) -> Outcome {
             Backend::MySql => assert_lasting(count, &["CREATE TEMPORARY TABLES"]),
             _ => assert_eq!(count?, 0),
         }
+        Ok(())
+    })
+    .await
+}
+
+async fn a_role_that_may_not_read_a_parent_writes_beside_waiting_calls(database: Database) -> Outcome {
+    with_role(&database, async |role| {
+        role.owner.repo().save(&team(1, "red")).await?;
+        let held: Vec<Member> = (1..=20).map(|id| member(id, 1)).collect();
+        role.owner.repo().save_many(&held).await?;
+        role.grant(&format!("{ROWS} ON members")).await?;
+        let members = store_at(&role.url, patient).await?.repo::<Member>();
+        let holder = role.owner.begin().await?;
+        for row in &held {
+            holder.repo::<Member>().delete(&row.id).await?;
+        }
+
+        // There are more of these than may wait on the server.
+        let waiting = try_join_all(held.iter().map(|row| started(members.delete(&row.id))));
+        for id in 100..103 {
+            within_limit("a free row is written", members.create(&member(id, 1))).await??;
+        }
+        holder.rollback().await?;
+        assert_eq!(waiting.await?, [true; 20]);
         Ok(())
     })
     .await

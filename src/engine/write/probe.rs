@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use sea_orm::sea_query::{Expr, ExprTrait, Query, SelectStatement};
 
 use super::{Targets, Write};
-use crate::contract::{ErrorKind, Result, Value};
-use crate::dialect::lock_timed_out;
+use crate::contract::{Result, Row};
+use crate::dialect::Statement;
 use crate::engine::connection::Attempt;
 use crate::engine::sql::{Predicate, Statements};
 use crate::table::Name;
@@ -22,19 +22,21 @@ struct Needed<'a> {
 
 /// `Busy` if another transaction has a key, a unique value or a parent that one of these writes needs.
 pub async fn check(attempt: &mut Attempt<'_>, targets: &Targets<'_>, writes: &[&Write]) -> Result<()> {
-    let Some(probing) = attempt.dialect().lock_probe() else { return Ok(()) };
+    let Some(clause) = attempt.dialect().lock_probe() else { return Ok(()) };
+    let mut probes = Vec::new();
     for (entity, target) in targets.iter() {
         let own: Vec<&Write> = writes.iter().copied().filter(|write| target.is_of(write)).collect();
-        for needed in needed_rows(&entity.sql) {
-            let Some(mut select) = needed.select(&entity.sql, &own) else { continue };
-            probing(&mut select);
-            let mut statement = Predicate::all().statement(&entity.sql, select);
-            statement.reused = false;
-            match attempt.send(statement).await {
-                // Whatever else is wrong, such as a parent that may not be read, the write itself will show.
-                Err(error) if error.kind() != ErrorKind::Unavailable => return Err(lock_timed_out()),
-                result => drop(result?),
-            }
+        probes.extend(
+            needed_rows(&entity.sql).iter().filter_map(|needed| needed.probe(&entity.sql, &own, clause)),
+        );
+    }
+    for probe in probes {
+        let savepoint = attempt.savepoint().await?;
+        match attempt.send(probe).await {
+            Ok(_) => attempt.release(&savepoint).await?,
+            Err(error) if error.is_retryable() => return Err(error),
+            // The write may succeed all the same, as when the role may not read the parent's table.
+            Err(_) => attempt.revert(&savepoint).await?,
         }
     }
     Ok(())
@@ -57,21 +59,34 @@ fn needed_rows(sql: &Statements) -> Vec<Needed<'_>> {
 
 impl Needed<'_> {
     /// `None` if no write gives all the columns a value.
-    fn select(&self, sql: &Statements, writes: &[&Write]) -> Option<SelectStatement> {
-        let values_of = |write: &&Write| -> Option<Vec<Value>> {
-            self.columns
-                .iter()
-                .map(|&column| write.value(column).filter(|value| !value.is_null()).cloned())
-                .collect()
-        };
-        let given: BTreeSet<Vec<Value>> = writes.iter().filter_map(values_of).collect();
+    ///
+    /// Each row has a select of its own. For a list the optimizer may scan, and so meet other rows' locks,
+    /// or read another index and miss these.
+    fn probe(&self, sql: &Statements, writes: &[&Write], clause: &str) -> Option<Statement> {
+        let given: BTreeSet<Row> = writes.iter().filter_map(|write| self.values_in(write)).collect();
         given.first()?;
-        let bound = |values: Vec<Value>| {
-            Expr::tuple(self.columns.iter().zip(values).map(|(&column, value)| sql.bind(column, value)))
-        };
-        let columns = Expr::tuple(self.names.iter().map(|name| Expr::col(name.to_string())));
+        let (mut selects, mut parameters) = (Vec::new(), Vec::new());
+        for values in given {
+            let select = Predicate::all().statement(sql, self.select(sql, values));
+            selects.push(format!("({} {clause})", select.sql));
+            parameters.extend(select.values.into_iter().flatten());
+        }
+        Some(Statement { reused: false, ..Statement::read(selects.join(" UNION ALL "), parameters) })
+    }
+
+    fn values_in(&self, write: &Write) -> Option<Row> {
+        self.columns
+            .iter()
+            .map(|&column| write.value(column).filter(|value| !value.is_null()).cloned())
+            .collect()
+    }
+
+    fn select(&self, sql: &Statements, values: Row) -> SelectStatement {
         let mut select = Query::select();
         select.expr(Expr::Constant(1.into())).from(sql.dialect.table(self.table));
-        Some(select.and_where(columns.is_in(given.into_iter().map(bound))).take())
+        for ((name, &column), value) in self.names.iter().zip(&self.columns).zip(values) {
+            select.and_where(Expr::col(name.to_string()).eq(sql.bind(column, value)));
+        }
+        select
     }
 }
