@@ -27,6 +27,8 @@ struct Waiting<'a> {
     most: usize,
     /// When writes to the key last got through.
     moved: Option<Instant>,
+    /// When the last attempt that was not a last try ended. A server that counts in seconds can run well over.
+    last_wait_ended: Instant,
     /// Whether several that were tried together have failed, so that each must have its last try alone.
     tries_last_alone: bool,
     races: usize,
@@ -39,7 +41,7 @@ struct Counted<'a>(&'a WriteQueue);
 pub async fn serve(call: &Call, queue: &WriteQueue, key: &mut KeyWrites) {
     queue.waiting_keys.fetch_add(1, Relaxed);
     let _counted = Counted(queue);
-    let mut waiting = Waiting::new(call, 1, None);
+    let mut waiting = Waiting::new(call);
     key.writes.iter_mut().for_each(|write| write.begin_waiting(call));
     loop {
         queue.take_backlog(key);
@@ -52,9 +54,22 @@ pub async fn serve(call: &Call, queue: &WriteQueue, key: &mut KeyWrites) {
 }
 
 impl<'a> Waiting<'a> {
-    fn new(call: &'a Call, most: usize, moved: Option<Instant>) -> Self {
-        let waiter = call.scope.connections.lock_waiters.waiter();
-        Self { call, waiter, most, moved, tries_last_alone: false, races: 0, losses: Retry::default() }
+    fn new(call: &'a Call) -> Self {
+        Self {
+            call,
+            waiter: call.scope.connections.lock_waiters.waiter(),
+            most: 1,
+            moved: None,
+            last_wait_ended: Instant::now(),
+            tries_last_alone: false,
+            races: 0,
+            losses: Retry::default(),
+        }
+    }
+
+    /// For the next writes, once some have been answered.
+    fn start_over(&mut self, most: usize, moved: Option<Instant>) {
+        *self = Self { most, moved, last_wait_ended: self.last_wait_ended, ..Self::new(self.call) };
     }
 
     fn time_is_up(&self, write: &QueuedWrite) -> Instant {
@@ -72,6 +87,7 @@ impl<'a> Waiting<'a> {
         }
         let chance =
             if Instant::now() < time_is_up { self.waiter.next_chance(time_is_up).await } else { None };
+        let is_last_try = chance.is_none();
         let (chance, most) = match chance {
             Some(chance) => (chance, self.most),
             None => match self.last_tries(&mut key.writes) {
@@ -84,6 +100,9 @@ impl<'a> Waiting<'a> {
         let count = key.writes.iter().take(most).take_while(|write| room.take(write)).count();
         let tried = try_writes(self.call, &key.writes.iter().take(count).collect::<Vec<_>>(), &chance).await;
         drop(chance);
+        if !is_last_try {
+            self.last_wait_ended = Instant::now();
+        }
         match tried {
             Some(Ok(verdicts)) => self.deliver(key, verdicts),
             Some(Err(failure)) => self.recover(key, count, failure).await,
@@ -96,7 +115,8 @@ impl<'a> Waiting<'a> {
     fn last_tries(&mut self, writes: &mut VecDeque<QueuedWrite>) -> usize {
         let now = Instant::now();
         let is_due_a_try = |write: &QueuedWrite| {
-            write.blocked_by.is_none() && now < self.time_is_up(write) + write.deadline.least_wait()
+            let could_be_tried = self.time_is_up(write).max(self.last_wait_ended);
+            write.blocked_by.is_none() && now < could_be_tried + write.deadline.least_wait()
         };
         while let Some(write) =
             writes.pop_front_if(|write| self.time_is_up(write) <= now && !is_due_a_try(write))
@@ -111,7 +131,7 @@ impl<'a> Waiting<'a> {
         match key.deliver(verdicts) {
             Delivered::Locked => self.most = 1,
             Delivered::AllThatCould => {
-                *self = Self::new(self.call, self.most.saturating_mul(GROWTH), Some(Instant::now()))
+                self.start_over(self.most.saturating_mul(GROWTH), Some(Instant::now()))
             }
         }
     }
@@ -140,7 +160,7 @@ impl<'a> Waiting<'a> {
         };
         if let Some(error) = error {
             key.fail_first(tried, &error);
-            *self = Self::new(self.call, 1, self.moved);
+            self.start_over(1, self.moved);
         }
     }
 }
