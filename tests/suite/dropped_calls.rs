@@ -213,13 +213,14 @@ impl Activity {
                 with_options(database, &[("application_name", &name)]),
                 format!("pg_stat_activity WHERE application_name = '{name}' AND state = 'active' AND query"),
             ),
-            _ => (
+            Backend::MySql => (
                 database.url().into(),
                 format!(
                     "{} WHERE db = DATABASE() AND id <> CONNECTION_ID() AND info",
                     process_list(&observer).await?
                 ),
             ),
+            _ => (database.url().into(), String::new()),
         };
         Ok(Self { url, observer, statements })
     }
