@@ -2,7 +2,6 @@
 
 use std::fmt::Write;
 
-use crate::load::Work;
 use crate::peers::SIXFOLD;
 use crate::report::{Cell, median_of};
 
@@ -10,21 +9,17 @@ const PANEL: (usize, usize) = (270, 120);
 const LABELS: usize = 100;
 const LONGEST_BAR: f64 = 115.0;
 
-pub fn draw(cells: &[Cell]) -> String {
-    let rows = cells.iter().map(|cell| cell.rows).max();
-    let shown =
-        |cell: &&Cell| Some(cell.rows) == rows && cell.callers == 64 && cell.work != Work::Transaction;
-    let cells: Vec<&Cell> = cells.iter().filter(shown).collect();
+/// `columns` has each database's title and cells.
+pub fn draw(columns: &[(&str, Vec<&Cell>)], rows: i64) -> String {
     let (mut body, mut width, mut height) = (String::new(), 0, 0);
-    for (column, panels) in cells.chunk_by(|a, b| a.backend == b.backend).enumerate() {
+    for (column, (title, panels)) in columns.iter().enumerate() {
         for (row, cell) in panels.iter().enumerate() {
             let (x, y) = (10 + column * PANEL.0, 50 + row * PANEL.1);
             (width, height) = (x + PANEL.0, y + PANEL.1 - 15);
             let _ = writeln!(
                 body,
-                r#"<text x="{x}" y="{y}" font-weight="bold">{}: {}</text>"#,
-                cell.backend.name(),
-                cell.work.name()
+                r#"<text x="{x}" y="{y}" font-weight="bold">{title}: {}</text>"#,
+                cell.work.label().trim_matches('`')
             );
             let rates: Vec<_> =
                 cell.results.iter().map(|(name, samples)| (*name, median_of(samples, |s| s.rate))).collect();
@@ -43,10 +38,7 @@ pub fn draw(cells: &[Cell]) -> String {
             }
         }
     }
-    let title = format!(
-        "Calls a second, 64 callers, {} rows. Each panel has its own scale.",
-        rows.unwrap_or_default()
-    );
+    let title = format!("Calls a second, 64 callers, {rows} rows. Each panel has its own scale.");
     format!(
         r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" font-family="sans-serif" font-size="12">
 <rect width="100%" height="100%" fill="white"/><text x="10" y="20" font-size="14">{title}</text>

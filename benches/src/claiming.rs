@@ -10,16 +10,16 @@ use sixfold::prelude::*;
 use crate::entities::Stage;
 use crate::entities::chore::{Chore, ChoreFilter, ChoreUpdate};
 use crate::peers::seaorm::SeaOrm;
-use crate::report::{Lines, times};
+use crate::report::{Lines, times, two_digits};
 use crate::site::{Backend, Site};
 
-const ROWS: i64 = 10_000;
+const ROWS: i64 = 6_400;
 
 pub async fn measure(site: &Site, rounds: usize) -> Result<Lines> {
     let (chores, pool) = (site.store.repo::<Chore>(), SeaOrm::connect(site, 10).await?.writers);
     let open: Vec<_> = (0..ROWS).map(|id| Chore { id, stage: Stage::Open, owner: String::new() }).collect();
-    let mut lines = Vec::new();
-    for workers in [1, 8] {
+    let mut ratios = Vec::new();
+    for workers in [1, 8, 64] {
         let drain = async |peer| {
             site.empty("chores").await?;
             chores.save_many(&open).await?;
@@ -35,10 +35,10 @@ pub async fn measure(site: &Site, rounds: usize) -> Result<Lines> {
             Ok(rate)
         };
         let [ours, theirs] = times(rounds, drain).await?;
-        let label = format!("`claim` against sqlx, rows a second, {workers} at once");
-        lines.push((label, format!("{:.2}× ({ours:.0} / {theirs:.0})", ours / theirs)));
+        eprintln!("claim ×{workers}: sixfold {ours:.0} rows a second, sqlx {theirs:.0}");
+        ratios.push(two_digits(ours / theirs));
     }
-    Ok(lines)
+    Ok(vec![("`claim` of 10 rows".into(), ratios.join(" / "))])
 }
 
 async fn work(chores: Repo<Chore>, pool: Option<DatabaseConnection>, backend: Backend) -> Result<Vec<i64>> {

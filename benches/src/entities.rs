@@ -8,6 +8,7 @@ pub fn tables() -> Tables {
     Tables::new()
         .with::<Job>()
         .with::<Event>()
+        .with::<ticket::Ticket>()
         .with::<article::Article>()
         .with::<ranked::Ranked>()
         .with::<chore::Chore>()
@@ -29,6 +30,10 @@ pub enum Stage {
 impl Stage {
     pub fn as_str(self) -> &'static str {
         if self == Self::Open { "open" } else { "taken" }
+    }
+
+    pub fn named(name: &str) -> Self {
+        if name == "open" { Self::Open } else { Self::Taken }
     }
 
     pub fn other(self) -> Self {
@@ -70,6 +75,30 @@ pub mod event {
         pub at: DateTime,
         pub job: i64,
         pub note: String,
+    }
+
+    impl ActiveModelBehavior for ActiveModel {}
+}
+
+/// For transitions that are recorded, and for pages.
+pub mod ticket {
+    use super::*;
+
+    #[sea_orm::model]
+    #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
+    #[sea_orm(table_name = "tickets")]
+    #[repository(name = Ticket, stateful, filtered_query, feed)]
+    pub struct Model {
+        #[sea_orm(primary_key, auto_increment = false)]
+        pub id: i64,
+        #[repository(state)]
+        pub stage: Stage,
+        #[repository(update)]
+        pub owner: String,
+        #[repository(filter)]
+        pub team: i64,
+        #[repository(version)]
+        pub version: i64,
     }
 
     impl ActiveModelBehavior for ActiveModel {}

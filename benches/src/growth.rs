@@ -11,8 +11,6 @@ use sixfold::prelude::*;
 use crate::entities::article::Article;
 use crate::entities::ranked::{Ranked, RankedFilter};
 use crate::entities::{Job, job::JobFilter};
-use crate::load::job;
-use crate::peers::seaorm::SeaOrm;
 use crate::report::{Lines, times};
 use crate::site::Site;
 
@@ -90,26 +88,5 @@ async fn histories(site: &Site) -> Result<Lines> {
         (format!("`get` of an id with {HISTORY} versions against a new one"), ratio(get)),
         ("`append_op`, likewise".into(), ratio(append)),
         ("An early `snapshot_at` page, after those versions against before".into(), ratio([short, long])),
-    ])
-}
-
-pub async fn bulk(site: &Site, rounds: usize) -> Result<Lines> {
-    let (jobs, seaorm) = (site.store.repo::<Job>(), SeaOrm::connect(site, 1).await?);
-    let rows: Vec<Job> = (0..100_000).map(|id| job(id, 0)).collect();
-    let save = async |n| {
-        site.empty("jobs").await?;
-        let rows = &rows[..if n == 0 { 10_000 } else { 100_000 }];
-        let taken =
-            if n == 2 { timed(seaorm.save_many(rows)).await? } else { timed(jobs.save_many(rows)).await? };
-        ensure!(
-            jobs.sum(&JobFilter::new(), Job::AMOUNT).await? == rows.iter().map(|job| job.amount).sum::<i64>(),
-            "rows are missing"
-        );
-        Ok(taken)
-    };
-    let [tenth, ours, theirs] = times(rounds + 2, save).await?;
-    Ok(vec![
-        ("`save_many` of 100000 rows against 10000".into(), ratio([tenth, ours])),
-        ("SeaORM in chunks against `save_many`, 100000 rows".into(), ratio([ours, theirs])),
     ])
 }

@@ -14,7 +14,7 @@ use crate::entities::account::{Account, AccountFilter, AccountUpdate};
 use crate::entities::errand::{Errand, ErrandFilter, ErrandUpdate};
 use crate::growth::{ratio, timed};
 use crate::report::{Lines, NOT_APPLICABLE, times};
-use crate::site::{Backend, Site};
+use crate::site::{Backend, Link, Site};
 
 const ROWS: i64 = 500_000;
 
@@ -142,7 +142,7 @@ async fn expired_leases(site: &Site) -> Result<String> {
 
 /// In a file of its own, which no large transaction has written.
 async fn log_size() -> Result<String> {
-    let site = Site::create(Backend::Sqlite).await?;
+    let site = Site::create(Backend::Sqlite, Link::Loopback).await?;
     fill(&site.store, 0..100_000).await?;
     let mut sums = JoinSet::<sixfold::Result<()>>::new();
     for _ in 0..3 {

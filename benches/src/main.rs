@@ -1,5 +1,6 @@
 //! sixfold beside its peers, on the same tables. `scripts/bench` runs it, and `docs/performance.md` has the method.
 
+mod bulk;
 mod chart;
 mod claiming;
 mod contention;
@@ -9,26 +10,31 @@ mod growth;
 mod large_jobs;
 mod load;
 mod many_tables;
+mod network;
+mod pages;
 mod peers;
 mod report;
+mod service;
 mod site;
-
-use std::time::Duration;
 
 use anyhow::Result;
 use clap::Parser;
 
 use load::{Ledger, Work};
-use report::{Cell, Figures, Lines};
-use site::{Backend, Site};
+use pages::{Column, Figures};
+use report::{Cell, Lines};
+use site::{Backend, Link, Site};
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Part {
-    Calls,
-    Growth,
-    Bulk,
+    /// A service's calls against sqlx
+    Service,
     Claim,
+    Bulk,
     Feed,
+    /// Single calls against every peer, on a large table. This and the rest run on loopback only
+    Peers,
+    Growth,
     Contention,
     Tables,
     Large,
@@ -36,14 +42,30 @@ enum Part {
 
 #[derive(Parser)]
 pub struct Arguments {
-    #[arg(long, value_delimiter = ',', default_value = "postgres,sqlite,mariadb")]
+    #[arg(long, value_delimiter = ',', default_value = "postgres,mariadb,sqlite")]
     databases: Vec<Backend>,
-    #[arg(long, value_delimiter = ',', default_value = "10000,1000000")]
-    rows: Vec<i64>,
-    #[arg(long, value_delimiter = ',', default_value = "1,8,64,512")]
-    callers: Vec<usize>,
-    #[arg(long, value_delimiter = ',', default_value = "get,transition-if,save,append,transaction")]
+    /// How the servers are reached
+    #[arg(long, value_delimiter = ',', default_value = "loopback,network")]
+    links: Vec<Link>,
+    /// What to measure
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "service,claim,bulk,feed,peers,growth,contention,tables,large"
+    )]
+    parts: Vec<Part>,
+    /// Only this work
+    #[arg(long, value_delimiter = ',')]
     work: Vec<Work>,
+    /// These numbers of callers, in place of each part's own
+    #[arg(long, value_delimiter = ',')]
+    callers: Vec<usize>,
+    /// The sizes of both sides' pools. In the part `peers`, they have the first and sixfold its default
+    #[arg(long, value_delimiter = ',', default_value = "32,10")]
+    pools: Vec<u32>,
+    /// The size of the large table
+    #[arg(long, default_value_t = 1_000_000)]
+    rows: i64,
     /// Only these of the peers, beside sixfold
     #[arg(long, value_delimiter = ',')]
     peers: Vec<String>,
@@ -52,75 +74,76 @@ pub struct Arguments {
     /// How long each peer runs in each round
     #[arg(long, default_value_t = 400)]
     milliseconds: u64,
-    /// The size of the peers' pools on a server
-    #[arg(long, default_value_t = 32)]
-    pool: u32,
-    /// What to measure
-    #[arg(
-        long,
-        value_delimiter = ',',
-        default_value = "calls,growth,bulk,claim,feed,contention,tables,large"
-    )]
-    parts: Vec<Part>,
-    /// Write the figures and the chart into this folder's performance pages
-    #[arg(long)]
+    /// Write the figures into the README and the manual of the project in this folder
+    #[arg(long, conflicts_with_all = ["databases", "links", "parts", "work", "callers", "pools", "peers"])]
     publish: Option<std::path::PathBuf>,
     /// Stream the jobs at this URL and print the peak memory, in a process that has done nothing else
     #[arg(long, hide = true)]
     stream: Option<String>,
 }
 
-async fn measure(site: &Site, arguments: &Arguments, rows: i64, figures: &mut Figures) -> Result<()> {
-    let ledger = Ledger::fill(site, rows).await?;
-    if !arguments.parts.contains(&Part::Calls) {
-        return Ok(());
+impl Arguments {
+    fn chosen_work(&self, usual: &[Work]) -> Vec<Work> {
+        usual.iter().copied().filter(|work| self.work.is_empty() || self.work.contains(work)).collect()
     }
-    let mut peers = peers::all(site, arguments.pool).await?;
-    peers.retain(|(name, _)| {
-        *name == peers::SIXFOLD || arguments.peers.is_empty() || arguments.peers.iter().any(|p| p == name)
-    });
-    let span = Duration::from_millis(arguments.milliseconds);
-    for &work in &arguments.work {
-        let peers: Vec<_> =
-            peers.iter().filter(|(_, peer)| work != Work::Transaction || peer.has_transactions()).collect();
-        // Opens every connection and prepares its statements.
-        for (_, peer) in &peers {
-            ledger.run(peer, work, 64, span).await?;
-        }
-        for &callers in arguments.callers.iter().filter(|&&n| work != Work::Transaction || n == 1 || n == 64)
-        {
-            let mut samples = vec![Vec::new(); peers.len()];
-            for round in 0..arguments.rounds {
-                for turn in (0..peers.len()).map(|n| (n + round) % peers.len()) {
-                    samples[turn].push(ledger.run(&peers[turn].1, work, callers, span).await?);
-                }
-            }
-            let results = peers.iter().map(|(name, _)| *name).zip(samples).collect();
-            let cell = Cell { backend: site.backend, rows, work, callers, results };
-            eprintln!("{}", cell.summary());
-            figures.cells.push(cell);
-        }
+
+    fn chosen_callers(&self, usual: &[usize]) -> Vec<usize> {
+        if self.callers.is_empty() { usual } else { &self.callers }.to_vec()
     }
-    ledger.check(site).await
+
+    fn has_peer(&self, name: &str) -> bool {
+        name == peers::SIXFOLD || self.peers.is_empty() || self.peers.iter().any(|peer| peer == name)
+    }
 }
 
-async fn others(site: &Site, arguments: &Arguments, rows: i64) -> Result<Lines> {
-    let mut all = Vec::new();
+async fn against_sqlx(site: &Site, arguments: &Arguments, column: &mut Column) -> Result<()> {
     for part in &arguments.parts {
-        let lines = match part {
-            Part::Calls => continue,
-            Part::Growth => growth::measure(site, rows).await?,
-            Part::Bulk => growth::bulk(site, arguments.rounds).await?,
-            Part::Claim => claiming::measure(site, arguments.rounds).await?,
-            Part::Feed => following::measure(site, arguments.rounds).await?,
-            Part::Contention => contention::measure(site).await?,
-            Part::Tables => many_tables::measure(site).await?,
-            Part::Large => large_jobs::measure(site, arguments.rounds).await?,
-        };
-        lines.iter().for_each(|(label, figure)| eprintln!("{label}: {figure}"));
-        all.extend(lines);
+        match part {
+            Part::Service => column.by_pool = service::measure(site, arguments).await?,
+            Part::Claim => {
+                column.against_sqlx.extend(shown(claiming::measure(site, arguments.rounds).await?))
+            }
+            Part::Bulk => column.against_sqlx.extend(shown(bulk::measure(site, arguments.rounds).await?)),
+            Part::Feed => {
+                column.against_sqlx.extend(shown(following::measure(site, arguments.rounds).await?))
+            }
+            Part::Peers | Part::Growth | Part::Contention | Part::Tables | Part::Large => {}
+        }
     }
-    Ok(all)
+    Ok(())
+}
+
+async fn on_a_large_table(site: &Site, arguments: &Arguments, column: &mut Column) -> Result<()> {
+    let needs_rows = arguments.parts.iter().any(|part| matches!(part, Part::Peers | Part::Growth));
+    let ledger = Ledger::fill(site, if needs_rows { arguments.rows } else { 0 }).await?;
+    for part in &arguments.parts {
+        match part {
+            Part::Peers => column.against_all = against_all(site, &ledger, arguments).await?,
+            Part::Growth => column.others.extend(shown(growth::measure(site, arguments.rows).await?)),
+            Part::Contention => column.others.extend(shown(contention::measure(site).await?)),
+            Part::Tables => column.others.extend(shown(many_tables::measure(site).await?)),
+            Part::Large => column.others.extend(shown(large_jobs::measure(site, arguments.rounds).await?)),
+            Part::Service | Part::Claim | Part::Bulk | Part::Feed => {}
+        }
+    }
+    Ok(())
+}
+
+async fn against_all(site: &Site, ledger: &Ledger, arguments: &Arguments) -> Result<Vec<Cell>> {
+    let mut peers = peers::all(site, arguments.pools[0]).await?;
+    peers.retain(|(name, _)| arguments.has_peer(name));
+    let callers = arguments.chosen_callers(&[1, 8, 64, 512]);
+    let mut cells = Vec::new();
+    for work in arguments.chosen_work(&[Work::Get, Work::TransitionIf, Work::Save, Work::Append]) {
+        cells.extend(ledger.compare(site, &peers, work, &callers, arguments).await?);
+    }
+    ledger.check(site).await?;
+    Ok(cells)
+}
+
+fn shown(lines: Lines) -> Lines {
+    lines.iter().for_each(|(label, figure)| eprintln!("{label}: {figure}"));
+    lines
 }
 
 #[tokio::main]
@@ -129,22 +152,20 @@ async fn main() -> Result<()> {
     if let Some(url) = &arguments.stream {
         return growth::stream_and_print_memory(url).await;
     }
-    let mut figures = Figures::default();
+    let mut figures = Figures { rows: arguments.rows, columns: Vec::new() };
     for &backend in &arguments.databases {
-        for &rows in &arguments.rows {
-            let site = Site::create(backend).await?;
-            let measured = async {
-                measure(&site, &arguments, rows, &mut figures).await?;
-                if Some(&rows) == arguments.rows.last() {
-                    figures.others.push((backend, others(&site, &arguments, rows).await?));
-                }
-                anyhow::Ok(())
-            };
-            let measured = measured.await;
-            site.remove().await?;
-            measured?;
+        for &link in
+            arguments.links.iter().filter(|link| backend != Backend::Sqlite || **link == Link::Loopback)
+        {
+            let mut column = Column::new(link.title(backend));
+            Site::with(backend, link, async |site| against_sqlx(site, &arguments, &mut column).await).await?;
+            if link == Link::Loopback {
+                Site::with(backend, link, async |site| on_a_large_table(site, &arguments, &mut column).await)
+                    .await?;
+            }
+            figures.columns.push(column);
         }
     }
-    println!("{}\n{}", figures.headline(), figures.tables());
+    println!("{}\n{}", figures.summary(), figures.details());
     arguments.publish.map_or(Ok(()), |folder| figures.publish(&folder))
 }

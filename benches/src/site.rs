@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use sea_orm::ConnectionTrait;
-use sixfold::Store;
+use sixfold::{Config, Store};
 use tempfile::TempDir;
 use url::Url;
 
@@ -23,8 +23,25 @@ impl Backend {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Link {
+    Loopback,
+    /// Through a proxy that adds 1 ms to a round trip
+    Network,
+}
+
+impl Link {
+    pub fn title(self, backend: Backend) -> String {
+        match self {
+            Self::Loopback => backend.name().to_owned(),
+            Self::Network => format!("{}, 1 ms", backend.name()),
+        }
+    }
+}
+
 pub struct Site {
     pub backend: Backend,
+    pub link: Link,
     pub url: String,
     pub store: Store,
     /// The server and the database's name there.
@@ -33,7 +50,19 @@ pub struct Site {
 }
 
 impl Site {
-    pub async fn create(backend: Backend) -> Result<Self> {
+    /// Does some work in a new database, which is then dropped.
+    pub async fn with<T>(
+        backend: Backend,
+        link: Link,
+        work: impl AsyncFnOnce(&Self) -> Result<T>,
+    ) -> Result<T> {
+        let site = Self::create(backend, link).await?;
+        let result = work(&site).await;
+        site.remove().await?;
+        result
+    }
+
+    pub async fn create(backend: Backend, link: Link) -> Result<Self> {
         let folder = tempfile::tempdir()?;
         let variable =
             if backend == Backend::Postgres { "SIXFOLD_POSTGRES_URL" } else { "SIXFOLD_MYSQL_URL" };
@@ -45,12 +74,24 @@ impl Site {
                     (Store::open(url.as_str()).await?, format!("sixfold_bench_{}", fastrand::u64(..)));
                 server.connection().execute_unprepared(&format!("CREATE DATABASE {name}")).await?;
                 url.set_path(&name);
+                if link == Link::Network {
+                    let port = crate::network::proxy_to(url.socket_addrs(|| None)?[0])?;
+                    url.set_host(Some("127.0.0.1"))?;
+                    url.set_port(Some(port)).ok().context("the URL takes no port")?;
+                }
                 (url.into(), Some((server, name)))
             }
         };
         let store = Store::open(&url).await?;
         store.setup(&crate::entities::tables()).await?;
-        Ok(Self { backend, url, store, server, _folder: folder })
+        Ok(Self { backend, link, url, store, server, _folder: folder })
+    }
+
+    /// Another store, with so many connections.
+    pub async fn open(&self, connections: u32) -> Result<Store> {
+        let mut config = Config::new(&self.url);
+        config.max_connections = connections;
+        Ok(Store::open(config).await?)
     }
 
     /// Brings a table's statistics up to date, as the server would in time.

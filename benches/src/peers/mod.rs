@@ -3,19 +3,19 @@
 mod diesel;
 mod pipelined;
 pub mod seaorm;
-mod sixfold;
-mod sqlx;
+pub mod sixfold;
+pub mod sqlx;
 
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use async_trait::async_trait;
 
+use crate::entities::ticket::Ticket;
 use crate::entities::{Event, Job};
 use crate::site::{Backend, Site};
 
 pub const SIXFOLD: &str = "sixfold";
-pub const SEAORM: &str = "SeaORM";
 pub const SQLX: &str = "sqlx";
 /// The one peer that is not async.
 pub const BLOCKING: &str = "blocking-diesel";
@@ -23,6 +23,8 @@ pub const BLOCKING: &str = "blocking-diesel";
 /// On SQLite every async peer has one connection to write, so that writers queue instead of
 /// polling for the lock, and this many to read.
 const SQLITE_READERS: u32 = 4;
+
+pub const PAGE_ROWS: usize = 20;
 
 #[async_trait]
 pub trait Peer: Send + Sync {
@@ -35,8 +37,14 @@ pub trait Peer: Send + Sync {
 
     async fn append(&self, event: Event) -> Result<()>;
 
-    fn has_transactions(&self) -> bool {
-        false
+    /// The same as a transition, for a row that has a version and a feed. It is given as it will then be.
+    async fn recorded_transition(&self, _ticket: Ticket) -> Result<bool> {
+        bail!("this peer is not measured on feeds")
+    }
+
+    /// A team's first tickets.
+    async fn page(&self, _team: i64) -> Result<Vec<Ticket>> {
+        bail!("this peer is not measured on pages")
     }
 
     async fn transaction(&self, _job: Job, _event: Event) -> Result<bool> {
@@ -47,8 +55,8 @@ pub trait Peer: Send + Sync {
 pub async fn all(site: &Site, pool: u32) -> Result<Vec<(&'static str, Arc<dyn Peer>)>> {
     let mut peers: Vec<(_, Arc<dyn Peer>)> = vec![
         (SIXFOLD, Arc::new(sixfold::Sixfold::new(&site.store))),
-        (SEAORM, Arc::new(seaorm::SeaOrm::connect(site, pool).await?)),
-        (SQLX, sqlx::over(seaorm::SeaOrm::connect(site, pool).await?, site.backend)),
+        ("SeaORM", Arc::new(seaorm::SeaOrm::connect(site, pool).await?)),
+        (SQLX, sqlx::connect(site, pool).await?),
         ("diesel-async", diesel::pooled(site, pool)?),
     ];
     match site.backend {

@@ -2,7 +2,7 @@ use anyhow::Result;
 use async_trait::async_trait;
 use sea_orm::entity::prelude::*;
 use sea_orm::sea_query::OnConflict;
-use sea_orm::{ConnectOptions, Database, TransactionTrait};
+use sea_orm::{ConnectOptions, Database};
 use sqlx::sqlite::SqliteSynchronous;
 
 use super::{Peer, SQLITE_READERS};
@@ -29,19 +29,6 @@ impl SeaOrm {
             Backend::Sqlite => Self { readers: connect(SQLITE_READERS).await?, writers: connect(1).await? },
             _ => connect(pool).await.map(|pool| Self { readers: pool.clone(), writers: pool })?,
         })
-    }
-
-    /// One transaction, in chunks that fit every database's limit on parameters.
-    pub async fn save_many(&self, jobs: &[Job]) -> Result<()> {
-        let transaction = self.writers.begin().await?;
-        for chunk in jobs.chunks(1000) {
-            let rows = chunk.iter().cloned().map(job::ActiveModel::from);
-            job::Entity::insert_many(rows)
-                .on_conflict(replace())
-                .exec_without_returning(&transaction)
-                .await?;
-        }
-        Ok(transaction.commit().await?)
     }
 }
 
@@ -81,16 +68,5 @@ impl Peer for SeaOrm {
 
     async fn append(&self, event: Event) -> Result<()> {
         append(&self.writers, event).await
-    }
-
-    fn has_transactions(&self) -> bool {
-        true
-    }
-
-    async fn transaction(&self, job: Job, event: Event) -> Result<bool> {
-        let transaction = self.writers.begin().await?;
-        let moved = transition(&transaction, job).await?;
-        append(&transaction, event).await?;
-        Ok(transaction.commit().await.map(|()| moved)?)
     }
 }

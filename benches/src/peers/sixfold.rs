@@ -1,19 +1,20 @@
 use anyhow::Result;
 use sixfold::prelude::*;
 
-use super::Peer;
+use super::{PAGE_ROWS, Peer};
+use crate::entities::ticket::{Ticket, TicketFilter, TicketUpdate};
 use crate::entities::{Event, Job, job::JobUpdate};
 
-/// With its default settings.
 pub struct Sixfold {
     store: Store,
     jobs: Repo<Job>,
     events: Repo<Event>,
+    tickets: Repo<Ticket>,
 }
 
 impl Sixfold {
     pub fn new(store: &Store) -> Self {
-        Self { store: store.clone(), jobs: store.repo(), events: store.repo() }
+        Self { store: store.clone(), jobs: store.repo(), events: store.repo(), tickets: store.repo() }
     }
 }
 
@@ -39,8 +40,17 @@ impl Peer for Sixfold {
         Ok(self.events.append(&event).await.map(drop)?)
     }
 
-    fn has_transactions(&self) -> bool {
-        true
+    async fn recorded_transition(&self, ticket: Ticket) -> Result<bool> {
+        let update = TicketUpdate::new().owner(ticket.owner);
+        Ok(self.tickets.transition_if(&ticket.id, ticket.stage.other(), ticket.stage, update).await?)
+    }
+
+    async fn page(&self, team: i64) -> Result<Vec<Ticket>> {
+        Ok(self
+            .tickets
+            .query(&TicketFilter::new().team(team), Page::first(PAGE_ROWS as u64))
+            .await?
+            .into_vec())
     }
 
     async fn transaction(&self, job: Job, event: Event) -> Result<bool> {
