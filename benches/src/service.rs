@@ -23,10 +23,11 @@ pub async fn measure(site: &Site, arguments: &Arguments) -> Result<Vec<(u32, Vec
     let mut by_pool = Vec::new();
     for &pool in &arguments.pools {
         let store = site.open(pool).await?;
-        let peers = [
+        let mut peers = vec![
             (SIXFOLD, Arc::new(peers::sixfold::Sixfold::new(&store)) as _),
             (SQLX, peers::sqlx::connect(site, pool).await?),
         ];
+        peers.retain(|(name, _)| arguments.has_peer(name));
         let mut cells = Vec::new();
         for work in arguments.chosen_work(&WORK) {
             cells.extend(
