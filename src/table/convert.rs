@@ -10,7 +10,8 @@ use sea_orm::sea_query::{ArrayType, Enum, OptionEnum, ValueType};
 use serde_json::Value as Json;
 use uuid::Uuid;
 
-use crate::contract::Value;
+use super::Accepts;
+use crate::contract::{NotBlank, Value};
 
 /// A type that SeaORM can keep in a column.
 pub trait Stored: ValueType + Into<Sea> {}
@@ -27,15 +28,20 @@ pub fn from_value<V: Stored>(value: Value) -> Option<V> {
     catch_unwind(AssertUnwindSafe(|| <V as ValueType>::try_from(value).ok())).ok()?
 }
 
-/// Whether it is one of the usual types, each of which reads back every value that it writes.
-pub(super) fn is_standard<V: 'static>() -> bool {
+/// For a type that is not an enum. Each of the usual ones reads back every value that it writes.
+pub(super) fn accepts<V: 'static>() -> Accepts {
     macro_rules! any_of {
         ($($type:ty),*) => {
             [$(TypeId::of::<$type>(), TypeId::of::<Option<$type>>()),*].contains(&TypeId::of::<V>())
         };
     }
-    any_of!(bool, i8, i16, i32, i64, u8, u16, u32, u64, f32, f64, Decimal, String, Vec<u8>, Uuid, Json)
-        || any_of!(NaiveDate, NaiveTime, NaiveDateTime, DateTime<Utc>, DateTime<FixedOffset>)
+    let is_standard = any_of!(bool, i8, i16, i32, i64, u8, u16, u32, u64, f32, f64, Decimal, String, Vec<u8>)
+        || any_of!(Uuid, Json, NaiveDate, NaiveTime, NaiveDateTime, DateTime<Utc>, DateTime<FixedOffset>);
+    match is_standard {
+        true => Accepts::Kind,
+        false if any_of!(NotBlank) => Accepts::NotBlank,
+        false => Accepts::Unknown,
+    }
 }
 
 pub(crate) fn from_sea(value: Sea) -> Value {

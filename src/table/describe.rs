@@ -6,7 +6,9 @@ use sea_orm::{PrimaryKeyTrait, RelationDef, RelationTrait};
 
 use super::convert::{self, Stored};
 use super::definition::{NAME_BYTES, shortened};
-use super::{Category, Column, ColumnDefault, Definition, FieldInfo, ForeignKey, IndexPart, Kind, Name};
+use super::{
+    Accepts, Category, Column, ColumnDefault, Definition, FieldInfo, ForeignKey, IndexPart, Kind, Name,
+};
 use super::{Referential, Table, notation};
 use crate::contract::{Error, ErrorKind, Row, Value, limits};
 
@@ -38,7 +40,7 @@ pub struct FieldSpec {
     variants: Vec<Value>,
     example: fn() -> Value,
     convert: fn(Value) -> Option<Value>,
-    custom: bool,
+    accepts: Accepts,
     normalized: bool,
 }
 
@@ -65,7 +67,7 @@ impl FieldSpec {
         example: fn() -> Value,
     ) -> Self {
         let convert = |value| convert::from_value::<V>(value).map(convert::to_value);
-        let custom = variants.is_empty() && !convert::is_standard::<V>();
+        let accepts = if variants.is_empty() { convert::accepts::<V>() } else { Accepts::Variants };
         let (rust_type, natural_type) = (V::array_type(), V::column_type());
         Self {
             name,
@@ -77,7 +79,7 @@ impl FieldSpec {
             variants,
             example,
             convert,
-            custom,
+            accepts,
             normalized: false,
         }
     }
@@ -371,7 +373,7 @@ impl PartialTable {
             refers: refers(position),
             example: field.example,
             convert: field.convert,
-            custom: field.custom,
+            accepts: field.accepts,
             normalized: field.normalized,
             variants: field.variants,
         };

@@ -13,6 +13,9 @@ pub(crate) const AT: usize = 3;
 /// The entity's columns, and then for a stateful one the state that a transition left.
 pub(crate) const VALUE: usize = 4;
 
+/// The changes that one transaction gives positions to.
+pub(crate) const NUMBERED_AT_ONCE: u64 = 1_000;
+
 /// The rows of the marks table: the last position given, and the last that was trimmed.
 #[derive(Clone, Copy)]
 pub(crate) enum Mark {

@@ -109,10 +109,20 @@ pub struct FieldInfo {
     example: fn() -> Value,
     /// What a value is after a trip through the field's type.
     pub(crate) convert: fn(Value) -> Option<Value>,
-    /// Whether its type is the program's own, and so may refuse values of its kind.
-    custom: bool,
+    pub(crate) accepts: Accepts,
     /// Whether `convert` includes a `normalize` function, which writes must apply.
     normalized: bool,
+}
+
+/// Which stored values a field's type can read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Accepts {
+    /// All of its kind.
+    Kind,
+    Variants,
+    NotBlank,
+    /// The type is the program's own, and only its code can tell.
+    Unknown,
 }
 
 impl FieldInfo {
@@ -359,7 +369,7 @@ impl Table {
             return Err(Error::invalid("the field is not optional").with_field(field.name));
         }
         field.kind.check_length(value).map_err(|error| error.with_field(field.name))?;
-        if !field.custom || field.admits(value) {
+        if matches!(field.accepts, Accepts::Kind | Accepts::Variants) || field.admits(value) {
             return Ok(());
         }
         // A setter takes `&str` for `NotBlank`, so blank text can get this far.
@@ -375,7 +385,7 @@ impl Table {
         let is_readable = |&position: &usize| {
             let field = &self.fields[position];
             let is_large = matches!(row[position], Value::Text(_) | Value::Bytes(_) | Value::Json(_));
-            (is_large && !field.custom && field.variants.is_empty()) || field.admits(&row[position])
+            (is_large && field.accepts == Accepts::Kind) || field.admits(&row[position])
         };
         fields
             .iter()
