@@ -45,6 +45,8 @@ pub enum Effect {
     /// A write that some databases answer with an error where others change no row.
     DeclinableWrite,
     Commit,
+    /// The last writes of a transaction, and its commit.
+    WriteAndCommit,
 }
 
 impl Statement {
@@ -71,6 +73,8 @@ impl Statement {
 pub struct Reply {
     pub rows: Vec<QueryResult>,
     pub result: Option<ExecResult>,
+    /// Whether it was a [declinable](Effect::DeclinableWrite) write that failed, and so changed nothing.
+    pub is_declined: bool,
 }
 
 impl Reply {
@@ -234,7 +238,7 @@ impl<DB: SqlxDatabase> Bound<DB> {
     pub async fn send(mut self, connection: &mut DB::Connection) -> Result<Reply, DbErr> {
         if !self.returns_rows {
             let result = DB::executor(connection).execute(self).await.map_err(driver_error)?;
-            return Ok(Reply { rows: Vec::new(), result: Some(DB::result(result)) });
+            return Ok(Reply { result: Some(DB::result(result)), ..Reply::default() });
         }
         let sink = self.sink.take();
         let mut reply = Reply::default();

@@ -9,6 +9,7 @@ mod address;
 mod cancel;
 mod catalog;
 mod classify;
+mod combined;
 mod declaration;
 mod driver;
 #[cfg_attr(not(all(feature = "postgres", feature = "mysql")), allow(dead_code))]
@@ -42,6 +43,7 @@ use std::time::Duration;
 
 pub use address::Address;
 pub use catalog::{Access, Catalog, Harm, Heading, Probe, SchemaLock, texts};
+pub use combined::{Action, Combined, Combining, Fate, are_small};
 pub use driver::{Cancel, DriverConnection, Effect, Listener, Reply, Role, Source, Statement};
 pub use failure::{counter_timed_out, lock_timed_out, lost_race, name_constraint, wrap};
 pub use filters::{Filters, ListTable};
@@ -57,11 +59,23 @@ pub use repair::{Alteration, Alterations, ColumnChange, Guard, Manual, Repair, R
 pub use requests::{Diagnosis, Requests};
 pub use sessions::{LockWait, Scripts, Sessions};
 pub use values::{Values, column, list_alias};
-pub use writes::{Insertion, KeySource, Sequence, Writes};
+pub use writes::{Insertion, KeySource, Sequence, Writes, insert};
 
 /// One database's way of saying things, a trait for each job. Their provided methods are what most databases agree on.
 pub trait Dialect:
-    Values + Filters + Reads + Writes + Locks + Sessions + Requests + RawSql + Catalog + Repairs + Send + Sync
+    Values
+    + Filters
+    + Reads
+    + Writes
+    + Combining
+    + Locks
+    + Sessions
+    + Requests
+    + RawSql
+    + Catalog
+    + Repairs
+    + Send
+    + Sync
 {
 }
 

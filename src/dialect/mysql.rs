@@ -2,6 +2,7 @@
 
 mod catalog;
 mod codes;
+mod combined;
 mod connect;
 mod eviction;
 mod repair;
@@ -13,7 +14,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use sea_orm::sea_query::extension::mysql::{IndexHintScope, MySqlSelectStatementExt};
-use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, Func, OnConflict, Query, SelectStatement};
+use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, Func, OnConflict, SelectStatement};
 use sea_orm::sea_query::{DeleteStatement, UpdateStatement};
 use sea_orm::{DbBackend, DbErr, QueryResult, Value as Sea};
 use serde_json::Value as Json;
@@ -22,6 +23,7 @@ use sqlx::{Row, TypeInfo, ValueRef};
 use super::catalog::{ColumnTypes, Quoting};
 use super::locks::AdvisoryLockSql;
 use super::server;
+use super::values::text_of;
 use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
 use super::{Dialect, Insertion, KeySource, ListTable, LockWait, Scripts};
 use super::{Effect, JoinGuard, Kill, Reply, Statement, SumPart, writes};
@@ -77,11 +79,6 @@ impl MySql {
         let number = format!(r#"("{key}"\s*:\s*)(-?[0-9][-+.0-9eE]*)"#);
         let quoted = [target, number.into(), r#"$1"$2""#.into()];
         self.extract(Expr::cust_with_exprs("REGEXP_REPLACE(?, ?, ?)", quoted), key)
-    }
-
-    fn key_condition(&self, table: &Definition, count: usize) -> String {
-        let select = self.backend().build(Query::select().expr(self.key_in(table, count))).sql;
-        select.trim_start_matches("SELECT ").to_owned()
     }
 }
 
@@ -294,7 +291,7 @@ impl Writes for MySql {
         let same = |position: &usize| format!("{0} = VALUES({0})", self.quote(&name(*position)));
         let ours = table.key.iter().chain(&guard).map(same).collect::<Vec<_>>().join(" AND ");
         let first = name(table.key[0]);
-        let checked = format!("IF({ours}, {}, (SELECT NULL UNION ALL SELECT NULL))", self.quote(&first));
+        let checked = format!("IF({ours}, {}, {})", self.quote(&first), combined::DECLINE);
         Some(
             OnConflict::new()
                 .value(first, Expr::cust(checked))
@@ -312,7 +309,6 @@ impl Writes for MySql {
         KeySource::LastInsertId { step: (!self.galera).then_some("SELECT @@auto_increment_increment") }
     }
 
-    /// A table of parameters would be written to disk if it held text, so each value is picked by its key.
     fn update_rows(
         &self,
         table: &Definition,
@@ -320,22 +316,8 @@ impl Writes for MySql {
         columns: &[usize],
         count: usize,
     ) -> String {
-        let name = |position: &usize| self.quote(&table.columns[*position].name);
-        let pick = match &table.key[..] {
-            [only] => format!("CASE {}{} END", name(only), " WHEN ? THEN ?".repeat(count)),
-            key => {
-                let same = key.iter().map(|part| name(part) + " = ?").collect::<Vec<_>>().join(" AND ");
-                format!("CASE{} END", format!(" WHEN {same} THEN ?").repeat(count))
-            }
-        };
-        let picked = |position: &usize| format!("{} = {pick}", name(position));
-        format!(
-            "UPDATE {} FORCE INDEX (PRIMARY) SET {} WHERE ({}){}",
-            self.quote_table(&table.name),
-            columns.iter().map(picked).collect::<Vec<_>>().join(", "),
-            self.key_condition(table, count),
-            guard.map(|guard| format!(" AND {}", picked(&guard))).unwrap_or_default(),
-        )
+        let values = columns.iter().map(|&column| (column, self.pick(table, count, combined::unknown)));
+        self.update_by_keys(table, guard, values, count)
     }
 
     fn pack_update(&self, columns: &[&Column], key: usize, guarded: bool, values: Vec<Value>) -> Vec<Sea> {
@@ -368,7 +350,10 @@ impl Writes for MySql {
             return writes::delete_rows(self, table, 1);
         }
         let name = self.quote_table(&table.name);
-        format!("DELETE {name} FROM {name} FORCE INDEX (PRIMARY) WHERE {}", self.key_condition(table, count))
+        format!(
+            "DELETE {name} FROM {name} FORCE INDEX (PRIMARY) WHERE {}",
+            text_of(self, self.key_in(table, count))
+        )
     }
 }
 
@@ -447,6 +432,7 @@ impl Requests for MySql {
         let error = reported(error)?;
         match error.number() {
             1242 => Some(Diagnosis::Declined),
+            1317 | 1969 => Some(Diagnosis::Interrupted),
             1062 if duplicated_key(error) == Some("PRIMARY") => Some(Diagnosis::Declined),
             // A savepoint of ours that does not exist.
             1305 if self.galera && error.message().contains("sixfold_") => Some(Diagnosis::SilentRollback),

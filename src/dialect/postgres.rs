@@ -2,6 +2,7 @@
 
 mod catalog;
 mod codes;
+mod combined;
 mod connect;
 mod listen;
 mod repair;
@@ -35,6 +36,9 @@ pub(super) use connect::{listener, open};
 /// Stepping through so many takes about a second.
 const MOST_KEYS_SKIPPED: u32 = 1_000_000;
 
+/// The lock timeout of work that must not wait. Zero would mean no limit.
+const NO_WAIT: Duration = Duration::from_millis(5);
+
 pub(super) struct Postgres {
     waiting: Scripts,
     never_waiting: Scripts,
@@ -48,7 +52,7 @@ impl Postgres {
     pub fn new(waits: Waits, pooled: Option<String>) -> Self {
         Self {
             waiting: transaction(waits.lock, pooled.as_deref()),
-            never_waiting: transaction(Duration::from_millis(5), pooled.as_deref()),
+            never_waiting: transaction(NO_WAIT, pooled.as_deref()),
             pooled,
             discards: 0.into(),
         }
@@ -170,7 +174,7 @@ impl Values for Postgres {
         let (mut unnested, mut rows) = (Query::select(), Query::select());
         for (position, column) in columns.iter().enumerate() {
             let mut unnest = |alias: String| {
-                unnested.expr_as(Func::cust("unnest").arg(Expr::val(0)), alias.clone());
+                unnested.expr_as(Func::cust("unnest").arg(of_unknown_length(Expr::val(0))), alias.clone());
                 Expr::col(alias)
             };
             let mut value = unnest(list_alias(position));
@@ -185,7 +189,11 @@ impl Values for Postgres {
     fn key_in(&self, table: &Definition, count: usize) -> Expr {
         match table.key[..] {
             _ if count == 1 => values::key_in(self, table, 1),
-            [only] => self.one_of(column(table, only), &table.columns[only], Vec::new()),
+            [only] => {
+                let keys = of_unknown_length(self.list(&table.columns[only], Vec::new()));
+                // As a bare subquery, it would be taken for rows of keys.
+                column(table, only).eq(Func::cust("ANY").arg(Func::coalesce([keys])))
+            }
             _ => Expr::tuple(table.key.iter().map(|&position| column(table, position)))
                 .in_subquery(self.rows(&values::keyed(table, &[]), count)),
         }
@@ -194,11 +202,7 @@ impl Values for Postgres {
 
 impl Filters for Postgres {
     fn one_of(&self, target: Expr, column: &Column, values: Vec<Value>) -> Expr {
-        let mut list = Expr::val(array(column.kind, values.into_iter()));
-        if let Some(sql_type) = self.cast_type(column) {
-            list = list.cast_as(sql_type + "[]");
-        }
-        target.eq(Func::cust("ANY").arg(list))
+        target.eq(Func::cust("ANY").arg(self.list(column, values)))
     }
 
     fn indexed_prefix(&self, target: Expr) -> Option<Expr> {
@@ -436,6 +440,15 @@ impl Postgres {
         Expr::tuple(key()).in_subquery(matches)
     }
 
+    /// An array of a column's type.
+    fn list(&self, column: &Column, values: Vec<Value>) -> Expr {
+        let list = Expr::val(array(column.kind, values.into_iter()));
+        match self.cast_type(column) {
+            Some(sql_type) => list.cast_as(sql_type + "[]"),
+            None => list,
+        }
+    }
+
     /// The type of a column that is bound as text but will not take text.
     fn cast_type(&self, column: &Column) -> Option<String> {
         match (&column.enum_type, column.kind) {
@@ -444,6 +457,12 @@ impl Postgres {
             _ => None,
         }
     }
+}
+
+/// Hides an array from the planner. For a short one it would see a cheaper plan than its general one, and so plan
+/// every execution anew, which takes longer than running it.
+fn of_unknown_length(array: Expr) -> Expr {
+    Query::select().expr(array).take().into()
 }
 
 fn array(kind: Kind, values: impl Iterator<Item = Value>) -> Sea {

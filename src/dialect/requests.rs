@@ -40,8 +40,10 @@ pub trait Requests {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Diagnosis {
-    /// It may be only the database's way to say that an insert left a row alone.
+    /// It may be only the database's way to say that a write was not made.
     Declined,
+    /// The server stopped the request, which if it had several statements may have been after its commit.
+    Interrupted,
     /// The transaction lost a race earlier, and was rolled back with no word of it.
     SilentRollback,
     /// The counter of a table's generated keys could not be locked, and the database does not say why.

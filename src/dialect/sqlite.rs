@@ -1,6 +1,7 @@
 //! SQLite. Values are stored as plain SeaORM stores them, except decimals of more than 15 digits.
 
 mod catalog;
+mod combined;
 mod connect;
 mod interrupt;
 mod raw;
@@ -21,7 +22,7 @@ use sqlx::{Row, ValueRef};
 
 use super::catalog::{ColumnTypes, Quoting};
 use super::failure::{Cause, database_error};
-use super::{Concurrency, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
+use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
 use super::{Dialect, Effect, JoinGuard, ListTable, LockWait, Reply, Scripts, Statement, SumPart};
 use crate::contract::{Error, Pattern, Result, Value, json_text};
 use crate::table::{Column, Kind, Name};
@@ -195,7 +196,11 @@ impl Sessions for Sqlite {
     }
 }
 
-impl Requests for Sqlite {}
+impl Requests for Sqlite {
+    fn diagnose(&self, error: &DbErr) -> Option<Diagnosis> {
+        (database_error(error)?.message() == combined::DECLINED).then_some(Diagnosis::Declined)
+    }
+}
 
 impl RawSql for Sqlite {
     fn is_one_statement(&self, sql: &str) -> bool {

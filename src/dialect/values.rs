@@ -64,6 +64,12 @@ pub fn list_alias(position: usize) -> String {
     format!("c{position}")
 }
 
+/// An expression by itself, as SQL.
+pub(super) fn text_of(dialect: &(impl Values + ?Sized), expression: Expr) -> String {
+    let select = dialect.backend().build(Query::select().expr(expression)).sql;
+    select.trim_start_matches("SELECT ").to_owned()
+}
+
 pub(super) fn scalars(dialect: &(impl Values + ?Sized), columns: &[&Column], values: Vec<Value>) -> Vec<Sea> {
     values
         .into_iter()

@@ -41,7 +41,7 @@ pub trait Writes: Values {
         columns: &[usize],
         count: usize,
     ) -> String {
-        update_rows(self, table, guard, columns, count)
+        self.backend().build(&update_rows(self, table, guard, columns, count)).sql
     }
 
     /// As [`pack`](Self::pack), for that statement. The first `key` of `columns` are the key.
@@ -111,6 +111,27 @@ pub struct Sequence {
     pub lock: String,
 }
 
+/// An insert of `count` rows of parameters into these columns.
+pub fn insert(
+    dialect: &(impl Writes + ?Sized),
+    table: &Definition,
+    columns: &[usize],
+    insertion: Insertion,
+    count: usize,
+) -> InsertStatement {
+    let mut insert = Query::insert();
+    insert.into_table(dialect.table(&table.name)).columns(table.names(columns.iter().copied()));
+    dialect.insert_rows(
+        &mut insert,
+        &columns.iter().map(|&column| &table.columns[column]).collect::<Vec<_>>(),
+        count,
+    );
+    if let Some(clause) = dialect.on_conflict(table, insertion) {
+        insert.on_conflict(clause);
+    }
+    insert
+}
+
 pub(super) fn values_of_rows(
     dialect: &(impl Values + ?Sized),
     insert: &mut InsertStatement,
@@ -147,7 +168,7 @@ pub(super) fn update_rows(
     guard: Option<usize>,
     columns: &[usize],
     count: usize,
-) -> String {
+) -> UpdateStatement {
     let alias = table.name.extended("new").table;
     let given = |position: usize| Expr::col((alias.clone(), list_alias(position)));
     let rows = dialect.rows(&keyed(table, &[guard.as_slice(), columns].concat()), count);
@@ -164,7 +185,7 @@ pub(super) fn update_rows(
             if Some(position) == guard { Func::coalesce([stored.clone(), stored]).into() } else { stored };
         update.and_where(stored.eq(given(n)));
     }
-    dialect.backend().build(&update).sql
+    update
 }
 
 pub(super) fn delete_rows(dialect: &(impl Values + ?Sized), table: &Definition, count: usize) -> String {

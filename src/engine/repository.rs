@@ -112,8 +112,10 @@ impl UntypedRepo {
     async fn write_alone(&self, set: Vec<Write>) -> Result<Answer> {
         let earlier = self.dropped_on(set.iter().map(|write| &write.key));
         let stamp = self.engine.stamp.clone();
-        let write =
-            |call| async move { Ok(execute::alone(&call, &set, stamp.as_deref()).await?.with_rows_of(set)) };
+        let write = |call: Call| async move {
+            let deadline = call.scope.connections.deadline();
+            Ok(execute::alone(&call, &set, stamp.as_deref(), deadline).await?.with_rows_of(set))
+        };
         self.call.spawn(Role::Write, earlier, write).await
     }
 

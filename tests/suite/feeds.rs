@@ -152,11 +152,14 @@ async fn a_follower_resumes_after_a_lost_connection(database: Database) -> Outco
     let tasks = with_tasks(&database, |_| {}).await?.repo::<Task>();
     let proxy = Proxy::to(database.url()).await?;
     let mut changes = Store::open(&proxy.url).await?.repo::<Task>().follow(Position::START);
-    for (id, fault) in (1..).zip([Fault::CutBefore, Fault::CutDuring, Fault::Cut]) {
+    // Each request of a read in turn, and so also the one that commits the positions.
+    let faults = [Fault::CutBefore, Fault::CutDuring, Fault::Cut];
+    for (id, (spared, fault)) in (1..).zip((0..10).flat_map(|spared| faults.map(|fault| (spared, fault)))) {
         tasks.save(&task(id)).await?;
-        proxy.arm(Proxy::COMMIT, fault);
+        proxy.arm_after(spared, fault);
         let change = changes.try_next().await?.unwrap();
-        assert_eq!((change.value.id, u64::from(change.position), proxy.is_armed()), (id, id as u64, false));
+        assert_eq!((change.value.id, u64::from(change.position)), (id, id as u64));
+        assert!(spared > 1 || !proxy.is_armed());
     }
     Ok(())
 }

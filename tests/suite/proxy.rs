@@ -24,12 +24,19 @@ pub enum Fault {
 #[derive(Clone, Default)]
 pub struct Proxy {
     pub url: String,
-    armed: Arc<Mutex<Option<(&'static str, Fault)>>>,
+    armed: Arc<Mutex<Option<Armed>>>,
     hold: Arc<Mutex<Option<Hold>>>,
     requests: Arc<AtomicU32>,
     bytes: Arc<AtomicUsize>,
     in_requests: Arc<Mutex<Vec<Counter>>>,
     in_replies: Arc<Mutex<Vec<Counter>>>,
+}
+
+struct Armed {
+    words: &'static str,
+    /// How many requests with those words go by first.
+    spared: usize,
+    fault: Fault,
 }
 
 /// Counts the messages that have some bytes in them.
@@ -130,7 +137,12 @@ impl Proxy {
 
     /// Sets a fault for the next request that has these words in it, whole.
     pub fn arm(&self, words: &'static str, fault: Fault) {
-        *self.armed.lock().unwrap() = Some((words, fault));
+        *self.armed.lock().unwrap() = Some(Armed { words, spared: 0, fault });
+    }
+
+    /// Sets a fault for the request after the next so many.
+    pub fn arm_after(&self, spared: usize, fault: Fault) {
+        *self.armed.lock().unwrap() = Some(Armed { words: "", spared, fault });
     }
 
     pub fn is_armed(&self) -> bool {
@@ -176,7 +188,11 @@ impl Proxy {
     }
 
     fn fault_for(&self, request: &[u8]) -> Option<Fault> {
-        self.armed.lock().unwrap().take_if(|(words, _)| has_words(request, words)).map(|(_, fault)| fault)
+        let strikes = |armed: &mut Armed| {
+            has_words(request, armed.words)
+                && armed.spared.checked_sub(1).map(|left| armed.spared = left).is_none()
+        };
+        self.armed.lock().unwrap().take_if(strikes).map(|armed| armed.fault)
     }
 
     /// If the request is to be delayed, waits for its release, and gives what to drop once it is answered.

@@ -400,9 +400,12 @@ async fn a_locked_row_delays_only_the_calls_on_it(database: Database) -> Outcome
 async fn a_lost_shared_commit_is_unknown_to_each_caller(database: Database) -> Outcome {
     let direct = ready(&database).await?;
     let proxy = Proxy::to(database.url()).await?;
-    let (items, batch): (_, Vec<Item>) =
-        (Store::open(&proxy.url).await?.repo::<Item>(), (0..20).map(item).collect());
-    proxy.arm(Proxy::COMMIT, Fault::Cut);
+    let items = Store::open(&proxy.url).await?.repo::<Item>();
+    let batch: Vec<Item> = (0..20).map(|n| item(format!("item {n}"))).collect();
+    items.delete(&"reads the catalog".into()).await?;
+    // Elsewhere, the statement that has the rows also commits them.
+    let commit = if Product::of(&database).await? == Product::MySql { Proxy::COMMIT } else { "item 10" };
+    proxy.arm(commit, Fault::Cut);
     let kinds = kinds(&join_all(batch.iter().map(|item| items.create(item))).await);
     assert!(kinds.contains(&Some(ErrorKind::OutcomeUnknown)), "{kinds:?}");
     assert!(kinds.iter().flatten().all(|kind| *kind == ErrorKind::OutcomeUnknown), "{kinds:?}");

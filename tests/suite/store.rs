@@ -296,10 +296,11 @@ async fn a_connection_lost_before_the_commit_writes_nothing(database: Database) 
     // A single call that cannot have been applied is simply made again.
     proxy.arm("wanted", Fault::Cut);
     assert_eq!(store.repo::<Item>().get(&"wanted".into()).await?, None);
-    proxy.arm("once", Fault::Cut);
-    let fact = Fact { id: "f".into(), claim: "once".into(), weight: None };
-    assert_eq!(store.repo::<Fact>().append_op(Op::publish(fact)).await?, 1);
     assert!(item_ids(&store).await?.is_empty());
+    store.repo::<Item>().save(&item("once")).await?;
+    proxy.arm("once", Fault::Cut);
+    assert_eq!(store.repo::<Item>().increment(&"once".into(), Item::RANK, 1).await?.unwrap().rank, Some(1));
+    assert!(!proxy.is_armed());
     Ok(())
 }
 

@@ -6,6 +6,7 @@ use md5::{Digest, Md5};
 use sea_orm::{ConnectionTrait, DbBackend, QueryResult};
 use sqlx::mysql::{MySqlConnectOptions, MySqlSslMode};
 
+use super::combined::CLEAR_BITS;
 use super::eviction::EvictingSource;
 use super::{MySql, least_wait, scripts, whole_seconds};
 use crate::contract::{Error, ErrorKind, Result};
@@ -88,6 +89,8 @@ fn dialect(
     let (mariadb, database) = (text(0)?.contains("MariaDB"), text(1)?);
     let grants = grants.iter().filter_map(|row| row.try_get_by_index::<Vec<u8>>(0).ok());
     let grants: Vec<String> = grants.map(|line| String::from_utf8_lossy(&line).into_owned()).collect();
+    let begin_batch =
+        if mariadb || lock_seconds.is_some() { begin.to_owned() } else { format!("{begin}; {CLEAR_BITS}") };
     Ok(Arc::new(MySql {
         mariadb,
         galera,
@@ -98,7 +101,7 @@ fn dialect(
         begin,
         borrowed: lock_seconds.is_some(),
         waiting: scripts::transaction(begin, lock_seconds, galera),
-        never_waiting: scripts::transaction(begin, Some(least_wait(mariadb)), galera),
+        never_waiting: scripts::transaction(&begin_batch, Some(least_wait(mariadb)), galera),
     }))
 }
 

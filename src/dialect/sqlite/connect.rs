@@ -155,7 +155,10 @@ impl DriverConnection for WriteConnection {
     }
 
     async fn send(&mut self, statement: Statement) -> Result<Reply, DbErr> {
-        let limit = statement.lock_wait.unwrap_or(self.lock_timeout);
+        // To send it again would repeat its writes, if it was the commit that met the lock.
+        let is_repeatable = statement.effect != Effect::WriteAndCommit;
+        let limit =
+            if is_repeatable { statement.lock_wait.unwrap_or(self.lock_timeout) } else { Duration::ZERO };
         // The driver's own form is the cheap one to copy.
         let (bound, started) = (Bound::<sqlx::Sqlite>::from(statement), Instant::now());
         loop {

@@ -1,4 +1,4 @@
-//! One try at some queued writes, in one transaction.
+//! One try at some queued writes, with one commit.
 
 use super::queue::QueuedWrite;
 use crate::contract::{Error, ErrorKind, Result};
@@ -34,12 +34,13 @@ impl Failure {
     }
 }
 
-/// Gives a verdict for each write. `session` has begun its transaction.
+/// Gives a verdict for each write. `session` has been told how long to wait for locks.
 pub async fn run(
     call: &Call,
     session: Session,
     writes: &[&QueuedWrite],
     manner: Manner,
+    most_bytes: usize,
 ) -> Result<Vec<Verdict>, Failure> {
     let entity = call.entity();
     let mut attempt = Attempt::on_own(session, None);
@@ -70,7 +71,7 @@ pub async fn run(
         .map(|(write, _)| &write.set[..])
         .collect();
 
-    let result = execute::batch(&mut attempt, &targets, &sets, manner).await;
+    let result = execute::batch(&mut attempt, &targets, &sets, manner, most_bytes).await;
     let mut verdicts = match attempt.finish(result).await {
         Ok(verdicts) => verdicts.into_iter(),
         Err(error) if targets.lost_a_race(&error) => return Err(Failure::Race(error)),

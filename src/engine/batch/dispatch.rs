@@ -6,13 +6,16 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 
 use super::attempt::{self, Failure};
-use super::queue::{Delivered, KeyWrites, QueuedWrite, WriteQueue};
+use super::queue::{BatchRoom, Delivered, KeyWrites, Mixture, QueuedWrite, WriteQueue};
+use super::slots::{Slot, gather};
 use super::waiting;
 use crate::contract::{Error, ErrorKind};
 use crate::dialect::{LockWait, Role};
 use crate::engine::connection::{Retry, RowId, Session};
 use crate::engine::entity::Call;
-use crate::engine::write::execute::Manner;
+use crate::engine::sql::BYTES_AT_ONCE;
+use crate::engine::write::Cost;
+use crate::engine::write::execute::{self, Manner};
 
 /// A batch that fails is split into so many.
 const PARTS: usize = 4;
@@ -30,17 +33,25 @@ pub struct Batch {
     keys: Vec<KeyWrites>,
 }
 
-/// Held by the task that takes batches, so that the queue is not left waiting for one that was stopped.
-struct Running(Option<Arc<WriteQueue>>);
+/// A batch's hold on its slot. Dropping it lets the next batch go.
+struct Flight {
+    dispatcher: Dispatcher,
+    slot: Option<Slot>,
+    is_gathering: bool,
+}
 
 impl Dispatcher {
     pub fn new(call: &Call, queue: &Arc<WriteQueue>) -> Self {
         Self { call: call.for_batches(), queue: queue.clone() }
     }
 
-    pub fn start(self) {
-        let running = Running(Some(self.queue.clone()));
-        self.queue.runtime.spawn_from_drop(self.run(running));
+    /// Starts a batch, if the queue gave a slot for one.
+    pub fn start(&self, slot: Option<Slot>) {
+        if slot.is_some() {
+            self.queue
+                .runtime
+                .spawn_from_drop(Flight { dispatcher: self.clone(), slot, is_gathering: true }.run());
+        }
     }
 
     /// For a key that is held by a write which goes alone.
@@ -52,36 +63,60 @@ impl Dispatcher {
         Batch { dispatcher: self.clone(), keys }
     }
 
-    async fn run(self, mut running: Running) {
-        let Self { call, queue } = &self;
-        while let Some(deadline) = queue.next_deadline(call) {
-            let session = match call.scope.connections.begin_by(LockWait::Never, deadline).await {
-                Ok(session) => session,
-                Err(error) => {
-                    self.refuse_ready(&error).await;
-                    continue;
-                }
-            };
-            // The batch is taken last, so that it has every call that came while we got ready.
-            let batch = self.batch(queue.take_batch(call));
-            let has_several = batch.writes().nth(1).is_some();
-            let manner = if queue.has_waiting_keys() { Manner::Careful } else { Manner::Optimistic };
-            batch.attempt(session, manner).await;
-            if has_several {
-                // Callers who come straight back can then join the next batch.
-                tokio::task::yield_now().await;
+    /// For when there was no connection. After `Busy`, those who have time left stay.
+    fn is_refused(&self, write: &QueuedWrite, error: &Error) -> bool {
+        error.kind() != ErrorKind::Busy
+            || write.deadline.left(self.call.entity().progress(Role::Write)).is_zero()
+    }
+}
+
+impl Flight {
+    async fn run(mut self) {
+        let dispatcher = self.dispatcher.clone();
+        let Dispatcher { call, queue } = &dispatcher;
+        let connections = &call.scope.connections;
+        let Some(deadline) = queue.next_deadline(call) else { return self.end_gathering() };
+        let reservation = match connections.reserve(Role::Write, deadline).await {
+            Ok(reservation) => reservation,
+            Err(error) => {
+                let refused = queue.take_ready(|write| dispatcher.is_refused(write, &error));
+                refused.into_iter().for_each(|write| write.answer(Err(error.clone())));
+                Retry::default().pause().await;
+                return self.end_gathering();
             }
+        };
+        // The batch is taken last, so that it has every call that came while we got ready.
+        gather().await;
+        let Some((cost, ready)) = queue.next_cost(call) else { return self.end_gathering() };
+        let bytes = self.slot.as_ref().map_or(BYTES_AT_ONCE, Slot::bytes);
+        let room = |calls| BatchRoom::new(call, calls, bytes);
+        let has_room = connections.spare(Role::Write).is_some();
+        let (most, skips_locked_rows) = match cost {
+            Cost::Shared { most, skips_locked_rows } => (most, skips_locked_rows),
+            Cost::LeastAlone if has_room && ready <= connections.lock_waiters.free_permits() => {
+                drop(reservation);
+                dispatcher.batch(queue.take_batch(call, room(ready), Mixture::Alike)).go_alone();
+                return self.end_gathering();
+            }
+            Cost::LeastAlone | Cost::Planned => (usize::MAX, false),
+        };
+        // Unlike writes would make it a transaction, so they are left to another batch if that can go now.
+        let mixture = if has_room && cost != Cost::Planned { Mixture::Alike } else { Mixture::Any };
+        let batch = dispatcher.batch(queue.take_batch(call, room(most), mixture));
+        self.end_gathering();
+
+        let manner =
+            if queue.has_waiting_keys() && !skips_locked_rows { Manner::Careful } else { Manner::Optimistic };
+        match connections.for_batch(reservation, deadline).await {
+            Ok(session) => batch.attempt(session, manner, bytes).await,
+            Err(error) if error.is_transient() || error.kind() == ErrorKind::Busy => batch.retried().await,
+            Err(error) => batch.refuse(&error),
         }
-        running.0 = None;
     }
 
-    /// For when no transaction could be begun. After `Busy`, those who have time left stay.
-    async fn refuse_ready(&self, error: &Error) {
-        let progress = self.call.entity().progress(Role::Write);
-        let is_refused =
-            |write: &QueuedWrite| error.kind() != ErrorKind::Busy || write.deadline.left(progress).is_zero();
-        self.queue.take_ready(is_refused).into_iter().for_each(|write| write.answer(Err(error.clone())));
-        Retry::default().pause().await;
+    fn end_gathering(&mut self) {
+        self.is_gathering = false;
+        self.dispatcher.start(self.dispatcher.queue.end_gathering(&self.dispatcher.call));
     }
 }
 
@@ -91,7 +126,7 @@ impl Batch {
     }
 
     /// Tries the writes without waiting for any lock. What that does not settle goes on in other tasks.
-    async fn attempt(mut self, session: Session, manner: Manner) {
+    async fn attempt(mut self, session: Session, manner: Manner, most_bytes: usize) {
         let dispatcher = self.dispatcher.clone();
         let dropped = &dispatcher.call.scope.connections.dropped_writes;
         let follows_dropped_write =
@@ -102,7 +137,9 @@ impl Batch {
             return;
         }
 
-        let tried = attempt::run(&dispatcher.call, session, &self.writes().collect::<Vec<_>>(), manner).await;
+        let tried =
+            attempt::run(&dispatcher.call, session, &self.writes().collect::<Vec<_>>(), manner, most_bytes)
+                .await;
         match tried {
             Ok(verdicts) => {
                 let mut verdicts = verdicts.into_iter();
@@ -134,6 +171,16 @@ impl Batch {
 
     fn refuse(mut self, error: &Error) {
         self.keys.iter_mut().for_each(|key| key.fail_first(key.writes.len(), error));
+    }
+
+    fn refuse_or_requeue(mut self, error: &Error) {
+        for key in &mut self.keys {
+            let writes = key.writes.drain(..);
+            let (refused, kept): (VecDeque<_>, _) =
+                writes.partition(|write| self.dispatcher.is_refused(write, error));
+            refused.into_iter().for_each(|write| write.answer(Err(error.clone())));
+            key.writes = kept;
+        }
     }
 
     fn requeue_after_loss(mut self, error: &Error) {
@@ -171,11 +218,43 @@ impl Batch {
             let _permit = connections.retries.acquire().await;
             let Some(deadline) = self.writes().next().map(|write| write.deadline) else { return };
             match connections.begin_by(LockWait::Never, deadline).await {
-                Ok(session) => self.attempt(session, Manner::Careful).await,
-                Err(error) if error.kind() == ErrorKind::Busy => drop(self),
-                Err(error) => self.refuse(&error),
+                Ok(session) => self.attempt(session, Manner::Careful, BYTES_AT_ONCE).await,
+                Err(error) => self.refuse_or_requeue(&error),
             }
         })
+    }
+
+    /// Makes each key's write as a call of its own. Several writes to one key are still a batch.
+    fn go_alone(mut self) {
+        for key in std::mem::take(&mut self.keys) {
+            let has_several = key.writes.len() > 1;
+            let batch = self.dispatcher.batch(vec![key]);
+            if has_several {
+                batch.retry();
+            } else {
+                self.dispatcher.queue.runtime.spawn(batch.alone());
+            }
+        }
+    }
+
+    async fn alone(mut self) {
+        let Some((key, write)) =
+            self.keys.first_mut().and_then(|key| Some((key.key, key.writes.pop_front()?)))
+        else {
+            return;
+        };
+        let call = Call {
+            scope: self.dispatcher.call.scope.attended_by(write.caller.clone()),
+            ..self.dispatcher.call.clone()
+        };
+        let earlier = call.scope.connections.dropped_writes.on(|| key.into_iter().collect());
+        let make = async {
+            earlier.settled(write.deadline.for_lock(call.entity().progress(Role::Write))).await?;
+            execute::alone(&call, &write.set, None, write.deadline).await
+        };
+        if let Some(answer) = write.caller.unless_left(make).await {
+            write.answer(answer);
+        }
     }
 
     /// Leaves the keys to wait for their locks in a task of their own.
@@ -193,19 +272,21 @@ impl Drop for Batch {
     fn drop(&mut self) {
         // A write that made its task panic would do so again, and may have been committed.
         let is_sound = !std::thread::panicking();
-        for mut key in self.keys.drain(..).rev() {
-            key.writes.retain(|_| is_sound);
-            if self.dispatcher.queue.release(key) {
-                self.dispatcher.clone().start();
-            }
+        let mut keys = std::mem::take(&mut self.keys);
+        if keys.is_empty() {
+            return;
         }
+        keys.iter_mut().for_each(|key| key.writes.retain(|_| is_sound));
+        self.dispatcher.start(self.dispatcher.queue.release(keys, &self.dispatcher.call));
     }
 }
 
-impl Drop for Running {
+impl Drop for Flight {
     fn drop(&mut self) {
-        if let Some(queue) = &self.0 {
+        let Dispatcher { call, queue } = &self.dispatcher;
+        if self.is_gathering {
             queue.abandon();
         }
+        self.dispatcher.start(self.slot.take().and_then(|slot| queue.give_back(slot, call)));
     }
 }

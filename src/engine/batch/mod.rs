@@ -1,13 +1,14 @@
-//! Calls that arrive while another is in flight go out together.
+//! Calls that are made together go out together.
 //!
-//! A call that finds its queue idle goes alone, at once. The others wait, and a task takes them in
-//! batches for as long as there are any. There is no timer.
+//! A call that finds its queue idle goes alone, at once. The others go in batches, each with a task of its own, as soon
+//! as there is a connection for one. There is no timer.
 
 mod attempt;
 mod dispatch;
 mod limit;
 mod queue;
 mod reads;
+mod slots;
 mod waiting;
 mod writes;
 

@@ -3,7 +3,7 @@
 //! A key belongs to one attempt at a time. Later writes to it wait in its backlog, and so keep their order.
 
 use std::collections::hash_map::Entry;
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
@@ -12,12 +12,12 @@ use tokio::time::Instant;
 
 use super::BATCH_CALLS;
 use super::limit::{QueueLimit, Room};
+use super::slots::{Slot, Slots};
 use crate::contract::{Error, Result};
 use crate::dialect::{Role, lock_timed_out};
 use crate::engine::connection::{Admission, Caller, Deadline, RowId, Runtime, locked};
 use crate::engine::entity::Call;
-use crate::engine::sql::BYTES_AT_ONCE;
-use crate::engine::write::{Answer, Verdict, Write};
+use crate::engine::write::{Answer, Cost, Verdict, Write, cost};
 
 pub struct WriteQueue {
     pub runtime: Runtime,
@@ -32,7 +32,7 @@ struct WriteQueueState {
     ready: VecDeque<QueuedWrite>,
     /// The backlog of each key that is held.
     held: HashMap<RowId, VecDeque<QueuedWrite>>,
-    has_dispatcher: bool,
+    slots: Slots,
     has_lone_write: bool,
 }
 
@@ -108,19 +108,29 @@ impl KeyWrites {
     }
 }
 
+/// Which writes a batch takes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mixture {
+    Any,
+    /// Those that are like the first, and any later ones on their keys.
+    Alike,
+}
+
 /// What a batch has room for.
 pub struct BatchRoom {
     calls: usize,
     bytes: usize,
+    is_empty: bool,
     /// What the last plans have had to read for each write.
     stored_row_bytes: usize,
 }
 
 impl BatchRoom {
-    pub fn new(call: &Call) -> Self {
+    pub fn new(call: &Call, calls: usize, bytes: usize) -> Self {
         Self {
-            calls: BATCH_CALLS,
-            bytes: BYTES_AT_ONCE,
+            calls: calls.min(BATCH_CALLS),
+            bytes,
+            is_empty: true,
             stored_row_bytes: call.entity().planned_row_size.bytes(),
         }
     }
@@ -128,9 +138,10 @@ impl BatchRoom {
     /// False if it is full. The first write fits whatever its size.
     pub fn take(&mut self, write: &QueuedWrite) -> bool {
         let bytes = write.bytes + self.stored_row_bytes;
-        if self.calls == 0 || (self.calls < BATCH_CALLS && bytes > self.bytes) {
+        if self.calls == 0 || (!self.is_empty && bytes > self.bytes) {
             return false;
         }
+        self.is_empty = false;
         self.calls -= 1;
         self.bytes = self.bytes.saturating_sub(bytes);
         true
@@ -146,7 +157,8 @@ impl WriteQueue {
     pub fn try_alone(&self, key: Option<RowId>) -> bool {
         let mut state = locked(&self.state);
         if state.has_lone_write
-            || state.has_dispatcher
+            || !state.slots.are_idle()
+            || !state.ready.is_empty()
             || key.is_some_and(|key| state.held.contains_key(&key))
         {
             return false;
@@ -160,22 +172,40 @@ impl WriteQueue {
         locked(&self.state).has_lone_write = false;
     }
 
-    /// True if the caller must now start a dispatcher.
+    /// Gives a slot if the caller must now start a batch.
     #[must_use]
-    pub fn push(&self, write: QueuedWrite) -> bool {
+    pub fn push(&self, write: QueuedWrite, call: &Call) -> Option<Slot> {
         let mut state = locked(&self.state);
         state.ready.push_back(write);
-        state.appoint_dispatcher()
+        state.next_slot(call)
     }
 
-    /// Frees a key. The writes that are given back, and then its backlog, go to the head of the queue. True if
-    /// the caller must now start a dispatcher.
+    /// Frees keys. The writes that are given back, and then their backlogs, go to the head of the queue. Gives a
+    /// slot if the caller must now start a batch.
     #[must_use]
-    pub fn release(&self, KeyWrites { key, writes }: KeyWrites) -> bool {
+    pub fn release(&self, keys: Vec<KeyWrites>, call: &Call) -> Option<Slot> {
         let mut state = locked(&self.state);
-        let backlog = key.and_then(|key| state.held.remove(&key)).unwrap_or_default();
-        writes.into_iter().chain(backlog).rev().for_each(|write| state.ready.push_front(write));
-        state.appoint_dispatcher()
+        for KeyWrites { key, writes } in keys.into_iter().rev() {
+            let backlog = key.and_then(|key| state.held.remove(&key)).unwrap_or_default();
+            writes.into_iter().chain(backlog).rev().for_each(|write| state.ready.push_front(write));
+        }
+        state.next_slot(call)
+    }
+
+    /// The same for the slot of a batch that has ended.
+    #[must_use]
+    pub fn give_back(&self, slot: Slot, call: &Call) -> Option<Slot> {
+        let mut state = locked(&self.state);
+        state.slots.give_back(slot);
+        state.next_slot(call)
+    }
+
+    /// The same once a batch has taken its writes.
+    #[must_use]
+    pub fn end_gathering(&self, call: &Call) -> Option<Slot> {
+        let mut state = locked(&self.state);
+        state.slots.end_gathering();
+        state.next_slot(call)
     }
 
     /// Adds the key's backlog to its writes.
@@ -191,31 +221,44 @@ impl WriteQueue {
         self.waiting_keys.load(Relaxed) > 0
     }
 
-    /// That of the first write which can go out. `None` if there is none, and the dispatcher must then end.
+    /// That of the first write which can go out. `None` if there is none.
     pub fn next_deadline(&self, call: &Call) -> Option<Deadline> {
+        locked(&self.state).first_free(call).map(|write| write.deadline)
+    }
+
+    /// What the first write costs, and how many are ready.
+    pub fn next_cost(&self, call: &Call) -> Option<(Cost, usize)> {
         let mut state = locked(&self.state);
-        while let Some(write) = state.ready.pop_front() {
-            if let Some(write) = state.if_free(write, call) {
-                let deadline = write.deadline;
-                state.ready.push_front(write);
-                return Some(deadline);
-            }
-        }
-        state.has_dispatcher = false;
-        None
+        let cost = match &state.first_free(call)?.set[..] {
+            [write] if call.scope.connections.has_own_sessions() => cost(call.entity(), write),
+            _ => Cost::Planned,
+        };
+        Some((cost, state.ready.len()))
     }
 
     /// The first writes that can go out, whose keys the caller then holds.
-    pub fn take_batch(&self, call: &Call) -> Vec<KeyWrites> {
+    pub fn take_batch(&self, call: &Call, mut room: BatchRoom, mixture: Mixture) -> Vec<KeyWrites> {
         let mut state = locked(&self.state);
-        let mut room = BatchRoom::new(call);
         let mut batch = Vec::<KeyWrites>::new();
         let mut places = HashMap::<RowId, usize>::new();
+        let mut passed_over = Vec::new();
+        let mut passed_keys = HashSet::new();
         while let Some(write) = state.ready.pop_front() {
             let is_ours = write.key.is_some_and(|key| places.contains_key(&key));
             let Some(write) = (if is_ours { Some(write) } else { state.if_free(write, call) }) else {
                 continue;
             };
+            let is_unlike =
+                |first: &KeyWrites| !first.writes[0].set.iter().zip(&write.set).all(|(a, b)| a.is_like(b));
+            if mixture == Mixture::Alike
+                && !is_ours
+                && (write.key.is_some_and(|key| passed_keys.contains(&key))
+                    || batch.first().is_some_and(is_unlike))
+            {
+                passed_keys.extend(write.key);
+                passed_over.push(write);
+                continue;
+            }
             if !room.take(&write) {
                 state.ready.push_front(write);
                 break;
@@ -231,6 +274,7 @@ impl WriteQueue {
                 }
             }
         }
+        passed_over.into_iter().rev().for_each(|write| state.ready.push_front(write));
         batch
     }
 
@@ -242,19 +286,28 @@ impl WriteQueue {
         taken
     }
 
-    /// For when the dispatcher's task was stopped. The callers are told so.
+    /// For when the task of a batch that was gathering is stopped. The callers are told so.
     pub fn abandon(&self) {
         let mut state = locked(&self.state);
         state.ready.clear();
-        state.has_dispatcher = false;
+        state.slots.end_gathering();
     }
 }
 
 impl WriteQueueState {
-    fn appoint_dispatcher(&mut self) -> bool {
-        let is_needed = !self.has_dispatcher && !self.ready.is_empty();
-        self.has_dispatcher |= is_needed;
-        is_needed
+    fn next_slot(&mut self, call: &Call) -> Option<Slot> {
+        let bytes = self.ready.front()?.bytes + call.entity().planned_row_size.bytes();
+        self.slots.take(&call.scope.connections, Role::Write, bytes)
+    }
+
+    fn first_free(&mut self, call: &Call) -> Option<&QueuedWrite> {
+        while let Some(write) = self.ready.pop_front() {
+            if let Some(write) = self.if_free(write, call) {
+                self.ready.push_front(write);
+                break;
+            }
+        }
+        self.ready.front()
     }
 
     /// Gives the write back unless its caller has left, or its key is held and it goes in the backlog.

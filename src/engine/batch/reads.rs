@@ -7,6 +7,7 @@ use tokio::sync::oneshot;
 
 use super::BATCH_CALLS;
 use super::limit::{QueueLimit, Room};
+use super::slots::{Slot, Slots, gather};
 use crate::contract::{Error, ErrorKind, Result, Row};
 use crate::dialect::Role;
 use crate::engine::connection::{Admission, Deadline, Runtime, Unsettled, locked, runtime_ended};
@@ -23,8 +24,7 @@ pub struct ReadQueue {
 #[derive(Default)]
 struct ReadQueueState {
     reads: VecDeque<QueuedRead>,
-    has_dispatcher: bool,
-    has_lone_read: bool,
+    slots: Slots,
 }
 
 struct QueuedRead {
@@ -42,15 +42,17 @@ enum ReadReply {
     TryAlone(Row),
 }
 
-/// The right to read without queueing.
-struct LoneRead(Arc<ReadQueue>);
-
-/// It takes reads until there are none, and is then `None`.
-struct ReadDispatcher(Option<Arc<ReadQueue>>);
+/// A lone read or a batch, from when it has its slot. Dropping it lets the next batch go.
+struct Flight {
+    queue: Arc<ReadQueue>,
+    call: Call,
+    slot: Option<Slot>,
+    is_gathering: bool,
+}
 
 pub async fn get(queue: &Arc<ReadQueue>, call: &Call, key: Row) -> Result<Option<Row>> {
     let deadline = call.scope.connections.deadline();
-    if let Some(lone) = queue.try_alone() {
+    if let Some(lone) = queue.try_alone(call) {
         return alone(call, key, deadline, Some(lone)).await;
     }
     let (reply, answer) = oneshot::channel();
@@ -75,7 +77,7 @@ pub async fn get(queue: &Arc<ReadQueue>, call: &Call, key: Row) -> Result<Option
     }
 }
 
-async fn alone(call: &Call, key: Row, deadline: Deadline, lone: Option<LoneRead>) -> Result<Option<Row>> {
+async fn alone(call: &Call, key: Row, deadline: Deadline, lone: Option<Flight>) -> Result<Option<Row>> {
     let read = |call| async move {
         let _lone = lone;
         keys::one(&call, &key, deadline).await
@@ -89,62 +91,66 @@ impl ReadQueue {
     }
 
     /// Given only when nothing else is going on, so there is nobody to share with.
-    fn try_alone(self: &Arc<Self>) -> Option<LoneRead> {
+    fn try_alone(self: &Arc<Self>, call: &Call) -> Option<Flight> {
         let mut state = locked(&self.state);
-        if state.has_lone_read || state.has_dispatcher {
+        if !state.slots.are_idle() || !state.reads.is_empty() {
             return None;
         }
-        state.has_lone_read = true;
-        Some(LoneRead(self.clone()))
+        let slot = state.take_slot(call);
+        state.slots.end_gathering();
+        Some(Flight { queue: self.clone(), call: call.for_batches(), slot, is_gathering: false })
     }
 
     fn push(self: &Arc<Self>, call: &Call, read: QueuedRead) {
+        self.change(call, |state| state.reads.push_back(read));
+    }
+
+    /// Starts a batch after the change, if there are reads and a slot for them.
+    fn change<T>(self: &Arc<Self>, call: &Call, change: impl FnOnce(&mut ReadQueueState) -> T) -> T {
         let mut state = locked(&self.state);
-        state.reads.push_back(read);
-        let had_dispatcher = std::mem::replace(&mut state.has_dispatcher, true);
+        let changed = change(&mut state);
+        let slot = (!state.reads.is_empty()).then(|| state.take_slot(call)).flatten();
         drop(state);
-        if !had_dispatcher {
-            self.runtime.spawn(ReadDispatcher(Some(self.clone())).run(call.for_batches()));
+        if slot.is_some() {
+            let flight = Flight { queue: self.clone(), call: call.for_batches(), slot, is_gathering: true };
+            self.runtime.spawn_from_drop(flight.run());
         }
+        changed
     }
 }
 
-impl ReadDispatcher {
-    async fn run(mut self, call: Call) {
-        while let Some(batch) = self.next_batch(call.entity().row_size.rows_within(BYTES_AT_ONCE)) {
-            let left_out = read_batch(&call, batch).await;
-            if let Some(queue) = self.0.as_ref().filter(|_| !left_out.is_empty()) {
-                let mut state = locked(&queue.state);
-                left_out.into_iter().rev().for_each(|read| state.reads.push_front(read));
-            }
-            // Callers who come straight back can then join the next batch.
-            tokio::task::yield_now().await;
-        }
+impl ReadQueueState {
+    fn take_slot(&mut self, call: &Call) -> Option<Slot> {
+        self.slots.take(&call.scope.connections, Role::Read, call.entity().row_size.bytes())
     }
+}
 
-    /// The first reads whose callers are still there. `None` if the queue is empty.
-    fn next_batch(&mut self, most: usize) -> Option<Vec<QueuedRead>> {
-        let queue = self.0.take()?;
-        let mut state = locked(&queue.state);
-        state.has_dispatcher = !state.reads.is_empty();
-        if !state.has_dispatcher {
-            return None;
+impl Flight {
+    async fn run(mut self) {
+        gather().await;
+        let bytes = self.slot.as_ref().map_or(BYTES_AT_ONCE, Slot::bytes);
+        let most = self.call.entity().row_size.rows_within(bytes).min(BATCH_CALLS);
+        self.is_gathering = false;
+        let batch = self.queue.change(&self.call, |state| {
+            state.slots.end_gathering();
+            let count = state.reads.len().min(most);
+            state.reads.drain(..count).filter(|read| !read.reply.is_closed()).collect()
+        });
+        let left_out = read_batch(&self.call, batch, bytes).await;
+        if !left_out.is_empty() {
+            let mut state = locked(&self.queue.state);
+            left_out.into_iter().rev().for_each(|read| state.reads.push_front(read));
         }
-        let count = state.reads.len().min(most).min(BATCH_CALLS);
-        let batch = state.reads.drain(..count).filter(|read| !read.reply.is_closed()).collect();
-        drop(state);
-        self.0 = Some(queue);
-        Some(batch)
     }
 }
 
 /// Answers the reads. Gives back those whose rows would have been too many bytes.
-async fn read_batch(call: &Call, batch: Vec<QueuedRead>) -> Vec<QueuedRead> {
+async fn read_batch(call: &Call, batch: Vec<QueuedRead>, most_bytes: usize) -> Vec<QueuedRead> {
     let Some(deadline) = batch.first().map(|read| read.deadline) else { return batch };
     let mut readers = HashMap::<&Row, usize>::with_capacity(batch.len());
     batch.iter().for_each(|read| *readers.entry(&read.key).or_default() += 1);
     let is_shared: Vec<bool> = batch.iter().map(|read| readers[&read.key] > 1).collect();
-    let mut found = keys::some(call, &readers.into_keys().collect::<Vec<_>>(), deadline).await;
+    let mut found = keys::some(call, &readers.into_keys().collect::<Vec<_>>(), most_bytes, deadline).await;
 
     let mut left_out = Vec::new();
     for (read, is_shared) in batch.into_iter().zip(is_shared) {
@@ -169,19 +175,15 @@ async fn read_batch(call: &Call, batch: Vec<QueuedRead>) -> Vec<QueuedRead> {
     left_out
 }
 
-impl Drop for LoneRead {
+impl Drop for Flight {
     fn drop(&mut self) {
-        locked(&self.0.state).has_lone_read = false;
-    }
-}
-
-impl Drop for ReadDispatcher {
-    /// Its task was stopped, and the readers are told so.
-    fn drop(&mut self) {
-        if let Some(queue) = &self.0 {
-            let mut state = locked(&queue.state);
-            state.reads.clear();
-            state.has_dispatcher = false;
-        }
+        self.queue.change(&self.call, |state| {
+            // Its task was stopped, and the readers are told so.
+            if self.is_gathering {
+                state.reads.clear();
+                state.slots.end_gathering();
+            }
+            self.slot.take().into_iter().for_each(|slot| state.slots.give_back(slot));
+        });
     }
 }

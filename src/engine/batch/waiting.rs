@@ -12,6 +12,7 @@ use crate::contract::Result;
 use crate::dialect::{LockWait, lock_timed_out};
 use crate::engine::connection::{Chance, RACES, Retry, Waiter};
 use crate::engine::entity::Call;
+use crate::engine::sql::BYTES_AT_ONCE;
 use crate::engine::write::Verdict;
 use crate::engine::write::execute::Manner;
 
@@ -96,8 +97,8 @@ impl<'a> Waiting<'a> {
                 overdue => (Chance::without_waiting(), overdue),
             },
         };
-        let mut room = BatchRoom::new(self.call);
-        let count = key.writes.iter().take(most).take_while(|write| room.take(write)).count();
+        let mut room = BatchRoom::new(self.call, most, BYTES_AT_ONCE);
+        let count = key.writes.iter().take_while(|write| room.take(write)).count();
         let tried = try_writes(self.call, &key.writes.iter().take(count).collect::<Vec<_>>(), &chance).await;
         drop(chance);
         if !is_last_try {
@@ -183,7 +184,7 @@ async fn try_writes(
     };
     let attempt = async {
         let session = connections.begin(lock_wait).await.map_err(Failure::of)?;
-        attempt::run(call, session, writes, manner).await
+        attempt::run(call, session, writes, manner, BYTES_AT_ONCE).await
     };
     match writes {
         [write] => write.caller.unless_left(attempt).await,

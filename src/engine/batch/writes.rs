@@ -23,7 +23,9 @@ pub async fn write(queue: &Arc<WriteQueue>, call: &Call, write: Write) -> Result
     let key = (!write.wants_key()).then(|| call.entity().row_id(&write.key));
     // Alone, it waits for its row like any statement, and so must not have the only connection.
     let connections = &call.scope.connections;
-    let may_wait = connections.lock_waiters.leaves_room || !connections.dialect.concurrency().locks_rows();
+    let waiters = &connections.lock_waiters;
+    let may_wait = (waiters.leaves_room && waiters.free_permits() > 0)
+        || !connections.dialect.concurrency().locks_rows();
     match may_wait && queue.try_alone(key) {
         true => alone(queue, call, key, write).await,
         false => queued(queue, call, key, write).await,
@@ -34,9 +36,9 @@ async fn alone(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write: 
     let lone = LoneWrite { queue: queue.clone(), _key: Dispatcher::new(call, queue).holding(key) };
     let earlier = call.scope.connections.dropped_writes.on(|| key.into_iter().collect());
     let set = vec![write];
-    let make = |call| async move {
+    let make = |call: Call| async move {
         let _lone = lone;
-        Ok(execute::alone(&call, &set, None).await?.with_rows_of(set))
+        Ok(execute::alone(&call, &set, None, call.scope.connections.deadline()).await?.with_rows_of(set))
     };
     call.spawn(Role::Write, earlier, make).await
 }
@@ -75,8 +77,8 @@ async fn queued(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write:
 }
 
 fn push(queue: &Arc<WriteQueue>, call: &Call, write: QueuedWrite) {
-    if queue.push(write) {
-        Dispatcher::new(call, queue).start();
+    if let slot @ Some(_) = queue.push(write, call) {
+        Dispatcher::new(call, queue).start(slot);
     }
 }
 

@@ -7,7 +7,7 @@ use sea_orm::QueryResult;
 use tokio::sync::MappedMutexGuard;
 
 use super::session::Savepoint;
-use super::{Deadline, Session, locked};
+use super::{Deadline, Ending, Session, locked};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Effect, LockWait, Reply, Statement};
 
@@ -98,14 +98,39 @@ impl<'a> Attempt<'a> {
         matches!(self.session, SessionOf::Callers(_))
     }
 
-    /// Makes the attempt's statements from here on one transaction, if they are not in one already.
-    pub async fn ensure_transaction(&mut self) -> Result<()> {
-        if self.in_transaction() { Ok(()) } else { self.begin(LockWait::Usual).await }
+    /// Whether it can spare a request by joining so many writes.
+    pub fn would_join(&self, writes: usize, ending: Ending) -> bool {
+        self.joins_statements() && (writes > 1 || (writes == 1 && self.own_ending(ending) == Ending::Commit))
+    }
+
+    /// Sends such writes in one request.
+    pub async fn send_joined(&mut self, writes: Vec<Statement>, ending: Ending) -> Result<()> {
+        self.mind_deadline().await?;
+        let ending = self.own_ending(ending);
+        Session::send_joined(self, writes, ending).await
+    }
+
+    fn own_ending(&self, ending: Ending) -> Ending {
+        if self.is_callers() || !self.cleanup.is_empty() { Ending::Open } else { ending }
+    }
+
+    /// Sends a statement that says for itself how long it waits, as the dialect's combined ones may.
+    pub async fn send_combined(&mut self, statement: Statement) -> Result<Reply> {
+        self.mind_deadline().await?;
+        match self.dialect().limits_own_wait() {
+            true => self.send_self_contained(statement).await,
+            false => Session::send(self, statement).await,
+        }
+    }
+
+    /// Whether its statements may wait for locks.
+    pub fn waits(&self) -> bool {
+        self.lock_wait().unwrap_or(self.default_wait) != LockWait::Never
     }
 
     /// To be taken before the attempt has written anything.
     pub async fn checkpoint(&mut self) -> Result<Checkpoint> {
-        self.ensure_transaction().await?;
+        self.expect_transaction();
         match &mut self.session {
             SessionOf::Own(_) => Ok(Checkpoint::StartOfTransaction),
             SessionOf::Callers(session) => Ok(Checkpoint::Savepoint(session.savepoint().await?)),

@@ -3,9 +3,9 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use super::caller::DroppedWrites;
-use super::lock_waiters::LockWaiters;
+use super::lock_waiters::{LockWaiters, Spare};
 use super::notifier::Notifier;
-use super::pool::Pool;
+use super::pool::{Pool, Reservation};
 use super::runtime::Runtimes;
 use super::shutdown::Shutdown;
 use super::{Cached, Deadline, Retry, Session, Settings};
@@ -30,7 +30,7 @@ pub struct Connections {
     /// The same pool as `readers`, unless the database has a single writer.
     writers: Arc<Pool>,
     /// One connection beyond `readers`.
-    spare: Arc<Pool>,
+    second: Arc<Pool>,
 }
 
 impl Connections {
@@ -41,8 +41,8 @@ impl Connections {
         let pool = |role, size| Pool::new(source.clone(), runtimes.clone(), role, size, settings);
         let readers = pool(Role::Read, source.borrowed().unwrap_or(settings.connections));
         let writers = if dialect.concurrency().locks_rows() { readers.clone() } else { pool(Role::Write, 1) };
-        let spare_source = source.beyond_limit().map_or_else(|| source.clone(), Arc::from);
-        let spare = Pool::new(spare_source, runtimes.clone(), Role::Read, 1, settings);
+        let second_source = source.beyond_limit().map_or_else(|| source.clone(), Arc::from);
+        let second = Pool::new(second_source, runtimes.clone(), Role::Read, 1, settings);
         let notifier = Notifier::new(&readers, dialect.clone(), listener);
         let connections = Self {
             dialect,
@@ -57,7 +57,7 @@ impl Connections {
             text_numbers: Cached::new(),
             readers,
             writers,
-            spare,
+            second,
         };
         connections.session(Role::Write).await?;
         Ok(Arc::new(connections))
@@ -73,8 +73,42 @@ impl Connections {
     }
 
     pub async fn session_by(&self, role: Role, deadline: Deadline) -> Result<Session> {
-        let pool = if role == Role::Read { &self.readers } else { &self.writers };
-        Session::check_out(pool.reserve(deadline).await?, self.dialect.clone(), deadline).await
+        Session::check_out(self.reserve(role, deadline).await?, self.dialect.clone(), deadline).await
+    }
+
+    /// Waits for the right to a connection.
+    pub async fn reserve(&self, role: Role, deadline: Deadline) -> Result<Reservation> {
+        self.pool(role).reserve(deadline).await
+    }
+
+    /// Leave to use one more connection for a table's calls, if one is free and can be spared.
+    pub fn spare(&self, role: Role) -> Option<Spare> {
+        self.pool(role).has_free_connection().then(|| self.lock_waiters.spare()).flatten()
+    }
+
+    fn pool(&self, role: Role) -> &Arc<Pool> {
+        if role == Role::Read { &self.readers } else { &self.writers }
+    }
+
+    /// Whether its sessions have the store's settings outside a transaction too.
+    pub fn has_own_sessions(&self) -> bool {
+        self.source.borrowed().is_none() && self.dialect.pooler_settings().is_none()
+    }
+
+    /// Makes a session's work wait so for locks. One of our own may get through it without a transaction.
+    pub async fn prepare(&self, session: &mut Session, lock_wait: LockWait) -> Result<()> {
+        if !self.has_own_sessions() {
+            return session.begin(lock_wait).await;
+        }
+        session.default_wait = lock_wait;
+        session.expect_transaction();
+        Ok(())
+    }
+
+    /// A session for a batch, which waits for no lock.
+    pub async fn for_batch(&self, reservation: Reservation, deadline: Deadline) -> Result<Session> {
+        let mut session = Session::check_out(reservation, self.dialect.clone(), deadline).await?;
+        self.prepare(&mut session, LockWait::Never).await.map(|()| session)
     }
 
     /// For a caller who holds a transaction, and needs another connection meanwhile. If transactions
@@ -84,7 +118,7 @@ impl Connections {
         let own = self.source.borrowed().is_none().then(|| self.readers.try_reserve()).flatten();
         let reservation = match own {
             Some(reservation) => reservation,
-            None => self.spare.reserve(deadline).await?,
+            None => self.second.reserve(deadline).await?,
         };
         Session::check_out(reservation, self.dialect.clone(), deadline).await
     }
@@ -111,7 +145,7 @@ impl Connections {
             tokio::time::timeout(self.settings.statement_timeout, self.shutdown.drain()).await.is_ok();
         self.notifier.close();
         // The writer goes last: SQLite's last connection folds the WAL back into the file.
-        let readers_done = self.readers.close().await & self.spare.close().await;
+        let readers_done = self.readers.close().await & self.second.close().await;
         let writers_done = Arc::ptr_eq(&self.readers, &self.writers) || self.writers.close().await;
         if calls_done && readers_done && writers_done {
             self.source.close();

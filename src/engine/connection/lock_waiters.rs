@@ -2,11 +2,15 @@
 //!
 //! The other writes queue for a permit to wait. Meanwhile they try again now and then without waiting,
 //! since their lock may be gone long before those that the permits are spent on.
+//!
+//! A queue's further batches may be held up too, by a lock on their whole table. So they and the waiters together
+//! leave a few connections to the rest.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use tokio::sync::{Mutex, MutexGuard, Semaphore, SemaphorePermit};
+use tokio::sync::{Mutex, MutexGuard, OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 use tokio::time::{Instant, sleep_until};
 
 use super::Retry;
@@ -14,19 +18,31 @@ use crate::dialect::LockWait;
 
 /// The longest that polling rests after a try.
 const LONGEST_REST: Duration = Duration::from_millis(100);
+/// A connection for a locked table's first batch of reads, one for its first of writes, and one for other tables.
+const KEPT_BACK: usize = 3;
 
 pub struct LockWaiters {
     permits: Semaphore,
+    /// Whoever has a permit has one of these too.
+    spares: Arc<Semaphore>,
     /// Whether a connection is left when every permit is in use.
     pub leaves_room: bool,
     /// When the next poll may begin. One runs at a time.
     next_poll: Mutex<Instant>,
 }
 
+/// Leave to use a connection that may be held up.
+pub type Spare = OwnedSemaphorePermit;
+
+struct Permit<'a> {
+    _permit: SemaphorePermit<'a>,
+    _spare: SemaphorePermit<'a>,
+}
+
 /// One write's place in the queue.
 pub struct Waiter<'a> {
     waiters: &'a LockWaiters,
-    place: Option<BoxFuture<'a, Option<SemaphorePermit<'a>>>>,
+    place: Option<BoxFuture<'a, Option<Permit<'a>>>>,
     pauses: Option<Retry>,
 }
 
@@ -38,19 +54,31 @@ pub struct Chance<'a> {
 
 enum Reserved<'a> {
     Nothing,
-    Permit { _permit: SemaphorePermit<'a> },
+    Permit { _permit: Permit<'a> },
     Poll { next_poll: MutexGuard<'a, Instant>, began: Instant },
 }
 
 impl LockWaiters {
     pub fn new(connections: u32) -> Self {
-        let permits = Semaphore::new((connections as usize / 2).max(1));
-        Self { permits, leaves_room: connections > 1, next_poll: Mutex::new(Instant::now()) }
+        let half = (connections as usize / 2).max(1);
+        let spares = Arc::new(Semaphore::new((connections as usize).saturating_sub(KEPT_BACK).max(half)));
+        Self {
+            permits: Semaphore::new(half),
+            spares,
+            leaves_room: connections > 1,
+            next_poll: Mutex::new(Instant::now()),
+        }
     }
 
     /// For a write that has met no lock yet. It may wait if a permit is free.
     pub fn first_chance(&self) -> Chance<'_> {
-        match self.permits.try_acquire().ok() {
+        let permit = || {
+            Some(Permit {
+                _permit: self.permits.try_acquire().ok()?,
+                _spare: self.spares.try_acquire().ok()?,
+            })
+        };
+        match permit() {
             Some(_permit) => Chance { lock_wait: LockWait::Usual, _reserved: Reserved::Permit { _permit } },
             None => Chance::without_waiting(),
         }
@@ -62,6 +90,22 @@ impl LockWaiters {
 
     pub fn are_all_taken(&self) -> bool {
         self.permits.available_permits() == 0
+    }
+
+    /// How many writes could begin to wait now.
+    pub fn free_permits(&self) -> usize {
+        self.permits.available_permits().min(self.spares.available_permits())
+    }
+
+    pub fn spare(&self) -> Option<Spare> {
+        self.spares.clone().try_acquire_owned().ok()
+    }
+
+    async fn permit(&self) -> Option<Permit<'_>> {
+        Some(Permit {
+            _permit: self.permits.acquire().await.ok()?,
+            _spare: self.spares.acquire().await.ok()?,
+        })
     }
 
     async fn chance_to_poll(&self) -> Chance<'_> {
@@ -82,8 +126,7 @@ impl<'a> Waiter<'a> {
         if Instant::now() >= time_is_up {
             return None;
         }
-        let place =
-            self.place.get_or_insert_with(|| Box::pin(async { waiters.permits.acquire().await.ok() }));
+        let place = self.place.get_or_insert_with(|| Box::pin(waiters.permit()));
         tokio::select! {
             biased;
             permit = place => {

@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
 
 use futures_util::StreamExt;
 use tokio::sync::watch;
@@ -17,6 +18,9 @@ use super::session::AfterCommit;
 use super::{Deadline, Runtime, Session, Settings, locked};
 use crate::contract::Result;
 use crate::dialect::{Dialect, Listener, Statement};
+
+/// A busy table would otherwise keep a connection at it.
+const BETWEEN_ANNOUNCEMENTS: Duration = Duration::from_millis(1);
 
 pub struct Notifier {
     pool: Arc<Pool>,
@@ -143,6 +147,7 @@ impl Topic {
             if let (Some(notifier), Some(announcement)) = (self.notifier.upgrade(), &self.announcement) {
                 let _ = notifier.send(announcement.clone()).await;
             }
+            sleep(BETWEEN_ANNOUNCEMENTS).await;
             if unannounced.fetch_sub(commits, SeqCst) == commits {
                 return;
             }

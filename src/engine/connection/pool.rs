@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::runtime::{Runtime, Runtimes};
 use super::{Deadline, Progress, Settings, locked, shutdown};
@@ -19,6 +19,9 @@ const TRUSTED: Duration = Duration::from_secs(1);
 /// Each time that its connections have worked for so long, one of them is due to plan again. A plan that
 /// has become slow thus wastes about that much, and planning costs little beside it.
 const WORK_BETWEEN_REPLANS: Duration = Duration::from_millis(500);
+
+/// For so long after a server had no room, only a call that needs a new connection asks for one.
+const AFTER_REFUSAL: Duration = Duration::from_secs(10);
 
 pub struct Pool {
     source: Arc<dyn Source>,
@@ -33,6 +36,8 @@ pub struct Pool {
     pub returns: Progress,
     /// For how many microseconds connections have been checked out since the last was due to plan again.
     worked: AtomicU64,
+    /// When the server last had no room for another connection.
+    refused: Mutex<Option<Instant>>,
 }
 
 struct Idle {
@@ -77,6 +82,7 @@ impl Pool {
             idle: Mutex::default(),
             returns: Progress::new(),
             worked: 0.into(),
+            refused: Mutex::default(),
         })
     }
 
@@ -90,6 +96,12 @@ impl Pool {
     /// `None` if that would take waiting.
     pub fn try_reserve(self: &Arc<Self>) -> Option<Reservation> {
         Some(Reservation { pool: self.clone(), permit: self.permits.clone().try_acquire_owned().ok()? })
+    }
+
+    /// Whether a call would get one at once.
+    pub fn has_free_connection(&self) -> bool {
+        let may_open = || locked(&self.refused).is_none_or(|refused| refused.elapsed() > AFTER_REFUSAL);
+        self.permits.available_permits() > 0 && (may_open() || !locked(&self.idle).is_empty())
     }
 
     async fn check_out(
@@ -109,7 +121,10 @@ impl Pool {
                 connection.maintain().await;
                 connection
             }
-            None if self.source.borrowed().is_none() => self.connect(runtime).await?,
+            None if self.source.borrowed().is_none() => match self.connect(runtime).await {
+                Ok(connection) => connection,
+                Err(error) => self.instead_of_new(runtime, error).await?,
+            },
             None => timeout(self.settings.lock_timeout, self.source.connect(self.role))
                 .await
                 .map_err(|_| self.exhausted())??,
@@ -125,6 +140,24 @@ impl Pool {
         let role = self.role;
         let connected = runtime.spawn(async move { source.connect(role).await }).await;
         connected.map_err(|_| Error::new(ErrorKind::Unavailable, "the runtime is shutting down"))?
+    }
+
+    /// A server may allow fewer connections than the pool does. One of those in use may then be back soon.
+    async fn instead_of_new(&self, runtime: Runtime, error: Error) -> Result<Box<dyn DriverConnection>> {
+        if !error.is_retryable() || error.is_transient() {
+            return Err(error);
+        }
+        let refused = *locked(&self.refused).insert(Instant::now());
+        loop {
+            let others_are_in_use = self.permits.available_permits() + 1 < self.size as usize;
+            if let Some(connection) = self.reuse(runtime).await {
+                return Ok(connection);
+            }
+            if !others_are_in_use || refused.elapsed() > Deadline::new(&self.settings).least_wait() {
+                return Err(error);
+            }
+            sleep(Duration::from_millis(1)).await;
+        }
     }
 
     /// Ends the connections of another runtime that it comes across.

@@ -100,7 +100,7 @@ pub async fn relay_watched<F: Future>(
 
 async fn run(connection: &impl ConnectionTrait, statement: Statement) -> Result<Reply, DbErr> {
     let Statement { sql, values, returns_rows, sink, .. } = statement;
-    let done = |result| Reply { rows: Vec::new(), result: Some(result) };
+    let done = |result| Reply { result: Some(result), ..Reply::default() };
     if values.is_none() && !returns_rows {
         return connection.execute_unprepared(&sql).await.map(done);
     }
@@ -113,5 +113,5 @@ async fn run(connection: &impl ConnectionTrait, statement: Statement) -> Result<
     if let Some(sink) = sink {
         rows.drain(..).for_each(|row| sink(row));
     }
-    Ok(Reply { rows, result: None })
+    Ok(Reply { rows, ..Reply::default() })
 }

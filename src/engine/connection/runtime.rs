@@ -99,7 +99,7 @@ impl Runtime {
 
     /// A value may be dropped outside any runtime. The task is then dropped too.
     pub fn spawn_from_drop<T: Send + 'static>(self, task: impl Future<Output = T> + Send + 'static) {
-        if Handle::try_current().is_ok() {
+        if self.background().is_some() || Handle::try_current().is_ok() {
             self.spawn(task);
         }
     }

@@ -46,6 +46,11 @@ impl Scope {
         Self { connections: self.connections.clone(), route: self.route.clone(), caller: None }
     }
 
+    /// For work that is done for this caller, in a task that is not theirs.
+    pub fn attended_by(&self, caller: Arc<Caller>) -> Self {
+        Self { caller: Some(caller), ..self.clone() }
+    }
+
     pub fn transaction(&self) -> Option<&Arc<SharedSession>> {
         if let Route::Transaction(transaction) = &self.route { Some(transaction) } else { None }
     }
@@ -153,7 +158,7 @@ impl Scope {
     ) -> Result<R> {
         self.attend(&mut session);
         if let Some(lock_wait) = lock_wait {
-            session.begin(lock_wait).await?;
+            self.connections.prepare(&mut session, lock_wait).await?;
         }
         let mut attempt = Attempt::on_own(session, Some(deadline));
         let result = work(&mut attempt).await;

@@ -28,6 +28,8 @@ pub struct Session {
     /// Whether the connection may hold something that only its end frees.
     pub single_use: bool,
     state: TransactionState,
+    /// How a transaction waits that is begun only because the work turns out to need one.
+    pub default_wait: LockWait,
     savepoints: u32,
     /// How many statements may have written something.
     pub writes: u64,
@@ -48,9 +50,20 @@ pub trait AfterCommit: Send + Sync {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum TransactionState {
     Autocommit,
+    /// It begins with the next statement.
+    Due(LockWait),
     Transaction(LockWait),
     /// In a transaction that the application began and will end.
     Guest,
+}
+
+/// What follows some writes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    /// More may be done in their transaction.
+    Open,
+    /// Nothing but the commit, which may go with them.
+    Commit,
 }
 
 /// A place in a transaction that it can go back to.
@@ -89,6 +102,7 @@ impl Session {
             wait_left: None,
             single_use: false,
             state,
+            default_wait: LockWait::Usual,
             savepoints: 0,
             writes: 0,
             written: Footprint::default(),
@@ -108,7 +122,10 @@ impl Session {
 
     /// That of a transaction of ours.
     pub fn lock_wait(&self) -> Option<LockWait> {
-        if let TransactionState::Transaction(lock_wait) = self.state { Some(lock_wait) } else { None }
+        match self.state {
+            TransactionState::Due(lock_wait) | TransactionState::Transaction(lock_wait) => Some(lock_wait),
+            TransactionState::Autocommit | TransactionState::Guest => None,
+        }
     }
 
     pub async fn send(&mut self, statement: Statement) -> Result<Reply> {
@@ -144,8 +161,40 @@ impl Session {
         reply
     }
 
+    /// Sends a statement that sees to its own lock timeout. If that is all that a transaction is due for, none is begun.
+    pub async fn send_self_contained(&mut self, mut statement: Statement) -> Result<Reply> {
+        if self.state == TransactionState::Due(LockWait::Never) {
+            self.state = TransactionState::Autocommit;
+            statement.lock_wait = Some(Duration::ZERO);
+        }
+        self.send(statement).await
+    }
+
+    /// Whether [`send_joined`](Self::send_joined) may be used.
+    pub fn joins_statements(&self) -> bool {
+        self.dialect.joins_statements() && matches!(self.state, TransactionState::Transaction(_))
+    }
+
+    /// Sends some writes in one request.
+    pub async fn send_joined(&mut self, writes: Vec<Statement>, ending: Ending) -> Result<()> {
+        let TransactionState::Transaction(lock_wait) = self.state else { return Err(cancelled()) };
+        let commit = (ending == Ending::Commit).then(|| self.dialect.scripts(lock_wait).commit.clone());
+        let parts: Vec<&str> = writes.iter().map(|write| &*write.sql).chain(commit.as_deref()).collect();
+        let sql = self.dialect.join(&parts);
+        let values = writes.into_iter().flat_map(|write| write.values).flatten().collect();
+        let effect = if commit.is_some() { Effect::WriteAndCommit } else { Effect::Write };
+        self.send(Statement { effect, returns_rows: false, ..Statement::read(sql, values) }).await?;
+        if commit.is_some() {
+            self.committed();
+        }
+        Ok(())
+    }
+
+    /// Outside a transaction, what it follows has been committed.
     pub fn after_commit(&mut self, hook: Arc<dyn AfterCommit>) {
-        if self.after_commit.iter().all(|other| !Arc::ptr_eq(other, &hook)) {
+        if !self.in_transaction() {
+            hook.committed();
+        } else if self.after_commit.iter().all(|other| !Arc::ptr_eq(other, &hook)) {
             self.after_commit.push(hook);
         }
     }
@@ -186,11 +235,40 @@ impl Session {
         }
     }
 
+    /// First begins a transaction that is due, in the same request if that can be done.
     async fn exchange(&mut self, mut statement: Statement) -> Result<Reply, DbErr> {
+        let TransactionState::Due(lock_wait) = self.state else { return self.round_trip(statement).await };
+        let begin = self.dialect.scripts(lock_wait).begin.clone();
+        let wait = (lock_wait == LockWait::Never).then_some(Duration::ZERO);
+        // A write's count of rows would be lost among those of the other statements.
+        let is_query = statement.values.is_some() && statement.effect == Effect::None;
+        if is_query && self.dialect.joins_statements() {
+            statement.sql = self.dialect.join(&[&begin, &statement.sql]).into();
+            return self.opening(lock_wait, Statement { lock_wait: wait, ..statement }).await;
+        }
+        self.opening(lock_wait, Statement { lock_wait: wait, ..Statement::script(begin, Effect::None) })
+            .await?;
+        self.round_trip(statement).await
+    }
+
+    /// Sends the request that begins a transaction.
+    async fn opening(&mut self, lock_wait: LockWait, request: Statement) -> Result<Reply, DbErr> {
+        self.state = TransactionState::Transaction(lock_wait);
+        let reply = self.round_trip(request).await;
+        // Where there is one writer, only beginning waits for a lock. So there is nothing to roll back.
+        let is_busy = self.failure.as_ref().is_some_and(|failure| failure.kind() == ErrorKind::Busy);
+        if is_busy && !self.dialect.concurrency().locks_rows() {
+            self.state = TransactionState::Due(lock_wait);
+        }
+        reply
+    }
+
+    async fn round_trip(&mut self, mut statement: Statement) -> Result<Reply, DbErr> {
         self.dialect.finish(&mut statement);
-        statement.lock_wait = self.wait_left;
+        statement.lock_wait = statement.lock_wait.or(self.wait_left);
         let Statement { effect, read_only, .. } = statement;
-        let commits = effect == Effect::Commit || (effect != Effect::None && !self.in_transaction());
+        let commits = matches!(effect, Effect::Commit | Effect::WriteAndCommit)
+            || (effect != Effect::None && !self.in_transaction());
         let committing = match self.caller.as_ref().filter(|_| commits) {
             Some(caller) => Some(caller.begin_commit(self.written.clone()).ok_or_else(|| wrap(cancelled()))?),
             None => None,
@@ -198,18 +276,28 @@ impl Session {
         let connection = self.connection.take().ok_or_else(|| wrap(cancelled()))?;
         let raw = match self.request(connection, statement, committing).await {
             Some(Ok(reply)) => {
-                self.writes += u64::from(matches!(effect, Effect::Write | Effect::DeclinableWrite));
+                self.writes += u64::from(!matches!(effect, Effect::None | Effect::Commit));
                 return Ok(reply);
             }
             Some(Err(error)) => match self.dialect.diagnose(&error) {
-                Some(Diagnosis::Declined) if effect == Effect::DeclinableWrite => return Ok(Reply::default()),
+                Some(Diagnosis::Declined) if effect == Effect::DeclinableWrite => {
+                    return Ok(Reply { is_declined: true, ..Reply::default() });
+                }
+                Some(Diagnosis::Interrupted) if effect == Effect::WriteAndCommit => {
+                    match self.finds_transaction().await {
+                        Some(true) => error,
+                        _ => wrap(
+                            Error::new(ErrorKind::Unavailable, "the server stopped the request").in_doubt(),
+                        ),
+                    }
+                }
                 Some(Diagnosis::CounterLocked) => wrap(self.counter_error().await),
                 Some(Diagnosis::SilentRollback) => wrap(lost_race()),
                 Some(Diagnosis::StalePlan) => {
                     self.dialect.discard_plans();
                     error
                 }
-                Some(Diagnosis::Declined) | None => error,
+                Some(Diagnosis::Declined | Diagnosis::Interrupted) | None => error,
             },
             None => wrap(
                 Error::new(ErrorKind::Unavailable, "no answer came within `statement_timeout`").in_doubt(),
@@ -254,7 +342,9 @@ impl Session {
             TransactionState::Transaction(lock_wait) => {
                 Reuse::AfterRollback(self.dialect.scripts(lock_wait).rollback.clone())
             }
-            TransactionState::Autocommit | TransactionState::Guest => Reuse::AsItIs,
+            TransactionState::Autocommit | TransactionState::Due(_) | TransactionState::Guest => {
+                Reuse::AsItIs
+            }
         }
     }
 
@@ -287,12 +377,26 @@ impl Session {
 
     pub async fn begin(&mut self, lock_wait: LockWait) -> Result<()> {
         self.check()?;
-        self.state = TransactionState::Transaction(lock_wait);
-        self.script(self.dialect.scripts(lock_wait).begin.clone(), Effect::None).await
+        self.opening(
+            lock_wait,
+            Statement::script(self.dialect.scripts(lock_wait).begin.clone(), Effect::None),
+        )
+        .await?;
+        Ok(())
+    }
+
+    /// Makes its statements from here on one transaction, if they are not in one already. That begins with the first.
+    pub fn expect_transaction(&mut self) {
+        if !self.in_transaction() {
+            self.state = TransactionState::Due(self.default_wait);
+        }
     }
 
     /// For the rest of a transaction of ours. The application's keeps its own.
     pub async fn change_lock_timeout(&mut self, wait: Duration) -> Result<()> {
+        if let TransactionState::Due(lock_wait) = &mut self.state {
+            *lock_wait = LockWait::For(wait);
+        }
         let TransactionState::Transaction(so_far) = self.state else { return Ok(()) };
         let Some(sql) = self.dialect.change_lock_timeout(so_far, wait) else { return Ok(()) };
         self.state = TransactionState::Transaction(LockWait::For(wait));
@@ -315,19 +419,33 @@ impl Session {
         self.check()?;
         if let TransactionState::Transaction(lock_wait) = self.state {
             self.script(self.dialect.scripts(lock_wait).commit.clone(), Effect::Commit).await?;
-            self.state = TransactionState::Autocommit;
-            self.after_commit.drain(..).for_each(AfterCommit::committed);
+            self.committed();
             if let Some(restore) = self.dialect.scripts(lock_wait).after_commit.clone()
                 && self.script(restore, Effect::None).await.is_err()
             {
                 self.connection = None;
             }
         }
+        self.call_off();
         Ok(())
+    }
+
+    fn committed(&mut self) {
+        self.state = TransactionState::Autocommit;
+        self.after_commit.drain(..).for_each(AfterCommit::committed);
+    }
+
+    /// Does without a transaction that was due and never began.
+    fn call_off(&mut self) {
+        if let TransactionState::Due(_) = self.state {
+            self.state = TransactionState::Autocommit;
+            self.failure = None;
+        }
     }
 
     /// Cannot fail: a connection that will not roll back is ended, to the same effect.
     pub async fn rollback(&mut self) {
+        self.call_off();
         if let TransactionState::Transaction(lock_wait) = self.state {
             if self.script(self.dialect.scripts(lock_wait).rollback.clone(), Effect::None).await.is_err() {
                 self.connection = None;

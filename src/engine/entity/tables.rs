@@ -5,15 +5,17 @@ use std::sync::atomic::AtomicI64;
 
 use super::Storage;
 use crate::contract::{Error, ErrorKind, Result, Row};
-use crate::dialect::{Dialect, Role};
+use crate::dialect::{Combined, Dialect, Role};
 use crate::engine::connection::{Attempt, Cached, Connections, Progress, RowId, Topic, catalog};
-use crate::engine::sql::{RowSize, Statements};
+use crate::engine::sql::{Cache, RowSize, Statements};
 use crate::table::{Category, Kind, Table, feed, history, lease};
 
 pub struct Entity {
     pub table: &'static Table,
     /// Its own table.
     pub sql: Statements,
+    /// By what they do and their number of rows. `None` where the database has no such statement.
+    combined: Cache<(Combined, usize), Option<Arc<str>>>,
     pub feed: Option<FeedTables>,
     pub leases: Option<Statements>,
     history: Option<HistoryTables>,
@@ -37,6 +39,8 @@ pub struct FeedTables {
     pub marks: Statements,
     /// The column of `changes` that holds positions.
     pub position: usize,
+    /// What gives positions to changes, where one statement can.
+    pub numbering: Option<Arc<str>>,
     pub topic: Arc<Topic>,
 }
 
@@ -74,11 +78,13 @@ impl Entity {
             } else {
                 feed::TICKET
             },
+            numbering: connections.dialect.number_changes(table, feed::NUMBERED_AT_ONCE).map(Into::into),
             topic: connections.notifier.topic(table.name()),
         };
         Self {
             table,
             sql: statements(definition.clone()),
+            combined: Cache::new(),
             feed: table.feed.then(feed),
             leases: table.leases.then(|| statements(lease::leases(definition))),
             history: (table.category == Category::Mvcc).then(history),
@@ -99,6 +105,13 @@ impl Entity {
 
     pub fn dialect(&self) -> &dyn Dialect {
         self.sql.dialect.as_ref()
+    }
+
+    /// `None` if the database cannot do that in one statement.
+    pub fn combined(&self, combined: &Combined, rows: usize) -> Option<Arc<str>> {
+        let rows = self.sql.rows_in_text(rows);
+        let build = || self.dialect().combine(self.table, combined, rows).map(Into::into);
+        self.combined.get_or_build((combined.clone(), rows), build)
     }
 
     pub fn row_id(&self, key: &Row) -> RowId {
@@ -127,6 +140,11 @@ impl Entity {
             Some(storage) => Ok(storage),
             None => Box::pin(self.read_storage(attempt)).await,
         }
+    }
+
+    /// `None` if it would have to be read.
+    pub fn known_storage(&self) -> Option<Arc<Storage>> {
+        self.storage.get()
     }
 
     async fn read_storage(&self, attempt: &mut Attempt<'_>) -> Result<Arc<Storage>> {

@@ -1,6 +1,6 @@
 //! The two positions that a feed keeps: the last that was given, and the last that was trimmed.
 
-use crate::contract::{Result, Value};
+use crate::contract::{Result, Row, Value};
 use crate::dialect::Insertion;
 use crate::engine::connection::Attempt;
 use crate::engine::entity::FeedTables;
@@ -9,7 +9,11 @@ use crate::engine::sql::{Lock, Shape};
 use crate::table::feed::Mark;
 
 /// The column after the mark's number.
-const POSITION: usize = 1;
+pub const POSITION: usize = 1;
+
+pub fn row(mark: Mark, position: i64) -> Row {
+    vec![Value::Int(mark as i64), Value::Int(position)]
+}
 
 pub async fn read(
     attempt: &mut Attempt<'_>,
@@ -24,15 +28,14 @@ pub async fn read(
 
 /// Reads a mark, and keeps others from it until the attempt ends.
 pub async fn lock(attempt: &mut Attempt<'_>, feed: &FeedTables, mark: Mark) -> Result<i64> {
-    attempt.ensure_transaction().await?;
+    attempt.expect_transaction();
     if let Some(position) = read(attempt, feed, mark, Lock::Wait).await? {
         return Ok(position);
     }
-    rows::insert(attempt, &feed.marks, Insertion::Skip, vec![Value::Int(mark as i64), Value::Int(0)]).await?;
+    rows::insert(attempt, &feed.marks, Insertion::Skip, row(mark, 0)).await?;
     Ok(read(attempt, feed, mark, Lock::Wait).await?.unwrap_or_default())
 }
 
 pub async fn set(attempt: &mut Attempt<'_>, feed: &FeedTables, mark: Mark, position: i64) -> Result<()> {
-    let row = vec![Value::Int(mark as i64), Value::Int(position)];
-    rows::write(attempt, &feed.marks, &Shape::update(vec![POSITION]), row).await.map(drop)
+    rows::write(attempt, &feed.marks, &Shape::update(vec![POSITION]), row(mark, position)).await.map(drop)
 }

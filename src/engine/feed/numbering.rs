@@ -10,14 +10,18 @@ use sea_orm::sea_query::ExprTrait;
 use super::marks;
 use super::query::{self, Sort};
 use crate::contract::{Direction, Error, Result, Value};
-use crate::dialect::Role;
-use crate::engine::connection::Attempt;
+use crate::dialect::{Effect, Role, Statement};
+use crate::engine::connection::{Attempt, Ending};
 use crate::engine::entity::{Call, FeedTables};
-use crate::engine::sql::{Shape, rows};
-use crate::table::feed::{Mark, POSITION, TICKET};
+use crate::engine::sql::{Pending, Shape, rows};
+use crate::table::Kind;
+use crate::table::feed::{Mark, NUMBERED_AT_ONCE, POSITION, TICKET};
 
-/// The changes that one transaction numbers.
-const CHANGES_AT_ONCE: u64 = 1_000;
+/// What one transaction gave positions to.
+struct Numbered {
+    count: u64,
+    last_ticket: Value,
+}
 
 /// Numbers at least so many of the waiting changes, or all that were committed before this began.
 pub async fn catch_up(call: &Call, feed: &FeedTables, wanted: u64) -> Result<()> {
@@ -28,10 +32,10 @@ pub async fn catch_up(call: &Call, feed: &FeedTables, wanted: u64) -> Result<()>
     let Some(newest) = newest.first() else { return Ok(()) };
     let mut numbered = 0;
     while numbered < wanted {
-        let tickets =
+        let Numbered { count, last_ticket } =
             call.run(Role::Write, |attempt| Box::pin(number(attempt, feed))).await.map_err(explained)?;
-        numbered += tickets.len() as u64;
-        if (tickets.len() as u64) < CHANGES_AT_ONCE || tickets.last() >= Some(newest) {
+        numbered += count;
+        if count < NUMBERED_AT_ONCE || last_ticket >= *newest {
             break;
         }
     }
@@ -49,16 +53,37 @@ async fn waiting(
     query::numbers(attempt, feed, has_no_position, Sort::Ticket(direction), TICKET, limit).await
 }
 
-async fn number(attempt: &mut Attempt<'_>, feed: &FeedTables) -> Result<Vec<Value>> {
-    let last = marks::lock(attempt, feed, Mark::Given).await?;
-    let tickets = waiting(attempt, feed, Direction::Asc, CHANGES_AT_ONCE).await?;
-    if !tickets.is_empty() {
-        let values =
-            tickets.iter().zip(last + 1..).flat_map(|(ticket, n)| [ticket.clone(), Value::Int(n)]).collect();
-        rows::write(attempt, &feed.changes, &Shape::update(vec![POSITION]), values).await?;
-        marks::set(attempt, feed, Mark::Given, last + tickets.len() as i64).await?;
+async fn number(attempt: &mut Attempt<'_>, feed: &FeedTables) -> Result<Numbered> {
+    if let Some(sql) = &feed.numbering {
+        let rows = attempt
+            .send(Statement { effect: Effect::Write, ..Statement::read(sql.clone(), Vec::new()) })
+            .await?
+            .rows;
+        let dialect = &feed.changes.dialect;
+        let last_ticket = rows.first().and_then(|row| dialect.decode(row, 1, Kind::BIGINT));
+        if let Some((count, last_ticket)) = dialect.first_integer(&rows).zip(last_ticket) {
+            return Ok(Numbered { count: count.cast_unsigned(), last_ticket });
+        }
+        attempt.mark_clean();
     }
-    Ok(tickets)
+    let last = marks::lock(attempt, feed, Mark::Given).await?;
+    let mut tickets = waiting(attempt, feed, Direction::Asc, NUMBERED_AT_ONCE).await?;
+    let count = tickets.len() as u64;
+    if count > 0 {
+        let positions =
+            tickets.iter().zip(last + 1..).flat_map(|(ticket, n)| [ticket.clone(), Value::Int(n)]).collect();
+        let mark = marks::row(Mark::Given, last + count.cast_signed());
+        let mut pending = Pending::new(true);
+        for (sql, column, values) in
+            [(&feed.changes, POSITION, positions), (&feed.marks, marks::POSITION, mark)]
+        {
+            for statement in rows::statements(sql, &Shape::update(vec![column]), values) {
+                pending.add(attempt, statement, &sql.table).await?;
+            }
+        }
+        pending.send(attempt, Ending::Commit).await?;
+    }
+    Ok(Numbered { count, last_ticket: tickets.pop().unwrap_or_default() })
 }
 
 fn explained(error: Error) -> Error {

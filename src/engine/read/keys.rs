@@ -9,15 +9,14 @@ use crate::engine::entity::{ByKey, Call, Visible};
 use crate::engine::sql::{BYTES_AT_ONCE, Lock};
 
 pub async fn one(call: &Call, key: &Row, deadline: Deadline) -> Result<Option<Row>> {
-    Ok(some(call, &[key], deadline).await?.rows.remove(key))
+    Ok(some(call, &[key], BYTES_AT_ONCE, deadline).await?.rows.remove(key))
 }
 
-/// The rows with these keys, or as many of them as are worth holding at once.
-pub async fn some(call: &Call, keys: &[&Row], deadline: Deadline) -> Result<ByKey> {
+/// The rows with these keys, or as many of them as it takes to reach so many bytes.
+pub async fn some(call: &Call, keys: &[&Row], most_bytes: usize, deadline: Deadline) -> Result<ByKey> {
     let all = &call.entity().sql.all;
-    let most_bytes = Some(BYTES_AT_ONCE);
     call.run_by(Role::Read, deadline, |attempt| {
-        Box::pin(call.visible.by_key_up_to(attempt, keys, all, Lock::None, most_bytes))
+        Box::pin(call.visible.by_key_up_to(attempt, keys, all, Lock::None, Some(most_bytes)))
     })
     .await
 }

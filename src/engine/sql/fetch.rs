@@ -42,7 +42,7 @@ impl Decoder {
         Self { dialect, columns: table.columns.clone() }
     }
 
-    fn row(&self, result: &QueryResult, columns: &[usize]) -> Result<Row> {
+    pub fn row(&self, result: &QueryResult, columns: &[usize]) -> Result<Row> {
         let mut row = vec![Value::Null; self.columns.len()];
         for (index, &position) in columns.iter().enumerate() {
             row[position] = self.value(result, index, position)?;

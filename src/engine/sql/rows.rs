@@ -98,30 +98,29 @@ pub async fn write_each(
     attempt: &mut Attempt<'_>,
     sql: &Statements,
     shape: &Shape,
-    mut values: Vec<Value>,
+    values: Vec<Value>,
     mut each: impl FnMut(Reply, usize) -> Result<bool>,
 ) -> Result<()> {
-    let effect = match shape {
-        _ if sql.scratch => Effect::None,
-        Shape::Insert { insertion, .. } if *insertion != Insertion::Fail => Effect::DeclinableWrite,
-        _ => Effect::Write,
-    };
-    let returns_rows = matches!(shape, Shape::Insert { returning_key: true, .. });
-    if matches!(shape, Shape::Insert { .. }) && sql.inserted.len() < sql.all.len() {
-        let mut positions = sql.all.iter().cycle();
-        values.retain(|_| positions.next().is_some_and(|position| sql.inserted.contains(position)));
-    }
-    for portion in Portions::new(sql, shape, values) {
+    for portion in Portions::to_write(sql, shape, values) {
         if !portion.is_last && !sql.scratch {
-            attempt.ensure_transaction().await?;
+            attempt.expect_transaction();
         }
-        let statement = Statement::read(sql.sql(shape, portion.room), portion.parameters);
-        let reply = attempt.send(Statement { effect, returns_rows, ..statement }).await;
-        if !each(reply.map_err(|error| name_constraint(error, &sql.table))?, portion.rows)? {
+        let rows = portion.rows;
+        let reply = attempt.send(portion.into_write(sql, shape)).await;
+        if !each(reply.map_err(|error| name_constraint(error, &sql.table))?, rows)? {
             break;
         }
     }
     Ok(())
+}
+
+/// The statements of such a write.
+pub fn statements<'a>(
+    sql: &'a Statements,
+    shape: &'a Shape,
+    values: Vec<Value>,
+) -> impl Iterator<Item = Statement> {
+    Portions::to_write(sql, shape, values).map(|portion| portion.into_write(sql, shape))
 }
 
 /// Runs a write and gives the number of rows that it affected.
@@ -177,6 +176,27 @@ impl<'a> Portions<'a> {
     fn new(sql: &'a Statements, shape: &'a Shape, values: Vec<Value>) -> Self {
         Self { sql, shape, columns: sql.parameters(shape), values: values.into_iter() }
     }
+
+    /// An insert is given whole rows, of which the table may compute some columns.
+    fn to_write(sql: &'a Statements, shape: &'a Shape, mut values: Vec<Value>) -> Self {
+        if matches!(shape, Shape::Insert { .. }) && sql.inserted.len() < sql.all.len() {
+            let mut positions = sql.all.iter().cycle();
+            values.retain(|_| positions.next().is_some_and(|position| sql.inserted.contains(position)));
+        }
+        Self::new(sql, shape, values)
+    }
+}
+
+impl Portion {
+    fn into_write(self, sql: &Statements, shape: &Shape) -> Statement {
+        let effect = match shape {
+            _ if sql.scratch => Effect::None,
+            Shape::Insert { insertion, .. } if *insertion != Insertion::Fail => Effect::DeclinableWrite,
+            _ => Effect::Write,
+        };
+        let returns_rows = matches!(shape, Shape::Insert { returning_key: true, .. });
+        Statement { effect, returns_rows, ..Statement::read(sql.sql(shape, self.room), self.parameters) }
+    }
 }
 
 impl Iterator for Portions<'_> {
@@ -199,7 +219,7 @@ impl Iterator for Portions<'_> {
 ///
 /// Each number of rows is a statement to prepare and keep, so only some numbers are used. Keys
 /// are padded with NULLs, which match nothing; inserts leave the rest to another statement.
-fn portion_size(sql: &Statements, shape: &Shape, values: &[Value], width: usize) -> (usize, usize) {
+pub fn portion_size(sql: &Statements, shape: &Shape, values: &[Value], width: usize) -> (usize, usize) {
     let arrays = sql.dialect.binds_arrays();
     // An update may repeat the key beside each value.
     let repeats = if matches!(shape, Shape::Update { .. }) { sql.table.key.len() } else { 0 };

@@ -4,6 +4,7 @@ use sea_orm::sea_query::{Condition, Expr, ExprTrait, SelectStatement};
 
 use super::{BYTES_AT_ONCE, Fetched, Lock, Predicate, Statements};
 use crate::contract::{Direction, Error, ErrorKind, Page, Result, Row, Test, Value};
+use crate::dialect::Statement;
 use crate::engine::connection::Attempt;
 use crate::table::{Clause, Order, Selection};
 
@@ -120,6 +121,12 @@ impl<'a> Scan<'a> {
         }
         self.check_advanced(&fetched.rows, window)?;
         Ok(fetched)
+    }
+
+    /// The query for its first rows. The limit is in the text, so that a server can keep one plan for it.
+    pub fn first(&self, limit: u64) -> Statement {
+        let query = self.predicate.statement(self.source, self.select_range(Range::everything()));
+        Statement { sql: format!("{} LIMIT {limit}", query.sql).into(), ..query }
     }
 
     /// Where to go on from, unless what was fetched for this limit is the end.

@@ -1,19 +1,14 @@
 //! The statements that address rows by key, built once for each shape.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use sea_orm::sea_query::{Condition, Expr, ExprTrait, Func, LockBehavior, Query, SelectStatement};
+use sea_orm::sea_query::{Condition, Expr, ExprTrait, LockBehavior, Query, SelectStatement};
 use sea_orm::{StatementBuilder, Value as Sea};
 
-use super::Decoder;
+use super::{Cache, Decoder};
 use crate::contract::{Direction, Value};
-use crate::dialect::{Dialect, Insertion, Statement, column};
-use crate::engine::connection::locked;
-use crate::table::{Column, Definition, SMALL_BYTES};
-
-/// Updates can set any subset of the columns, so the shapes are not few by nature.
-const CACHED_SHAPES: usize = 2048;
+use crate::dialect::{Dialect, Insertion, Statement, are_small, column, insert};
+use crate::table::{Column, Definition};
 
 /// A table, in the SQL of one database.
 pub struct Statements {
@@ -27,7 +22,7 @@ pub struct Statements {
     overrules_conflicts: bool,
     /// A temporary table: writing it needs no transaction, and changes nothing that lasts.
     pub scratch: bool,
-    cache: Mutex<HashMap<(Shape, usize), Arc<str>>>,
+    cache: Cache<(Shape, usize), Arc<str>>,
 }
 
 /// A statement, short of its number of rows. Its parameters are given row by row.
@@ -47,8 +42,6 @@ pub enum Shape {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Proviso {
     None,
-    /// It passes over a row in which these columns hold more than [`SMALL_BYTES`].
-    Small(Vec<usize>),
     /// Its foreign keys are not checked.
     Unchecked,
 }
@@ -77,7 +70,7 @@ impl Statements {
             table,
             dialect,
             scratch: false,
-            cache: Mutex::default(),
+            cache: Cache::new(),
         }
     }
 
@@ -98,19 +91,16 @@ impl Statements {
     }
 
     pub fn sql(&self, shape: &Shape, rows: usize) -> Arc<str> {
-        let key = (shape.clone(), if self.dialect.binds_arrays() { rows.min(2) } else { rows });
-        if let Some(sql) = locked(&self.cache).get(&key) {
-            return sql.clone();
-        }
-        let sql = self.build(shape, key.1);
-        let sql: Arc<str> =
-            if self.overrules_conflicts { self.dialect.failing_on_conflict(sql) } else { sql }.into();
-        let mut cache = locked(&self.cache);
-        if cache.len() >= CACHED_SHAPES {
-            cache.clear();
-        }
-        cache.insert(key, sql.clone());
-        sql
+        let rows = self.rows_in_text(rows);
+        self.cache.get_or_build((shape.clone(), rows), || {
+            let sql = self.build(shape, rows);
+            if self.overrules_conflicts { self.dialect.failing_on_conflict(sql) } else { sql }.into()
+        })
+    }
+
+    /// One statement with arrays serves for any number of rows above one.
+    pub fn rows_in_text(&self, rows: usize) -> usize {
+        if self.dialect.binds_arrays() { rows.min(2) } else { rows }
     }
 
     /// The columns of a row of the shape's parameters.
@@ -151,12 +141,7 @@ impl Statements {
                 self.locking(self.text(&self.select_by_key(columns, *lock, rows)), *lock)
             }
             Shape::Insert { insertion, returning_key } => {
-                let mut insert = Query::insert();
-                insert.into_table(dialect.table(&table.name)).columns(self.inserted.iter().map(name));
-                dialect.insert_rows(&mut insert, &self.parameters(shape), rows);
-                if let Some(clause) = dialect.on_conflict(table, *insertion) {
-                    insert.on_conflict(clause);
-                }
+                let insert = insert(dialect.as_ref(), table, &self.inserted, *insertion, rows);
                 // SeaQuery leaves `RETURNING` out for MySQL, though MariaDB has it.
                 let returning =
                     returning_key.then(|| format!(" RETURNING {}", dialect.quote_columns(table, &table.key)));
@@ -177,10 +162,6 @@ impl Statements {
                 match proviso {
                     Proviso::None => sql,
                     Proviso::Unchecked => dialect.unchecked(sql),
-                    Proviso::Small(columns) => {
-                        let test = self.text(Query::select().expr(self.are_small(columns)));
-                        format!("{sql} AND {}", test.trim_start_matches("SELECT "))
-                    }
                 }
             }
             Shape::Delete => dialect.delete_rows(table, rows),
@@ -227,17 +208,8 @@ impl Statements {
         self.dialect.order_by(select, &self.table, position, direction);
     }
 
-    /// These columns hold at most [`SMALL_BYTES`] between them.
     pub fn are_small(&self, columns: &[usize]) -> Expr {
-        let bytes = |&position: &usize| {
-            let value = self.dialect.as_text(&self.table.columns[position], self.column(position));
-            Expr::from(Func::coalesce([
-                Func::cust("octet_length").arg(value).into(),
-                Expr::Constant(0.into()),
-            ]))
-        };
-        let total = columns.iter().map(bytes).fold(Expr::Constant(0.into()), ExprTrait::add);
-        total.lte(Expr::Constant((SMALL_BYTES as i64).into()))
+        are_small(self.dialect.as_ref(), &self.table, columns)
     }
 
     fn text(&self, statement: &impl StatementBuilder) -> String {

@@ -6,12 +6,16 @@ use super::plan::{Planned, ReadBack};
 use super::step::{Step, WriteId};
 use super::target::{Target, Targets};
 use super::{Answer, Intent, Verdict, generated};
-use crate::contract::{Error, ErrorKind, Result, Row};
+use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::lock_timed_out;
-use crate::engine::connection::Attempt;
+use crate::engine::connection::{Attempt, Ending};
 use crate::engine::entity::{Entity, Part};
-use crate::engine::sql::Lock;
 use crate::engine::sql::rows::{self, Lookup};
+use crate::engine::sql::{Lock, Pending};
+
+/// A plan within these may go in one request.
+const JOINED_STEPS: usize = 64;
+const JOINED_BYTES: usize = 256 << 10;
 
 /// The rows that were not stored just as planned.
 type Corrections = HashMap<WriteId, Row>;
@@ -21,12 +25,19 @@ pub async fn run(
     attempt: &mut Attempt<'_>,
     targets: &Targets<'_>,
     planned: Planned<'_>,
+    ending: Ending,
 ) -> Result<Vec<Verdict>> {
     let Planned { mut steps, read_backs, mut verdicts } = planned;
+    let is_small =
+        || steps.iter().flat_map(|step| &step.values).map(Value::size).sum::<usize>() <= JOINED_BYTES;
+    let mut pending = Pending::new(targets.list.len() == 1 && steps.len() <= JOINED_STEPS && is_small());
     let first_record = steps.partition_point(|step| step.part <= Part::Entity);
     let (changes, records) = steps.split_at_mut(first_record);
 
-    let mut corrections = run_steps(attempt, targets, changes).await?;
+    let mut corrections = run_steps(attempt, targets, changes, &mut pending).await?;
+    if !read_backs.is_empty() {
+        pending.send(attempt, Ending::Open).await?;
+    }
     for (entity, target) in targets.iter() {
         read_back(attempt, entity, target, &read_backs, &mut corrections).await?;
     }
@@ -35,7 +46,8 @@ pub async fn run(
             step.correct(&targets.list[step.target].table.definition, row);
         }
     }
-    run_steps(attempt, targets, records).await?;
+    run_steps(attempt, targets, records, &mut pending).await?;
+    pending.send(attempt, ending).await?;
 
     for (id, row) in corrections {
         if let Verdict::Decided(Ok(Answer::Applied(outcomes))) = &mut verdicts[id.set] {
@@ -50,18 +62,20 @@ pub async fn one_set(
     attempt: &mut Attempt<'_>,
     targets: &Targets<'_>,
     planned: Planned<'_>,
+    ending: Ending,
 ) -> Result<Answer> {
-    match run(attempt, targets, planned).await?.pop() {
+    match run(attempt, targets, planned, ending).await?.pop() {
         Some(Verdict::Decided(answer)) => answer,
         _ => Err(lock_timed_out()),
     }
 }
 
 /// Gives the rows whose keys were generated.
-async fn run_steps(
+async fn run_steps<'t>(
     attempt: &mut Attempt<'_>,
-    targets: &Targets<'_>,
+    targets: &'t Targets<'_>,
     steps: &mut [Step<'_>],
+    pending: &mut Pending<'t>,
 ) -> Result<Corrections> {
     let mut corrections = Corrections::new();
     for together in steps.chunk_by_mut(Step::shares_statement_with) {
@@ -78,10 +92,13 @@ async fn run_steps(
             attempt.after_commit(feed.topic.clone());
         }
         if first.awaits_key {
+            pending.send(attempt, Ending::Open).await?;
             generated::insert(attempt, entity, storage, sql, &mut values).await?;
             corrections.extend(together.iter().filter_map(|step| step.write).zip(values));
         } else {
-            rows::write(attempt, sql, &first.shape, values.into_iter().flatten().collect()).await?;
+            for statement in rows::statements(sql, &first.shape, values.into_iter().flatten().collect()) {
+                pending.add(attempt, statement, &sql.table).await?;
+            }
         }
     }
     Ok(corrections)

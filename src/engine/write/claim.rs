@@ -5,19 +5,21 @@ use std::collections::HashMap;
 use chrono::{DateTime, TimeDelta, Utc};
 use sea_orm::sea_query::{Expr, ExprTrait};
 
+use super::direct::{Direct, Form};
 use super::draft::Times;
 use super::lease::{self, Grant};
 use super::matching::unlike_its_filter;
 use super::plan::{Found, Plan};
+use super::rules::Rules;
 use super::{Answer, Intent, LeaseTerm, Outcome, Targets, Write, apply, lock};
 use crate::contract::{Error, ErrorKind, Page, Result, Row, Test, Value};
-use crate::dialect::Role;
-use crate::engine::connection::Attempt;
+use crate::dialect::{Effect, Role, Statement, name_constraint};
+use crate::engine::connection::{Attempt, Ending};
 use crate::engine::entity::{Call, Entity, Visible};
 use crate::engine::sql::rows::Lookup;
 use crate::engine::sql::{Lock, Predicate, Scan, Statements, Window};
-use crate::table::Selection;
 use crate::table::lease::EXPIRES;
+use crate::table::{Kind, Selection};
 
 /// Beyond those wanted, the rows to list for when other workers have the first ones.
 const SPARE: usize = 64;
@@ -48,11 +50,15 @@ pub async fn run(call: &Call, claim: &Claim) -> Result<Vec<Outcome>> {
 }
 
 async fn take(attempt: &mut Attempt<'_>, visible: &Visible, claim: &Claim) -> Result<Vec<Outcome>> {
-    attempt.ensure_transaction().await?;
     let entity = &*visible.entity;
+    let targets = Targets::load(attempt, &[entity]).await?;
     attempt.written.add(entity.every_row);
     let waiting = claim.selection.clone().and(claim.state, Test::Eq(claim.from.clone()));
     let predicate = visible.matches(attempt, &waiting).await?;
+    if let Some(rows) = in_one_statement(attempt, &targets, claim, &predicate).await? {
+        return Ok(rows.into_iter().map(|row| Outcome { row: Some(row), ..Outcome::default() }).collect());
+    }
+    attempt.expect_transaction();
     let mut rows = lock_first(attempt, entity, &waiting, predicate, claim.limit).await?;
     let mut leases = HashMap::new();
     let mut clock = None;
@@ -68,7 +74,6 @@ async fn take(attempt: &mut Attempt<'_>, visible: &Visible, claim: &Claim) -> Re
         }
     }
 
-    let targets = Targets::load(attempt, &[entity]).await?;
     let set: Vec<Write> = rows.iter().map(|row| claim.write(entity, row)).collect();
     let set = targets.fit(&set)?;
     let mut found = Found::of(set.iter().map(|write| write.key.clone()), rows);
@@ -77,10 +82,48 @@ async fn take(attempt: &mut Attempt<'_>, visible: &Visible, claim: &Claim) -> Re
     let mut plan =
         Plan::new(&targets.list, vec![found], Times { clock: clock.unwrap_or(times.clock), ..times });
     plan.add(&set);
-    match apply::one_set(attempt, &targets, plan.finish()).await? {
+    match apply::one_set(attempt, &targets, plan.finish(), Ending::Commit).await? {
         Answer::Applied(outcomes) => Ok(outcomes),
         Answer::Refused(_) => Err(unlike_its_filter()),
     }
+}
+
+/// The rows as they now are. `None`, with nothing written, if the claim must be planned.
+async fn in_one_statement(
+    attempt: &mut Attempt<'_>,
+    targets: &Targets<'_>,
+    claim: &Claim,
+    predicate: &Predicate,
+) -> Result<Option<Vec<Row>>> {
+    let Some((entity, target)) = targets.only().filter(|_| claim.lease.is_none()) else { return Ok(None) };
+    let Entity { sql, table, .. } = entity;
+    let intent = Intent::Update { from: Some(claim.from.clone()), set: claim.set.clone(), fetch: false };
+    let given = [Write::new(table, Row::new(), intent)];
+    // A value that does not fit is an error only if there is a row to take.
+    let Ok(fitted) = targets.fit(&given) else { return Ok(None) };
+    let direct =
+        Direct::of(target, &Rules::of(target, &fitted[0])).filter(|direct| !direct.depends_on_other_rows);
+    let statement = direct.and_then(|direct| {
+        let Form::Update(update) = direct.form else { return None };
+        let first =
+            || Scan::new(sql, &sql.all, predicate.clone(), claim.selection.order()).first(claim.limit);
+        let set = update.set.iter().map(|(_, value)| value.clone()).collect();
+        let now = Value::Instant(lock::times(None).now);
+        sql.dialect.claim(table, &direct.combined(target, attempt.waits())?, &first, set, now)
+    });
+    let Some(statement) = statement else { return Ok(None) };
+
+    let reply = attempt.send_combined(Statement { effect: Effect::Write, ..statement }).await;
+    let reply = reply.map_err(|error| name_constraint(error, &sql.table))?;
+    match reply.rows.first().and_then(|row| sql.dialect.decode(row, sql.all.len(), Kind::Bool)) {
+        Some(Value::Bool(true)) => {}
+        unmade => {
+            attempt.mark_clean();
+            return Ok((unmade == Some(Value::Null)).then(Vec::new));
+        }
+    }
+    entity.feed.iter().for_each(|feed| attempt.after_commit(feed.topic.clone()));
+    reply.rows.iter().map(|result| sql.decoder.row(result, &sql.all)).collect::<Result<_>>().map(Some)
 }
 
 impl Claim {

@@ -365,7 +365,7 @@ fn conflict(table: &Table, column: usize, message: &'static str) -> Error {
 }
 
 /// The head that an MVCC operation would leave.
-fn advance(head: Option<Head>, terms: &Terms, now: DateTime<Utc>) -> Result<Head> {
+pub fn advance(head: Option<Head>, terms: &Terms, now: DateTime<Utc>) -> Result<Head> {
     let latest = head.map_or(0, |head| head.version);
     if terms.expecting.is_some_and(|expected| expected != latest.cast_unsigned()) {
         return Err(Error::new(

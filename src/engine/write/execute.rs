@@ -2,19 +2,20 @@
 
 use std::borrow::Cow;
 
-use super::direct::{self, Tried};
 use super::lock::{self, Locking};
-use super::{Answer, Outcome, Stamp, Targets, Verdict, Write, apply, planned, probe};
+use super::plain::{self, Tried};
+use super::{Answer, Outcome, Stamp, Targets, Verdict, Write, apply, combined, planned, probe};
 use crate::contract::Result;
 use crate::dialect::Role;
-use crate::engine::connection::Attempt;
+use crate::engine::connection::{Attempt, Deadline, Ending};
 use crate::engine::entity::{Call, Entity};
-use crate::engine::sql::{BYTES_AT_ONCE, Lock};
+use crate::engine::sql::Lock;
+use crate::table::Category;
 
 /// How a batch goes about its work.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Manner {
-    /// It tries one statement first, which fails if a row is locked.
+    /// It tries one statement first, which may fail if a row is locked.
     Optimistic,
     /// It tells the sets whose rows are locked from the rest.
     Careful,
@@ -23,9 +24,14 @@ pub enum Manner {
 }
 
 /// Makes a set on one entity as a call of its own.
-pub async fn alone(call: &Call, writes: &[Write], stamp: Option<&Stamp>) -> Result<Answer> {
+pub async fn alone(
+    call: &Call,
+    writes: &[Write],
+    stamp: Option<&Stamp>,
+    deadline: Deadline,
+) -> Result<Answer> {
     let entities = &[call.entity()];
-    call.run(Role::Write, |attempt| Box::pin(set(attempt, entities, writes, stamp))).await
+    call.run_by(Role::Write, deadline, |attempt| Box::pin(set(attempt, entities, writes, stamp))).await
 }
 
 /// Makes one caller's set, waiting for the rows that it needs. `entities` are those that it writes to.
@@ -38,11 +44,11 @@ pub async fn set(
     let targets = Targets::load(attempt, entities).await?;
     targets.rows_of(set).for_each(|row| attempt.written.add(row));
     let mut sets = [targets.fit(set)?];
-    if let Some(answer) = try_directly(attempt, &targets, &sets).await?.and_then(|mut answers| answers.pop())
-    {
-        return Ok(answer);
-    }
-    let answer = planned::set(attempt, &targets, &mut sets, stamp).await?;
+    let answer =
+        match try_directly(attempt, &targets, &sets, stamp).await?.and_then(|mut verdicts| verdicts.pop()) {
+            Some(Verdict::Decided(answer)) => answer?,
+            _ => planned::set(attempt, &targets, &mut sets, stamp).await?,
+        };
     if let (Some(stamp), Answer::Applied(outcomes)) = (stamp, &answer) {
         for (write, outcome) in sets[0].iter().zip(outcomes) {
             stamp.note(attempt, write, outcome).await?;
@@ -51,24 +57,26 @@ pub async fn set(
     Ok(answer)
 }
 
-/// Makes several callers' sets in the attempt's transaction, each with its own verdict.
+/// Makes several callers' sets with one commit, each with its own verdict. It reads about `most_bytes` of rows.
 pub async fn batch(
     attempt: &mut Attempt<'_>,
     targets: &Targets<'_>,
     sets: &[&[Write]],
     manner: Manner,
+    most_bytes: usize,
 ) -> Result<Vec<Verdict>> {
     let mut sets = sets.iter().map(|set| targets.fit(set)).collect::<Result<Vec<_>>>()?;
     if manner == Manner::Optimistic
-        && let Some(answers) = try_directly(attempt, targets, &sets).await?
+        && let Some(verdicts) = try_directly(attempt, targets, &sets, None).await?
     {
-        return Ok(answers.into_iter().map(|answer| Verdict::Decided(Ok(answer))).collect());
+        return Ok(verdicts);
     }
+    attempt.expect_transaction();
     lock::respell_keys(attempt, targets, &mut sets, Lock::None).await?;
 
     let lock = if manner == Manner::Waiting { Lock::Wait } else { Lock::SkipLocked };
     let mut verdicts: Vec<Verdict> = sets.iter().map(|_| Verdict::Deferred).collect();
-    let mut bytes_left = BYTES_AT_ONCE;
+    let mut bytes_left = most_bytes;
     // A set that had to wait for a row to be read back gets its turn in a further plan.
     while bytes_left > 0 && verdicts.iter().any(|verdict| matches!(verdict, Verdict::Deferred)) {
         let undecided: Vec<usize> =
@@ -84,35 +92,56 @@ pub async fn batch(
             probe::check(attempt, targets, &applied.flat_map(|(&n, _)| sets[n].iter()).collect::<Vec<_>>())
                 .await?;
         }
-        for (n, verdict) in undecided.into_iter().zip(apply::run(attempt, targets, planned).await?) {
+        let is_last =
+            bytes_left == 0 || !planned.verdicts.iter().any(|verdict| matches!(verdict, Verdict::Deferred));
+        let ending = if is_last { Ending::Commit } else { Ending::Open };
+        for (n, verdict) in undecided.into_iter().zip(apply::run(attempt, targets, planned, ending).await?) {
             verdicts[n] = verdict;
         }
     }
     Ok(verdicts)
 }
 
-/// An answer for each set. `None`, with nothing written, if they must be planned.
+/// A verdict for each set. `None`, with nothing written, if they must be planned.
 pub(super) async fn try_directly(
     attempt: &mut Attempt<'_>,
     targets: &Targets<'_>,
     sets: &[Cow<'_, [Write]>],
-) -> Result<Option<Vec<Answer>>> {
-    let ([entity], [target]) = (&targets.entities[..], &targets.list[..]) else { return Ok(None) };
+    stamp: Option<&Stamp>,
+) -> Result<Option<Vec<Verdict>>> {
+    let Some((entity, target)) = targets.only() else { return Ok(None) };
     let writes: Vec<&Write> = sets.iter().flat_map(|set| set.iter()).collect();
-    let mut outcomes = match direct::run(attempt, entity, target, &writes).await? {
-        Tried::Applied(outcomes) => outcomes.into_iter(),
-        Tried::Refused => return Ok(Some(vec![Answer::Refused(None)])),
-        Tried::NeedsPlanning => return Ok(None),
+    // The statement has one time, for its operations and its feed entries.
+    let times = lock::times(stamp);
+    let now = if entity.table.category == Category::Mvcc { times.stamp } else { times.now };
+    let can_combine = sets.iter().all(|set| set.len() == 1) && (now == times.now || !entity.table.feed);
+    let mut verdicts = match can_combine {
+        true => combined::run(attempt, entity, target, &writes, now).await?,
+        false => None,
     };
-    let answer = |set: &Cow<'_, [Write]>| {
-        let mut own: Vec<Outcome> = outcomes.by_ref().take(set.len()).collect();
-        // A put whose row was fitted to its table has not stored the caller's own.
-        if let Cow::Owned(fitted) = set {
-            for (outcome, write) in own.iter_mut().zip(fitted).filter(|(outcome, _)| outcome.row.is_none()) {
-                outcome.row = write.row().cloned();
+    if verdicts.is_none() {
+        verdicts = match plain::run(attempt, entity, target, &writes).await? {
+            Tried::Applied(outcomes) => {
+                let mut outcomes = outcomes.into_iter();
+                let applied =
+                    |set: &Cow<'_, [Write]>| Answer::Applied(outcomes.by_ref().take(set.len()).collect());
+                Some(sets.iter().map(applied).map(Ok).map(Verdict::Decided).collect())
             }
+            Tried::Refused => Some(vec![Verdict::Decided(Ok(Answer::Refused(None)))]),
+            Tried::NeedsPlanning => None,
+        };
+    }
+    for (verdict, set) in verdicts.iter_mut().flatten().zip(sets) {
+        if let (Verdict::Decided(Ok(Answer::Applied(outcomes))), Cow::Owned(fitted)) = (verdict, set) {
+            give_fitted_rows(outcomes, fitted);
         }
-        Answer::Applied(own)
-    };
-    Ok(Some(sets.iter().map(answer).collect()))
+    }
+    Ok(verdicts)
+}
+
+/// A put whose row was fitted to its table has not stored the caller's own.
+fn give_fitted_rows(outcomes: &mut [Outcome], fitted: &[Write]) {
+    for (outcome, write) in outcomes.iter_mut().zip(fitted).filter(|(outcome, _)| outcome.row.is_none()) {
+        outcome.row = write.row().cloned();
+    }
 }

@@ -39,7 +39,7 @@ impl Inserter<'_, '_> {
         let storage = self.storage;
         rows.iter_mut().for_each(|row| row[key] = Value::Null);
         if rows.len() > 1 || storage.doubtful_keys {
-            self.attempt.ensure_transaction().await?;
+            self.attempt.expect_transaction();
         }
         match sql.dialect.key_source(&sql.table) {
             KeySource::Returning => {
@@ -172,7 +172,7 @@ impl Inserter<'_, '_> {
         sequence: &Sequence,
         rows: &mut [&mut Row],
     ) -> Result<bool> {
-        self.attempt.ensure_transaction().await?;
+        self.attempt.expect_transaction();
         let key = sql.table.key[0];
         let highest = self.highest_key(sql, sequence).await?;
         let was_clean = self.attempt.is_clean();

@@ -1,5 +1,7 @@
 //! What a caller asks to have written, and the answer.
 
+use std::mem::discriminant;
+
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::lease::Grant;
@@ -171,6 +173,27 @@ impl Write {
     /// Whether it inserts a row under a key that is yet to be generated.
     pub fn wants_key(&self) -> bool {
         matches!(&self.intent, Intent::Put(put, row) if *put != Put::IfExists && self.table.definition.wants_key(row))
+    }
+
+    /// Whether the two would most likely be rows of one statement.
+    pub fn is_like(&self, other: &Self) -> bool {
+        use Intent::{Put, Update};
+        let columns_match = |one: &[(usize, Value)], other: &[(usize, Value)]| {
+            one.iter().map(|(column, _)| column).eq(other.iter().map(|(column, _)| column))
+        };
+        let intents_match = match (&self.intent, &other.intent) {
+            (Put(one, _), Put(another, _)) => one == another && self.wants_key() == other.wants_key(),
+            (
+                Update { from, set, fetch },
+                Update { from: other_from, set: other_set, fetch: other_fetch },
+            ) => {
+                from.is_some() == other_from.is_some()
+                    && fetch == other_fetch
+                    && columns_match(set, other_set)
+            }
+            (one, other) => discriminant(one) == discriminant(other),
+        };
+        intents_match && discriminant(&self.lease) == discriminant(&other.lease)
     }
 
     pub fn size(&self) -> usize {

@@ -10,8 +10,8 @@ use super::target::Target;
 use super::{Answer, Intent, Targets, Write, apply, lock};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::{Effect, Role, Statement, name_constraint};
-use crate::engine::connection::Attempt;
 use crate::engine::connection::long_job::{ROWS_AT_ONCE, give_way, stopped_after};
+use crate::engine::connection::{Attempt, Ending};
 use crate::engine::entity::{Call, Entity, Visible};
 use crate::engine::sql::{Lock, PageSize, Predicate, Scan, Window};
 use crate::table::{Order, Outgrows, Referential, Selection};
@@ -131,7 +131,7 @@ impl<'a> MatchWriter<'a> {
         selection: &'a Selection,
         intent: &Intent,
     ) -> Result<Self> {
-        attempt.ensure_transaction().await?;
+        attempt.expect_transaction();
         let entity = &*visible.entity;
         attempt.written.add(entity.every_row);
         let targets = Targets::load(attempt, &[entity]).await?;
@@ -173,13 +173,11 @@ impl<'a> MatchWriter<'a> {
         let rules = self.rules();
         // Without a way to seek to each value of a list, the statement would read the whole table.
         let is_slow = self.predicate.has_list_tables && !dialect.seeks_in_subqueries();
-        let direct =
-            Direct::of(self.target(), &rules).filter(|direct| !direct.depends_on_other_rows && !is_slow)?;
+        let direct = Direct::of(self.target(), &rules)
+            .filter(|direct| direct.is_plain() && !direct.depends_on_other_rows && !is_slow)?;
         let condition = self.predicate.condition.clone();
         let statement = match direct.form {
-            Form::Update(update)
-                if update.guard.is_none() && !update.is_for_small_rows && dialect.counts_unchanged_rows() =>
-            {
+            Form::Update(update) if update.guard.is_none() && dialect.counts_unchanged_rows() => {
                 let assignment = |(column, value): &(usize, Value)| {
                     (sql.table.columns[*column].name.clone(), sql.bind(*column, value.clone()))
                 };
@@ -259,7 +257,7 @@ impl<'a> MatchWriter<'a> {
         let mut plan =
             Plan::new(&self.targets.list, vec![Found::of(keys.iter().cloned(), rows)], lock::times(None));
         plan.add(&set);
-        match apply::one_set(attempt, &self.targets, plan.finish()).await? {
+        match apply::one_set(attempt, &self.targets, plan.finish(), Ending::Open).await? {
             Answer::Applied(_) => Ok(()),
             Answer::Refused(_) => Err(unlike_its_filter()),
         }

@@ -2,6 +2,7 @@
 
 mod apply;
 pub mod claim;
+mod combined;
 mod direct;
 mod draft;
 pub mod execute;
@@ -10,6 +11,7 @@ mod intent;
 mod lease;
 mod lock;
 pub mod matching;
+mod plain;
 mod plan;
 mod planned;
 mod probe;
@@ -18,6 +20,7 @@ mod stamp;
 mod step;
 mod target;
 
+pub use combined::{Cost, cost};
 pub use intent::{Answer, Intent, LeaseTerm, Outcome, Put, Verdict, Write};
 pub use lease::{lease_length, lease_lost};
 pub use stamp::Stamp;

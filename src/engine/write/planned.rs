@@ -16,7 +16,7 @@ use super::step::Step;
 use super::{Answer, Stamp, Targets, Write, apply};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{LockWait, Statement};
-use crate::engine::connection::{Attempt, RACES, Retry};
+use crate::engine::connection::{Attempt, Ending, RACES, Retry};
 use crate::engine::sql::Lock;
 
 /// A set that has met a lock.
@@ -37,13 +37,14 @@ impl Blocked {
     }
 }
 
+/// It is the last of its attempt's work, so it may commit a transaction of the attempt's own.
 pub async fn set(
     attempt: &mut Attempt<'_>,
     targets: &Targets<'_>,
     sets: &mut [Cow<'_, [Write]>; 1],
     stamp: Option<&Stamp>,
 ) -> Result<Answer> {
-    attempt.ensure_transaction().await?;
+    attempt.expect_transaction();
     let locks_rows = attempt.dialect().concurrency().locks_rows();
     let own_wait = attempt.own_lock_timeout().filter(|_| locks_rows && sets[0].len() > 1);
     let mut may_wait = false;
@@ -93,14 +94,14 @@ pub async fn set(
             }
             None if may_race => {
                 let checkpoint = attempt.checkpoint().await?;
-                match apply::one_set(attempt, targets, planned).await {
+                match apply::one_set(attempt, targets, planned, Ending::Commit).await {
                     Ok(answer) => return attempt.keep(checkpoint).await.map(|()| answer),
                     Err(error) if targets.lost_a_race(&error) => races += 1,
                     Err(error) => return Err(error),
                 }
                 attempt.undo(checkpoint).await?;
             }
-            None => return apply::one_set(attempt, targets, planned).await,
+            None => return apply::one_set(attempt, targets, planned, Ending::Commit).await,
         }
     }
 }
@@ -112,7 +113,7 @@ async fn apply_without_waiting(
     usual_wait: Duration,
 ) -> Result<Answer> {
     attempt.change_lock_timeout(Duration::ZERO).await?;
-    let answer = apply::one_set(attempt, targets, planned).await?;
+    let answer = apply::one_set(attempt, targets, planned, Ending::Open).await?;
     // The commit may have constraints to check.
     attempt.change_lock_timeout(usual_wait).await.map(|()| answer)
 }

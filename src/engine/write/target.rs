@@ -29,6 +29,14 @@ pub struct Targets<'a> {
 }
 
 impl Target {
+    pub fn of(entity: &Entity, storage: Arc<Storage>) -> Self {
+        let dialect = entity.dialect();
+        Self {
+            keeps_own_parent: dialect.keeps_own_parent(),
+            ..Self::new(entity.table, storage, dialect.concurrency())
+        }
+    }
+
     pub fn new(table: &'static Table, storage: Arc<Storage>, concurrency: Concurrency) -> Self {
         let cross_row_columns = table.definition.cross_row_columns().collect();
         Self { table, storage, concurrency, keeps_own_parent: false, cross_row_columns }
@@ -82,11 +90,14 @@ impl<'a> Targets<'a> {
         entities.sort_by_key(|entity| entity.table.name());
         let mut list = Vec::with_capacity(entities.len());
         for entity in &entities {
-            let dialect = entity.dialect();
-            let target = Target::new(entity.table, entity.storage(attempt).await?, dialect.concurrency());
-            list.push(Target { keeps_own_parent: dialect.keeps_own_parent(), ..target });
+            list.push(Target::of(entity, entity.storage(attempt).await?));
         }
         Ok(Self { entities, list })
+    }
+
+    /// `None` if there are several.
+    pub fn only(&self) -> Option<(&'a Entity, &Target)> {
+        self.iter().next().filter(|_| self.list.len() == 1)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&'a Entity, &Target)> {

@@ -12,7 +12,7 @@ use crate::engine::entity::{Entity, Part};
 use crate::engine::samples::{Account, Job, Note, Tag, int, on_each_database, text};
 use crate::engine::sql::{Predicate, Scan, Window};
 use crate::engine::write::execute::try_directly;
-use crate::engine::write::{Answer, Intent, Put, Targets, Write, planned};
+use crate::engine::write::{Answer, Intent, Put, Targets, Verdict, Write, planned};
 use crate::table::{Order, Record, Table};
 
 const KEYS: i64 = 6;
@@ -40,11 +40,12 @@ impl<'a> Trial<'a> {
     async fn compare(&self, set: &[Write], context: &str) -> Result<bool> {
         let mut attempt = self.begin().await?;
         let targets = Targets::load(&mut attempt, &[&self.entity]).await?;
-        let fast = match try_directly(&mut attempt, &targets, &[Cow::Borrowed(set)]).await.transpose() {
-            Some(answers) => {
-                Some(self.observe(&mut attempt, set, answers.map(|mut answers| answers.remove(0))).await?)
-            }
-            None => None,
+        let fast = match try_directly(&mut attempt, &targets, &[Cow::Borrowed(set)], None).await {
+            Ok(verdicts) => match verdicts.and_then(|mut verdicts| verdicts.pop()) {
+                Some(Verdict::Decided(answer)) => Some(self.observe(&mut attempt, set, answer).await?),
+                _ => None,
+            },
+            Err(error) => Some(Observed::Failed(error.kind())),
         };
         // If it declined, it must have left no trace, so the planner goes on from there.
         if fast.is_some() {

@@ -1,0 +1,184 @@
+//! Statements that do all of some writes' work in one request, and say what became of each write.
+
+use sea_orm::Value as Sea;
+use sea_orm::sea_query::{Expr, ExprTrait, Func};
+
+use super::driver::{Reply, Statement};
+use super::values::{Values, column};
+use super::writes::{Insertion, Writes};
+use crate::contract::{Row, Value};
+use crate::table::{Column, Definition, Kind, SMALL_BYTES, Table};
+
+pub trait Combining: Writes {
+    /// The statement for so many rows, each with another key. `None` if this database cannot say it all in one.
+    fn combine(&self, table: &Table, combined: &Combined, rows: usize) -> Option<String>;
+
+    /// The most rows in one.
+    fn most_combined(&self, _action: &Action) -> usize {
+        usize::MAX
+    }
+
+    /// Its parameters, from rows of [`Action::parameters`]. `now` is the time of its feed entries and operations.
+    fn pack_combined(&self, table: &Table, combined: &Combined, values: Vec<Value>, _now: Value) -> Vec<Sea> {
+        self.pack(&combined.action.parameters(&table.definition).iter().collect::<Vec<_>>(), values)
+    }
+
+    /// Whether it answers with rows, rather than a count.
+    fn answers_with_rows(&self) -> bool {
+        true
+    }
+
+    /// What became of the writes to these keys. `None` if the reply cannot be read.
+    fn fates(&self, table: &Table, combined: &Combined, keys: &[&Row], reply: &Reply) -> Option<Vec<Fate>>;
+
+    /// Whether one that must not wait sees to that itself, and so needs no transaction around it.
+    fn limits_own_wait(&self) -> bool {
+        true
+    }
+
+    /// Whether it then passes over a locked row, rather than fail.
+    fn skips_locked_rows(&self, _action: &Action) -> bool {
+        false
+    }
+
+    /// Makes an update to the rows of the query `first` that nobody has locked, with `set` as its values. The reply has them as they
+    /// then are, in that order, with a last column that is true. If the entity might not read one of them, that column is false
+    /// and nothing is written. With no rows it is NULL.
+    fn claim(
+        &self,
+        _table: &Table,
+        _update: &Combined,
+        _first: &dyn Fn() -> Statement,
+        _set: Row,
+        _now: Value,
+    ) -> Option<Statement> {
+        None
+    }
+
+    /// Gives positions to so many of a feed's changes. The reply has their count and their last ticket. It has no
+    /// row if the feed has never given a position.
+    fn number_changes(&self, _table: &Table, _most: u64) -> Option<String> {
+        None
+    }
+
+    /// Whether several statements with parameters can go in one request.
+    fn joins_statements(&self) -> bool {
+        false
+    }
+
+    /// That request. It stops at the first that fails.
+    fn join(&self, statements: &[&str]) -> String {
+        statements.join("; ")
+    }
+}
+
+/// What is done to each row.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Combined {
+    pub action: Action,
+    /// The column that goes up by one.
+    pub version: Option<usize>,
+    /// A stored row in which these hold more than [`SMALL_BYTES`] is left undecided.
+    pub small_columns: Vec<usize>,
+    /// Whether each change goes in the feed.
+    pub is_recorded: bool,
+    /// Whether a row that is made, or gets another state, loses its lease.
+    pub ends_lease: bool,
+    /// Whether it waits for locks.
+    pub waits: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Action {
+    /// Sets `columns`, if the `guard` column has the value given.
+    Update {
+        columns: Vec<usize>,
+        guard: Option<usize>,
+    },
+    Insert(Insertion),
+    Publish,
+    Retract,
+}
+
+/// What became of one write.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Fate {
+    Made,
+    Refused,
+    /// Nothing of it was written, as its row was locked or needs a closer look.
+    Undecided,
+    /// It was an MVCC operation, and the id had this version and time before.
+    Operation {
+        before: [Value; 2],
+        is_made: bool,
+    },
+}
+
+impl Action {
+    /// The columns of a row of parameters.
+    ///
+    /// For an update they are the key, the guard and the new values. An insert has the whole row. An operation
+    /// has the whole row, or for a retraction the key, and then its author, reason, time and expected version.
+    pub fn parameters(&self, table: &Definition) -> Vec<Column> {
+        let terms = [Kind::TEXT, Kind::TEXT, Kind::Instant, Kind::BIGINT];
+        let (own, terms) = match self {
+            Self::Update { columns, guard } => {
+                ([&table.key[..], guard.as_slice(), columns].concat(), &[][..])
+            }
+            Self::Insert(_) => (table.all_columns(), &[][..]),
+            Self::Publish => (table.all_columns(), &terms[..]),
+            Self::Retract => (table.key.clone(), &terms[..]),
+        };
+        let own = own.into_iter().map(|position| table.columns[position].clone());
+        own.chain(terms.iter().map(|kind| Column::new("term", *kind).optional())).collect()
+    }
+}
+
+impl Combined {
+    /// Whether it writes to the entity's own table only.
+    pub fn is_on_one_table(&self) -> bool {
+        !self.is_recorded
+            && !self.ends_lease
+            && matches!(self.action, Action::Update { .. } | Action::Insert(_))
+    }
+
+    /// Whether a plain statement would do the same to one row.
+    pub fn is_plain(&self) -> bool {
+        self.waits && self.is_on_one_table() && self.version.is_none() && self.small_columns.is_empty()
+    }
+
+    /// What a stored row must pass for the statement to decide its write. `raised` is what its version has gained.
+    pub(super) fn fit(&self, dialect: &(impl Values + ?Sized), table: &Table, raised: i64) -> Option<Expr> {
+        let definition = &table.definition;
+        let small =
+            (!self.small_columns.is_empty()).then(|| are_small(dialect, definition, &self.small_columns));
+        let has_room = self.version.map(|version| {
+            let most = if let Kind::Int { max, .. } = table.fields[version].kind { max } else { 0 };
+            column(definition, version).between(constant(raised), constant(most - 1 + raised))
+        });
+        small.into_iter().chain(has_room).reduce(ExprTrait::and)
+    }
+}
+
+/// These columns hold at most [`SMALL_BYTES`] between them.
+pub fn are_small(dialect: &(impl Values + ?Sized), table: &Definition, columns: &[usize]) -> Expr {
+    let bytes = |&position: &usize| {
+        let value = dialect.as_text(&table.columns[position], column(table, position));
+        Expr::from(Func::coalesce([Func::cust("octet_length").arg(value).into(), constant(0)]))
+    };
+    columns.iter().map(bytes).fold(constant(0), ExprTrait::add).lte(constant(SMALL_BYTES as i64))
+}
+
+pub(super) fn constant(number: i64) -> Expr {
+    Expr::Constant(number.into())
+}
+
+impl Fate {
+    /// `None` unless so many of them won.
+    #[cfg(any(feature = "sqlite", feature = "mysql"))]
+    pub(super) fn of_winners(has_won: &[bool], count: u64) -> Option<Vec<Self>> {
+        let fate = |has_won: &bool| if *has_won { Self::Made } else { Self::Refused };
+        (has_won.iter().filter(|has_won| **has_won).count() as u64 == count)
+            .then(|| has_won.iter().map(fate).collect())
+    }
+}

@@ -1,0 +1,160 @@
+//! An update of many rows that says which it changed, and several statements in one request.
+//!
+//! There is no `UPDATE … RETURNING`. But an update's reply carries whatever it last gave to `LAST_INSERT_ID()`,
+//! so each row that it changes sets a bit of that.
+
+use sea_orm::Value as Sea;
+
+use super::MySql;
+use crate::contract::{Row, Value};
+use crate::dialect::catalog::Quoting;
+use crate::dialect::values::text_of;
+use crate::dialect::{Action, Combined, Combining, Fate, Insertion, Reply, Values, Writes, writes};
+use crate::table::{Definition, Table};
+
+/// Fails its statement with error 1242.
+pub const DECLINE: &str = "(SELECT NULL UNION ALL SELECT NULL)";
+/// On MySQL, a transaction that does not wait begins with this. MariaDB's statement does it for itself.
+pub const CLEAR_BITS: &str = "DO LAST_INSERT_ID(0)";
+const BITS: usize = 64;
+
+impl Combining for MySql {
+    fn combine(&self, table: &Table, combined: &Combined, rows: usize) -> Option<String> {
+        if !combined.is_on_one_table() {
+            return None;
+        }
+        let definition = &table.definition;
+        let sql = match combined.action {
+            // The application's sessions may count only the rows that change, and have their own use for that number.
+            Action::Update { .. } if self.borrowed && rows > 1 => return None,
+            Action::Update { ref columns, guard } => {
+                let mut values: Vec<String> =
+                    columns.iter().map(|_| self.pick(definition, rows, unknown)).collect();
+                let mark = (rows > 1).then(|| {
+                    let bit = self.pick(definition, rows, |row| (1_u64 << row).to_string());
+                    format!("LAST_INSERT_ID(LAST_INSERT_ID() | {bit}) <> 0")
+                });
+                let fit = combined.fit(self, table, 0).map(|fit| text_of(self, fit));
+                if let Some(test) =
+                    fit.into_iter().chain(mark).reduce(|fit, mark| format!("{fit} AND {mark}"))
+                {
+                    values[0] = format!("IF({test}, {}, {DECLINE})", values[0]);
+                }
+                let raised =
+                    combined.version.map(|version| (version, self.name(definition, version) + " + 1"));
+                self.update_by_keys(
+                    definition,
+                    guard,
+                    columns.iter().copied().zip(values).chain(raised),
+                    rows,
+                )
+            }
+            // One taken key fails them all.
+            Action::Insert(Insertion::Skip) if rows > 1 => return None,
+            Action::Insert(insertion) => {
+                self.backend()
+                    .build(&writes::insert(self, definition, &definition.all_columns(), insertion, rows))
+                    .sql
+            }
+            Action::Publish | Action::Retract => return None,
+        };
+        let settings = "innodb_lock_wait_timeout = 0, lock_wait_timeout = 0";
+        Some(match combined.action {
+            _ if combined.waits || !self.limits_own_wait() => sql,
+            Action::Update { .. } => format!("SET STATEMENT {settings}, last_insert_id = 0 FOR {sql}"),
+            _ => format!("SET STATEMENT {settings} FOR {sql}"),
+        })
+    }
+
+    fn most_combined(&self, action: &Action) -> usize {
+        if matches!(action, Action::Update { .. }) { BITS } else { usize::MAX }
+    }
+
+    fn pack_combined(&self, table: &Table, combined: &Combined, values: Vec<Value>, _: Value) -> Vec<Sea> {
+        let columns = combined.action.parameters(&table.definition);
+        let columns: Vec<_> = columns.iter().collect();
+        let Action::Update { guard, .. } = combined.action else { return self.pack(&columns, values) };
+        let key = table.key().len();
+        let mut marked = Vec::new();
+        if values.len() > columns.len() {
+            let keys = values.chunks(columns.len()).flat_map(|row| &row[..key]).cloned().collect();
+            marked = self.pack(&columns[..key], keys);
+        }
+        marked.extend(self.pack_update(&columns, key, guard.is_some(), values));
+        marked
+    }
+
+    fn answers_with_rows(&self) -> bool {
+        false
+    }
+
+    fn fates(&self, _: &Table, combined: &Combined, keys: &[&Row], reply: &Reply) -> Option<Vec<Fate>> {
+        let affected = reply.affected();
+        let has_won: Vec<bool> = match combined.action {
+            Action::Update { .. } if keys.len() > 1 => {
+                let bits = reply.result.as_ref()?.last_insert_id();
+                (0..keys.len()).map(|row| bits >> row & 1 == 1).collect()
+            }
+            Action::Update { .. } => vec![affected == 1],
+            // An insert stores every row, or is declined.
+            _ => return Some(vec![Fate::Made; keys.len()]),
+        };
+        Fate::of_winners(&has_won, affected)
+    }
+
+    fn limits_own_wait(&self) -> bool {
+        self.mariadb && !self.borrowed
+    }
+
+    /// The application's sessions may be in a mode with another syntax. For Galera, see `scripts.rs`.
+    fn joins_statements(&self) -> bool {
+        self.mariadb && !self.borrowed && !self.galera
+    }
+
+    fn join(&self, statements: &[&str]) -> String {
+        format!("BEGIN NOT ATOMIC {}; END", statements.join("; "))
+    }
+}
+
+pub(super) fn unknown(_row: usize) -> String {
+    "?".to_owned()
+}
+
+impl MySql {
+    fn name(&self, table: &Definition, position: usize) -> String {
+        self.quote(&table.columns[position].name)
+    }
+
+    /// One of `count` values, by the row's key. A table of parameters would be written to disk if it held text.
+    pub(super) fn pick(&self, table: &Definition, count: usize, value: impl Fn(usize) -> String) -> String {
+        let (subject, test) = match table.key[..] {
+            [only] => (self.name(table, only), "?".to_owned()),
+            _ => {
+                let parts: Vec<String> =
+                    table.key.iter().map(|&part| self.name(table, part) + " = ?").collect();
+                (String::new(), parts.join(" AND "))
+            }
+        };
+        let cases: String = (0..count).map(|row| format!(" WHEN {test} THEN {}", value(row))).collect();
+        format!("CASE {subject}{cases} END")
+    }
+
+    /// Gives columns these values in `count` rows, if their `guard` column has the value that is picked for them.
+    pub(super) fn update_by_keys(
+        &self,
+        table: &Definition,
+        guard: Option<usize>,
+        values: impl Iterator<Item = (usize, String)>,
+        count: usize,
+    ) -> String {
+        let equal = |(position, value): (usize, String)| format!("{} = {value}", self.name(table, position));
+        let guard = guard.map(|guard| format!(" AND {}", equal((guard, self.pick(table, count, unknown)))));
+        format!(
+            "UPDATE {} FORCE INDEX (PRIMARY) SET {} WHERE ({}){}",
+            self.quote_table(&table.name),
+            values.map(equal).collect::<Vec<_>>().join(", "),
+            text_of(self, self.key_in(table, count)),
+            guard.unwrap_or_default(),
+        )
+    }
+}

@@ -1,0 +1,59 @@
+//! An update of many rows that names those which it changed.
+
+use std::collections::HashSet;
+
+use sea_orm::sea_query::ExprTrait;
+
+use super::Sqlite;
+use crate::contract::Row;
+use crate::dialect::catalog::Quoting;
+use crate::dialect::combined::constant;
+use crate::dialect::values::text_of;
+use crate::dialect::{Action, Combined, Combining, Fate, Reply, Values, column, writes};
+use crate::table::Table;
+
+/// Outside a trigger, the only way to fail a statement on purpose.
+const DECLINE: &str = "abs(-9223372036854775807 - 1)";
+pub const DECLINED: &str = "integer overflow";
+
+impl Combining for Sqlite {
+    fn combine(&self, table: &Table, combined: &Combined, rows: usize) -> Option<String> {
+        let (Action::Update { columns, guard }, true) = (&combined.action, combined.is_on_one_table()) else {
+            return None;
+        };
+        let definition = &table.definition;
+        let mut update = writes::update_rows(self, definition, *guard, columns, rows);
+        if let Some(version) = combined.version {
+            update.value(
+                definition.columns[version].name.clone(),
+                column(definition, version).add(constant(1)),
+            );
+        }
+        let check = combined
+            .fit(self, table, 1)
+            .map(|fit| format!(", CASE WHEN {} THEN NULL ELSE {DECLINE} END", text_of(self, fit)));
+        Some(format!(
+            "{} RETURNING {}{}",
+            self.backend().build(&update).sql,
+            self.quote_columns(definition, &definition.key),
+            check.unwrap_or_default()
+        ))
+    }
+
+    fn fates(&self, table: &Table, _: &Combined, keys: &[&Row], reply: &Reply) -> Option<Vec<Fate>> {
+        if reply.rows.len() == keys.len() {
+            return Some(vec![Fate::Made; keys.len()]);
+        }
+        let key_in = |row| -> Option<Row> {
+            let parts = table.key().iter().enumerate();
+            parts.map(|(index, &part)| self.decode(row, index, table.fields[part].kind)).collect()
+        };
+        let changed: HashSet<Row> = reply.rows.iter().map(key_in).collect::<Option<_>>()?;
+        let is_changed: Vec<bool> = keys.iter().map(|key| changed.contains(*key)).collect();
+        Fate::of_winners(&is_changed, changed.len() as u64)
+    }
+
+    fn joins_statements(&self) -> bool {
+        true
+    }
+}
