@@ -90,7 +90,10 @@ impl Site {
     /// Another store, with so many connections.
     pub async fn open(&self, connections: u32) -> Result<Store> {
         let mut config = Config::new(&self.url);
-        config.max_connections = connections;
+        // On SQLite they would be threads that read, of which each side keeps its own number.
+        if self.backend != Backend::Sqlite {
+            config.max_connections = connections;
+        }
         Ok(Store::open(config).await?)
     }
 
