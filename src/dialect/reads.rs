@@ -29,6 +29,11 @@ pub trait Reads {
     ) {
     }
 
+    /// A statement, put so that its bound limit does not make the database prepare it again each time.
+    fn hiding_limit(&self, sql: String) -> String {
+        sql
+    }
+
     /// Keeps a select to one index, where the optimizer might read by another and then sort.
     fn by_index_only(&self, _select: &mut SelectStatement, _index: &Index) {}
 

@@ -137,6 +137,16 @@ impl Filters for Sqlite {
 }
 
 impl Reads for Sqlite {
+    /// The planner reads a bare parameter, and not one in a cast.
+    fn hiding_limit(&self, sql: String) -> String {
+        match sql.rsplit_once(" LIMIT ?") {
+            Some((select, offset @ ("" | " OFFSET ?"))) => {
+                format!("{select} LIMIT CAST(? AS INTEGER){offset}")
+            }
+            _ => sql,
+        }
+    }
+
     fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
         select.cross_join(self.table(table)).cond_where(on);
     }

@@ -70,7 +70,7 @@ impl Predicate {
     pub fn build(&self, sql: &Statements, statement: &impl StatementBuilder) -> Statement {
         let built = sql.dialect.backend().build(statement);
         let values = built.values.map(|values| values.0).unwrap_or_default();
-        Statement { reused: self.reused, ..Statement::read(built.sql, values) }
+        Statement { reused: self.reused, ..Statement::read(sql.dialect.hiding_limit(built.sql), values) }
     }
 }
 
