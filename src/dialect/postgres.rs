@@ -36,6 +36,8 @@ pub(super) use connect::{listener, open};
 /// Stepping through so many takes about a second.
 const MOST_KEYS_SKIPPED: u32 = 1_000_000;
 
+const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
+
 /// The lock timeout of work that must not wait. Zero would mean no limit.
 const NO_WAIT: Duration = Duration::from_millis(5);
 
@@ -57,15 +59,16 @@ impl Postgres {
             discards: 0.into(),
         }
     }
+
+    /// For sessions that were given the store's lock timeout when they connected.
+    fn with_own_sessions(waits: Waits) -> Self {
+        Self { waiting: Scripts::beginning(BEGIN), ..Self::new(waits, None) }
+    }
 }
 
-/// Each transaction says it all again, since a borrowed or pooled session has settings of its own.
+/// It says it all again, since a borrowed or pooled session has settings of its own.
 fn transaction(lock_timeout: Duration, settings: Option<&str>) -> Scripts {
-    let steps = [
-        "BEGIN ISOLATION LEVEL READ COMMITTED",
-        settings.unwrap_or_default(),
-        &set_lock_timeout(lock_timeout),
-    ];
+    let steps = [BEGIN, settings.unwrap_or_default(), &set_lock_timeout(lock_timeout)];
     Scripts::beginning(&steps.into_iter().filter(|step| !step.is_empty()).collect::<Vec<_>>().join("; "))
 }
 

@@ -39,7 +39,7 @@ pub fn open(server: &Server, waits: Waits) -> Result<Database> {
     );
     hosts.set_up_sessions(&settings, CANCEL);
     let listener = Some(listener(hosts.options.clone(), waits));
-    Ok(Database { dialect: Arc::new(Postgres::new(waits, None)), source: Box::new(hosts), listener })
+    Ok(Database { dialect: Arc::new(Postgres::with_own_sessions(waits)), source: Box::new(hosts), listener })
 }
 
 pub fn listener(hosts: Vec<PgConnectOptions>, waits: Waits) -> Arc<dyn Listener> {
