@@ -36,11 +36,6 @@ pub trait Combining: Writes {
         true
     }
 
-    /// Whether it then passes over a locked row, rather than fail.
-    fn skips_locked_rows(&self, _action: &Action) -> bool {
-        false
-    }
-
     /// Makes an update to the rows of the query `first` that nobody has locked, with `set` as its values. The reply has them as they
     /// then are, in that order, with a last column that is true. If the entity might not read one of them, that column is false
     /// and nothing is written. With no rows it is NULL.
@@ -84,8 +79,17 @@ pub struct Combined {
     pub is_recorded: bool,
     /// Whether a row that is made, or gets another state, loses its lease.
     pub ends_lease: bool,
-    /// Whether it waits for locks.
-    pub waits: bool,
+    pub on_lock: OnLock,
+}
+
+/// What a statement does about a row that another transaction has locked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum OnLock {
+    Wait,
+    /// It may fail as a whole.
+    Fail,
+    /// It leaves that row's write undecided, and makes the others.
+    Skip,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -144,7 +148,10 @@ impl Combined {
 
     /// Whether a plain statement would do the same to one row.
     pub fn is_plain(&self) -> bool {
-        self.waits && self.is_on_one_table() && self.version.is_none() && self.small_columns.is_empty()
+        self.on_lock == OnLock::Wait
+            && self.is_on_one_table()
+            && self.version.is_none()
+            && self.small_columns.is_empty()
     }
 
     /// What a stored row must pass for the statement to decide its write. `raised` is what its version has gained.

@@ -9,7 +9,7 @@ use super::MySql;
 use crate::contract::{Row, Value};
 use crate::dialect::catalog::Quoting;
 use crate::dialect::values::text_of;
-use crate::dialect::{Action, Combined, Combining, Fate, Insertion, Reply, Values, Writes, writes};
+use crate::dialect::{Action, Combined, Combining, Fate, Insertion, OnLock, Reply, Values, Writes, writes};
 use crate::table::{Definition, Table};
 
 /// Fails its statement with error 1242.
@@ -20,7 +20,7 @@ const BITS: usize = 64;
 
 impl Combining for MySql {
     fn combine(&self, table: &Table, combined: &Combined, rows: usize) -> Option<String> {
-        if !combined.is_on_one_table() {
+        if !combined.is_on_one_table() || combined.on_lock == OnLock::Skip {
             return None;
         }
         let definition = &table.definition;
@@ -60,7 +60,7 @@ impl Combining for MySql {
         };
         let settings = "innodb_lock_wait_timeout = 0, lock_wait_timeout = 0";
         Some(match combined.action {
-            _ if combined.waits || !self.limits_own_wait() => sql,
+            _ if combined.on_lock == OnLock::Wait || !self.limits_own_wait() => sql,
             Action::Update { .. } => format!("SET STATEMENT {settings}, last_insert_id = 0 FOR {sql}"),
             _ => format!("SET STATEMENT {settings} FOR {sql}"),
         })

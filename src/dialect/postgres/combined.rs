@@ -14,7 +14,7 @@ use sea_orm::Value as Sea;
 use super::{NO_WAIT, Postgres};
 use crate::contract::{Row, Value};
 use crate::dialect::catalog::Quoting;
-use crate::dialect::{Action, Combined, Combining, Fate, Reply, Statement, Values, list_alias};
+use crate::dialect::{Action, Combined, Combining, Fate, OnLock, Reply, Statement, Values, list_alias};
 use crate::feed::ChangeKind;
 use crate::table::{Definition, Kind, Table, feed, lease};
 
@@ -37,6 +37,11 @@ struct Steps<'a> {
 
 impl Combining for Postgres {
     fn combine(&self, table: &Table, combined: &Combined, rows: usize) -> Option<String> {
+        // Nothing lets an insert pass over a key that is not yet committed.
+        if combined.on_lock == OnLock::Skip && matches!(combined.action, Action::Insert(_) | Action::Publish)
+        {
+            return None;
+        }
         let parameters = combined.action.parameters(&table.definition);
         let given = self.backend().build(&self.rows(&parameters.iter().collect::<Vec<_>>(), rows));
         let mut steps = Steps::new(self, table, combined, given.values.map_or(0, |values| values.0.len()));
@@ -81,11 +86,6 @@ impl Combining for Postgres {
         Some(fates)
     }
 
-    /// Nothing lets an insert pass over a key that is not yet committed.
-    fn skips_locked_rows(&self, action: &Action) -> bool {
-        matches!(action, Action::Update { .. } | Action::Retract)
-    }
-
     fn claim(
         &self,
         table: &Table,
@@ -118,9 +118,9 @@ impl<'a> Steps<'a> {
 
     /// A clause that sets the lock timeout until the commit, before its select gives any row.
     fn limit_wait(&self) -> String {
-        match self.combined.waits {
-            true => String::new(),
-            false => format!(
+        match self.combined.on_lock {
+            OnLock::Wait => String::new(),
+            OnLock::Fail | OnLock::Skip => format!(
                 " WHERE (SELECT set_config('lock_timeout', '{}', true)) IS NOT NULL",
                 NO_WAIT.as_millis()
             ),
@@ -128,7 +128,10 @@ impl<'a> Steps<'a> {
     }
 
     fn lock_clause(&self) -> &'static str {
-        if self.combined.waits { "FOR NO KEY UPDATE" } else { "FOR NO KEY UPDATE SKIP LOCKED" }
+        match self.combined.on_lock {
+            OnLock::Wait => "FOR NO KEY UPDATE",
+            OnLock::Fail | OnLock::Skip => "FOR NO KEY UPDATE SKIP LOCKED",
+        }
     }
 
     fn entity(&self) -> &'a Definition {

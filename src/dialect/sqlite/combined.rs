@@ -9,7 +9,7 @@ use crate::contract::Row;
 use crate::dialect::catalog::Quoting;
 use crate::dialect::combined::constant;
 use crate::dialect::values::text_of;
-use crate::dialect::{Action, Combined, Combining, Fate, Reply, Values, column, writes};
+use crate::dialect::{Action, Combined, Combining, Fate, OnLock, Reply, Values, column, writes};
 use crate::table::Table;
 
 /// Outside a trigger, the only way to fail a statement on purpose.
@@ -18,9 +18,10 @@ pub const DECLINED: &str = "integer overflow";
 
 impl Combining for Sqlite {
     fn combine(&self, table: &Table, combined: &Combined, rows: usize) -> Option<String> {
-        let (Action::Update { columns, guard }, true) = (&combined.action, combined.is_on_one_table()) else {
+        let Action::Update { columns, guard } = &combined.action else { return None };
+        if !combined.is_on_one_table() || combined.on_lock == OnLock::Skip {
             return None;
-        };
+        }
         let definition = &table.definition;
         let mut update = writes::update_rows(self, definition, *guard, columns, rows);
         if let Some(version) = combined.version {

@@ -91,22 +91,21 @@ impl Flight {
         let bytes = self.slot.as_ref().map_or(BYTES_AT_ONCE, Slot::bytes);
         let room = |calls| BatchRoom::new(call, calls, bytes);
         let has_room = connections.spare(Role::Write).is_some();
-        let (most, skips_locked_rows) = match cost {
-            Cost::Shared { most, skips_locked_rows } => (most, skips_locked_rows),
+        let most = match cost {
+            Cost::Shared { most } => most,
             Cost::LeastAlone if has_room && ready <= connections.lock_waiters.free_permits() => {
                 drop(reservation);
                 dispatcher.batch(queue.take_batch(call, room(ready), Mixture::Alike)).go_alone();
                 return self.end_gathering();
             }
-            Cost::LeastAlone | Cost::Planned => (usize::MAX, false),
+            Cost::LeastAlone | Cost::Planned => usize::MAX,
         };
         // Unlike writes would make it a transaction, so they are left to another batch if that can go now.
         let mixture = if has_room && cost != Cost::Planned { Mixture::Alike } else { Mixture::Any };
         let batch = dispatcher.batch(queue.take_batch(call, room(most), mixture));
         self.end_gathering();
 
-        let manner =
-            if queue.has_waiting_keys() && !skips_locked_rows { Manner::Careful } else { Manner::Optimistic };
+        let manner = if queue.has_waiting_keys() { Manner::Careful } else { Manner::Optimistic };
         match connections.for_batch(reservation, deadline).await {
             Ok(session) => batch.attempt(session, manner, bytes).await,
             Err(error) if error.is_transient() || error.kind() == ErrorKind::Busy => batch.retried().await,

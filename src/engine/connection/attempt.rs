@@ -9,7 +9,7 @@ use tokio::sync::MappedMutexGuard;
 use super::session::Savepoint;
 use super::{Deadline, Ending, Session, locked};
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Effect, LockWait, Reply, Statement};
+use crate::dialect::{Effect, LockWait, OnLock, Reply, Statement};
 
 /// One try at a call or a batch, with a session to itself.
 pub struct Attempt<'a> {
@@ -123,9 +123,12 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    /// Whether its statements may wait for locks.
-    pub fn waits(&self) -> bool {
-        self.lock_wait().unwrap_or(self.default_wait) != LockWait::Never
+    /// What its statements do about locks, unless they say otherwise.
+    pub fn on_lock(&self) -> OnLock {
+        match self.lock_wait().unwrap_or(self.default_wait) {
+            LockWait::Never => OnLock::Fail,
+            LockWait::Usual | LockWait::For(_) => OnLock::Wait,
+        }
     }
 
     /// To be taken before the attempt has written anything.

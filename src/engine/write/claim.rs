@@ -109,7 +109,7 @@ async fn in_one_statement(
             || Scan::new(sql, &sql.all, predicate.clone(), claim.selection.order()).first(claim.limit);
         let set = update.set.iter().map(|(_, value)| value.clone()).collect();
         let now = Value::Instant(lock::times(None).now);
-        sql.dialect.claim(table, &direct.combined(target, attempt.waits())?, &first, set, now)
+        sql.dialect.claim(table, &direct.combined(target, attempt.on_lock())?, &first, set, now)
     });
     let Some(statement) = statement else { return Ok(None) };
 

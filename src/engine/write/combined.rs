@@ -14,7 +14,7 @@ use super::rules::Rules;
 use super::target::Target;
 use super::{Answer, Outcome, Verdict, Write};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
-use crate::dialect::{Action, Combined, Effect, Fate, Insertion, Statement, name_constraint};
+use crate::dialect::{Action, Combined, Effect, Fate, Insertion, OnLock, Statement, name_constraint};
 use crate::engine::connection::Attempt;
 use crate::engine::entity::Entity;
 use crate::engine::sql::{Shape, rows};
@@ -23,7 +23,7 @@ use crate::engine::sql::{Shape, rows};
 #[derive(Clone, Copy, PartialEq)]
 pub enum Cost {
     /// One round trip, for up to `most` of them.
-    Shared { most: usize, skips_locked_rows: bool },
+    Shared { most: usize },
     /// One round trip for a write that goes alone, and a transaction for several.
     LeastAlone,
     /// A transaction in any case.
@@ -51,15 +51,12 @@ pub fn cost(entity: &Entity, write: &Write) -> Cost {
     let target = Target::of(entity, storage);
     let Some(direct) = Direct::of(&target, &Rules::of(&target, write)) else { return Cost::Planned };
     let combined =
-        |waits, rows| direct.combined(&target, waits).filter(|it| entity.combined(it, rows).is_some());
+        |on_lock, rows| direct.combined(&target, on_lock).filter(|it| entity.combined(it, rows).is_some());
     let may_share =
         dialect.limits_own_wait() && !direct.depends_on_other_rows && !target.storage.inexact_keys;
-    match combined(false, 2).filter(|_| may_share) {
-        Some(Combined { action, .. }) => Cost::Shared {
-            most: dialect.most_combined(&action),
-            skips_locked_rows: dialect.skips_locked_rows(&action),
-        },
-        None if direct.is_plain() || combined(true, 1).is_some() => Cost::LeastAlone,
+    match combined(OnLock::Fail, 2).filter(|_| may_share) {
+        Some(Combined { action, .. }) => Cost::Shared { most: dialect.most_combined(&action) },
+        None if direct.is_plain() || combined(OnLock::Wait, 1).is_some() => Cost::LeastAlone,
         None => Cost::Planned,
     }
 }
@@ -70,6 +67,7 @@ pub async fn run(
     entity: &Entity,
     target: &Target,
     writes: &[&Write],
+    on_lock: OnLock,
     now: DateTime<Utc>,
 ) -> Result<Option<Vec<Verdict>>> {
     let directs: Vec<Option<Direct<'_>>> =
@@ -80,7 +78,7 @@ pub async fn run(
         .filter_map(|n| Some((n, directs[n].as_ref()?)))
         .collect();
     let widest = members.iter().find(|(_, direct)| direct.extras.is_for_small_rows).or(members.first());
-    let Some(combined) = widest.and_then(|(_, direct)| direct.combined(target, attempt.waits())) else {
+    let Some(combined) = widest.and_then(|(_, direct)| direct.combined(target, on_lock)) else {
         return Ok(None);
     };
     if combined.is_plain() || entity.combined(&combined, members.len().min(2)).is_none() {

@@ -6,7 +6,7 @@ mod tests;
 use super::rules::{IfMissing, IfStored, Rule, Rules};
 use super::target::Target;
 use crate::contract::{Row, Value};
-use crate::dialect::{Action, Combined, Insertion};
+use crate::dialect::{Action, Combined, Insertion, OnLock};
 use crate::mvcc::Terms;
 use crate::table::{Accepts, Outgrows};
 
@@ -113,7 +113,7 @@ impl<'w> Direct<'w> {
     }
 
     /// What to ask of the dialect. `None` for a form that no dialect combines.
-    pub fn combined(&self, target: &Target, waits: bool) -> Option<Combined> {
+    pub fn combined(&self, target: &Target, on_lock: OnLock) -> Option<Combined> {
         let Extras { is_for_small_rows, version, is_recorded, ends_lease } = self.extras;
         let action = match self.form {
             Form::Insert(_, insertion) => Action::Insert(insertion),
@@ -134,7 +134,7 @@ impl<'w> Direct<'w> {
             true => target.table.large_columns().filter(is_kept).collect(),
             false => Vec::new(),
         };
-        Some(Combined { action, version, small_columns, is_recorded, ends_lease, waits })
+        Some(Combined { action, version, small_columns, is_recorded, ends_lease, on_lock })
     }
 
     /// Whether one statement can have both as rows. It must then be for small rows if either is.

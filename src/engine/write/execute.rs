@@ -6,7 +6,7 @@ use super::lock::{self, Locking};
 use super::plain::{self, Tried};
 use super::{Answer, Outcome, Stamp, Targets, Verdict, Write, apply, combined, planned, probe};
 use crate::contract::Result;
-use crate::dialect::Role;
+use crate::dialect::{OnLock, Role};
 use crate::engine::connection::{Attempt, Deadline, Ending};
 use crate::engine::entity::{Call, Entity};
 use crate::engine::sql::Lock;
@@ -44,11 +44,13 @@ pub async fn set(
     let targets = Targets::load(attempt, entities).await?;
     targets.rows_of(set).for_each(|row| attempt.written.add(row));
     let mut sets = [targets.fit(set)?];
-    let answer =
-        match try_directly(attempt, &targets, &sets, stamp).await?.and_then(|mut verdicts| verdicts.pop()) {
-            Some(Verdict::Decided(answer)) => answer?,
-            _ => planned::set(attempt, &targets, &mut sets, stamp).await?,
-        };
+    let on_lock = attempt.on_lock();
+    let verdicts = try_directly(attempt, &targets, &sets, on_lock, stamp).await?;
+    let answer = match verdicts.and_then(|mut verdicts| verdicts.pop()) {
+        Some(Verdict::Decided(answer)) => answer?,
+        // Boxed, so that the fast path does not carry its large future.
+        _ => Box::pin(planned::set(attempt, &targets, &mut sets, stamp)).await?,
+    };
     if let (Some(stamp), Answer::Applied(outcomes)) = (stamp, &answer) {
         for (write, outcome) in sets[0].iter().zip(outcomes) {
             stamp.note(attempt, write, outcome).await?;
@@ -66,13 +68,27 @@ pub async fn batch(
     most_bytes: usize,
 ) -> Result<Vec<Verdict>> {
     let mut sets = sets.iter().map(|set| targets.fit(set)).collect::<Result<Vec<_>>>()?;
-    if manner == Manner::Optimistic
-        && let Some(verdicts) = try_directly(attempt, targets, &sets, None).await?
-    {
-        return Ok(verdicts);
+    let on_lock = attempt.on_lock();
+    let direct = match manner {
+        Manner::Optimistic => try_directly(attempt, targets, &sets, on_lock, None).await?,
+        Manner::Careful => try_directly(attempt, targets, &sets, OnLock::Skip, None).await?,
+        Manner::Waiting => None,
+    };
+    match direct {
+        Some(verdicts) => Ok(verdicts),
+        None => Box::pin(plan_batch(attempt, targets, &mut sets, manner, most_bytes)).await,
     }
+}
+
+async fn plan_batch(
+    attempt: &mut Attempt<'_>,
+    targets: &Targets<'_>,
+    sets: &mut [Cow<'_, [Write]>],
+    manner: Manner,
+    most_bytes: usize,
+) -> Result<Vec<Verdict>> {
     attempt.expect_transaction();
-    lock::respell_keys(attempt, targets, &mut sets, Lock::None).await?;
+    lock::respell_keys(attempt, targets, sets, Lock::None).await?;
 
     let lock = if manner == Manner::Waiting { Lock::Wait } else { Lock::SkipLocked };
     let mut verdicts: Vec<Verdict> = sets.iter().map(|_| Verdict::Deferred).collect();
@@ -107,6 +123,7 @@ pub(super) async fn try_directly(
     attempt: &mut Attempt<'_>,
     targets: &Targets<'_>,
     sets: &[Cow<'_, [Write]>],
+    on_lock: OnLock,
     stamp: Option<&Stamp>,
 ) -> Result<Option<Vec<Verdict>>> {
     let Some((entity, target)) = targets.only() else { return Ok(None) };
@@ -116,10 +133,10 @@ pub(super) async fn try_directly(
     let now = if entity.table.category == Category::Mvcc { times.stamp } else { times.now };
     let can_combine = sets.iter().all(|set| set.len() == 1) && (now == times.now || !entity.table.feed);
     let mut verdicts = match can_combine {
-        true => combined::run(attempt, entity, target, &writes, now).await?,
+        true => combined::run(attempt, entity, target, &writes, on_lock, now).await?,
         false => None,
     };
-    if verdicts.is_none() {
+    if verdicts.is_none() && on_lock != OnLock::Skip {
         verdicts = match plain::run(attempt, entity, target, &writes).await? {
             Tried::Applied(outcomes) => {
                 let mut outcomes = outcomes.into_iter();

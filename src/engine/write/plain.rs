@@ -5,7 +5,7 @@ use super::rules::Rules;
 use super::target::Target;
 use super::{Outcome, Write, generated};
 use crate::contract::{Result, Row, Test, Value};
-use crate::dialect::Insertion;
+use crate::dialect::{Insertion, OnLock};
 use crate::engine::connection::Attempt;
 use crate::engine::entity::Entity;
 use crate::engine::sql::{Predicate, Proviso, Scan, Shape, Window, rows};
@@ -40,7 +40,7 @@ pub async fn run(
         }
     }
     // These statements cannot be told not to wait, so their transaction must be.
-    if !attempt.waits() {
+    if attempt.on_lock() != OnLock::Wait {
         attempt.expect_transaction();
     }
     let tried = match first {

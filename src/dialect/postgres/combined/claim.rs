@@ -1,5 +1,6 @@
 //! A claim: locking the first matches, changing them, and returning them.
 
+use super::rows::Change;
 use super::{CHANGED, Steps, TAKEN, listed, stored};
 use crate::contract::{Row, Value};
 use crate::dialect::catalog::Quoting;
@@ -29,18 +30,23 @@ pub(super) fn statement(
 
     // The tests are outside the select, so that only the rows which it locks go through them.
     let taken = format!(
-        "SELECT {}, row_number() OVER () AS place, ({} AND {}) IS TRUE AS is_fit FROM ({} FOR NO KEY UPDATE SKIP LOCKED) {}{}",
+        "SELECT {}, row_number() OVER () AS place, ({}) IS TRUE AS is_fit FROM ({} FOR NO KEY UPDATE SKIP LOCKED) {}{}",
         steps.whole_row(),
-        steps.fit(),
-        steps.readable()?.join(" AND "),
+        [steps.readable()?, Vec::from_iter(steps.fit())].concat().join(" AND "),
         first.sql,
         postgres.quote(&entity.name.table),
         steps.limit_wait(),
     );
     steps.add(TAKEN, taken);
     let all_fit = format!("(SELECT bool_and(is_fit) FROM {TAKEN})");
-    let key = stored(TAKEN, entity.key.iter().copied());
-    steps.change(columns, &values, &key, &all_fit, Some(&format!("{TAKEN}.r{state}")));
+    steps.change(Change {
+        step: TAKEN,
+        key: stored(TAKEN, entity.key.iter().copied()),
+        test: all_fit.clone(),
+        columns,
+        values,
+        from_state: Some(format!("{TAKEN}.r{state}")),
+    });
     let row = listed(stored(CHANGED, entity.all_columns()));
     let answer = format!(
         "SELECT {row}, CASE WHEN all_fit THEN {CHANGED}.place IS NOT NULL ELSE all_fit END \

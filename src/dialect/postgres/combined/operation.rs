@@ -61,7 +61,7 @@ impl Steps<'_> {
         let (entity, heads) = (self.entity(), history::heads(self.entity()));
         let key = self.given_key(GIVEN);
         let [version, at] = [VERSION, AT].map(|column| self.column(&heads, key.len() + column));
-        let fit = if self.publishes() { "true".to_owned() } else { self.fit() };
+        let fit = self.fit().filter(|_| !self.publishes()).unwrap_or("true".into());
         let look = format!(
             "SELECT {GIVEN}.*, last_version, last_at, (SELECT ({fit}) IS TRUE FROM {} WHERE {}) AS is_fit \
              FROM {GIVEN} LEFT JOIN LATERAL \

@@ -5,79 +5,95 @@ use sea_orm::sea_query::{Expr, Query};
 use super::{CHANGED, GIVEN, Steps, TAKEN, given, is_among, listed, literal, stored};
 use crate::dialect::catalog::Quoting;
 use crate::dialect::values::text_of;
-use crate::dialect::{Insertion, Values, Writes, list_alias};
+use crate::dialect::{Insertion, OnLock, Values, Writes, list_alias};
 use crate::feed::ChangeKind;
+
+/// The rows that an update changes, and their new values. All but `step` and `columns` are expressions.
+pub(super) struct Change<'a> {
+    /// It has a row for each write.
+    pub step: &'static str,
+    pub key: Vec<String>,
+    pub test: String,
+    pub columns: &'a [usize],
+    pub values: Vec<String>,
+    /// A transition has one.
+    pub from_state: Option<String>,
+}
 
 impl Steps<'_> {
     pub(super) fn update(&mut self, columns: &[usize], guard: Option<usize>) -> String {
         let entity = self.entity();
         let key = entity.key.len();
+        let state = guard.map(|guard| self.column(entity, guard));
         // An index on the guard would be a poor way to the rows, and `coalesce` hides it.
+        let passes = |step: &str| {
+            state
+                .as_ref()
+                .map_or("true".to_owned(), |state| format!("coalesce({state}, {state}) = {step}.c{key}"))
+        };
         let rows_of = |step: &str| {
-            let passes = guard
-                .map(|guard| format!(" AND coalesce({0}, {0}) = {step}.c{key}", self.column(entity, guard)));
             format!(
-                "{} WHERE {}{}",
+                "{} WHERE {} AND {}",
                 self.name(entity),
                 self.key_is(entity, &given(step, 0..key)),
-                passes.unwrap_or_default()
+                passes(step)
             )
         };
-        let is_skipped = match self.combined.waits {
-            true => "false".to_owned(),
-            false => format!("EXISTS (SELECT FROM {})", rows_of(TAKEN)),
+        let fit = self.fit();
+        let (step, test, is_refused) = match (self.combined.on_lock, fit) {
+            (OnLock::Wait | OnLock::Fail, None) => (GIVEN, passes(GIVEN), "true".to_owned()),
+            // A row that passes its guard in the snapshot may have been unfit, or changed since.
+            (OnLock::Fail, Some(fit)) => (
+                GIVEN,
+                format!("{} AND {fit}", passes(GIVEN)),
+                format!("NOT EXISTS (SELECT FROM {})", rows_of(GIVEN)),
+            ),
+            // Locking first takes a quarter more time, and tells those apart. `is_fit` is NULL where no row was locked.
+            (on_lock, fit) => {
+                let is_skipped = match on_lock {
+                    OnLock::Wait => "false".to_owned(),
+                    _ => format!("EXISTS (SELECT FROM {})", rows_of(TAKEN)),
+                };
+                let fit = fit.as_deref().unwrap_or("true");
+                let is_fit = format!("SELECT ({fit}) IS TRUE FROM {} {}", rows_of(GIVEN), self.lock_clause());
+                self.add(TAKEN, format!("SELECT {GIVEN}.*, ({is_fit}) AS is_fit FROM {GIVEN}"));
+                (TAKEN, format!("{TAKEN}.is_fit"), format!("is_fit IS NULL AND NOT {is_skipped}"))
+            }
         };
-        // NULL where no row was locked.
-        let is_fit =
-            format!("SELECT ({}) IS TRUE FROM {} {}", self.fit(), rows_of(GIVEN), self.lock_clause());
-        self.add(TAKEN, format!("SELECT {GIVEN}.*, ({is_fit}) AS is_fit FROM {GIVEN}"));
-
-        let values = given(TAKEN, (key + guard.iter().len()..).take(columns.len()));
-        let from_state = guard.map(|_| format!("{TAKEN}.c{key}"));
-        self.change(
+        self.change(Change {
+            step,
+            key: given(step, 0..key),
+            test,
             columns,
-            &values,
-            &given(TAKEN, 0..key),
-            &format!("{TAKEN}.is_fit"),
-            from_state.as_deref(),
-        );
-        format!(
-            "SELECT place, is_fit IS NULL AND NOT {is_skipped} FROM {TAKEN} WHERE place NOT IN (SELECT place FROM {CHANGED})"
-        )
+            values: given(step, (key + guard.iter().len()..).take(columns.len())),
+            from_state: guard.map(|_| format!("{step}.c{key}")),
+        });
+        format!("SELECT place, {is_refused} FROM {step} WHERE place NOT IN (SELECT place FROM {CHANGED})")
     }
 
-    /// What a stored row must pass for the statement to decide its write.
-    pub(super) fn fit(&self) -> String {
+    /// What a stored row must pass for the statement to decide its write, if anything.
+    pub(super) fn fit(&self) -> Option<String> {
         let fit = self.combined.fit(self.postgres, self.table, 0).map(|fit| text_of(self.postgres, fit));
         let can_be_followed = self.combined.is_recorded.then(|| self.decodable()).into_iter().flatten();
-        fit.into_iter()
-            .chain(can_be_followed)
-            .reduce(|all, test| format!("{all} AND {test}"))
-            .unwrap_or("true".into())
+        fit.into_iter().chain(can_be_followed).reduce(|all, test| format!("{all} AND {test}"))
     }
 
-    /// Sets columns in the taken rows that pass a test, with all that follows from that. A transition has `from_state`.
-    pub(super) fn change(
-        &mut self,
-        columns: &[usize],
-        values: &[String],
-        key: &[String],
-        test: &str,
-        from_state: Option<&str>,
-    ) {
+    /// Adds the update, and all that follows from it.
+    pub(super) fn change(&mut self, change: Change<'_>) {
+        let Change { step, key, test, columns, values, from_state } = change;
         let entity = self.entity();
         let raised =
             self.combined.version.map(|version| (version, format!("{} + 1", self.column(entity, version))));
-        let assignments = columns.iter().copied().zip(values.iter().cloned()).chain(raised);
+        let assignments = columns.iter().copied().zip(values).chain(raised);
         let assign = |(column, value): (usize, String)| {
             format!("{} = {value}", self.postgres.quote(&entity.columns[column].name))
         };
         let update = format!(
-            "UPDATE {} SET {} FROM {TAKEN} WHERE {} AND {test} RETURNING {TAKEN}.place, {} AS from_state, {}",
+            "UPDATE {} SET {} FROM {step} WHERE {} AND {test} RETURNING {step}.place, {} AS from_state, {}",
             self.name(entity),
             listed(assignments.map(assign)),
-            self.key_is(entity, key),
-            from_state.unwrap_or("NULL"),
+            self.key_is(entity, &key),
+            from_state.as_deref().unwrap_or("NULL"),
             self.whole_row(),
         );
         self.add(CHANGED, update);
