@@ -6,7 +6,7 @@ use super::Engine;
 use crate::contract::{Result, Row, Value};
 use crate::prelude::*;
 
-pub use {account::Account, entry::Entry, fact::Fact, job::Job, note::Note, tag::Tag};
+pub use {account::Account, entry::Entry, fact::Fact, job::Job, note::Note, tag::Tag, ticket::Ticket};
 
 macro_rules! entity {
     ($module:ident, $table:literal, $name:ident, [$($category:ident),*], { $($fields:tt)* }) => {
@@ -76,6 +76,14 @@ entity!(tag, "tags", Tag, [id_keyed], {
     pub parent: BelongsTo<Option<Entity>>,
 });
 
+entity!(ticket, "tickets", Ticket, [stateful, feed], {
+    #[repository(state)]
+    pub phase: Phase,
+    pub owner: Option<String>,
+    #[repository(version)]
+    pub version: i64,
+});
+
 impl Note {
     pub fn sample(id: i64) -> Row {
         vec![int(id), text("waiting"), Value::Null, Value::Null, Value::Null]
@@ -98,7 +106,13 @@ pub fn row(id: i64, value: &str) -> Row {
 /// Runs a test on SQLite and on each server that `scripts/with-servers` names, in a new database with these tables.
 #[cfg(feature = "sqlite")]
 pub async fn on_each_database(test: impl AsyncFn(&Engine) -> Result<()>) -> Result<()> {
-    let tables = Tables::new().with::<Account>().with::<Job>().with::<Fact>().with::<Note>().with::<Tag>();
+    let tables = Tables::new()
+        .with::<Account>()
+        .with::<Job>()
+        .with::<Fact>()
+        .with::<Note>()
+        .with::<Tag>()
+        .with::<Ticket>();
     let run = async |url: &str| {
         let store = Store::open(url).await?;
         store.setup(&tables).await?;

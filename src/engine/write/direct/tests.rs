@@ -5,15 +5,16 @@ use std::borrow::Cow;
 use fastrand::Rng;
 
 use crate::contract::{ErrorKind, Result, Row, Value};
-use crate::dialect::LockWait;
+use crate::dialect::{LockWait, OnLock};
 use crate::engine::Engine;
 use crate::engine::connection::Attempt;
 use crate::engine::entity::{Entity, Part};
-use crate::engine::samples::{Account, Job, Note, Tag, int, on_each_database, text};
-use crate::engine::sql::{Predicate, Scan, Window};
+use crate::engine::samples::{Account, Fact, Job, Note, Tag, Ticket, int, on_each_database, text};
+use crate::engine::sql::{Predicate, Scan, Statements, Window};
 use crate::engine::write::execute::try_directly;
 use crate::engine::write::{Answer, Intent, Put, Targets, Verdict, Write, planned};
-use crate::table::{Order, Record, Table};
+use crate::mvcc::Terms;
+use crate::table::{Category, Order, Record, Table, feed};
 
 const KEYS: i64 = 6;
 const STATES: [&str; 3] = ["waiting", "running", "done"];
@@ -21,9 +22,29 @@ const STATES: [&str; 3] = ["waiting", "running", "done"];
 /// All that a caller could see of a set.
 #[derive(Debug, PartialEq)]
 enum Observed {
-    Applied { returned: Vec<Option<Row>>, stored: Vec<Row>, feed_entries: usize },
-    Refused { returned: Option<Row>, stored: Vec<Row> },
+    Applied { returned: Vec<Option<Row>>, versions: Vec<i64> },
+    Refused { returned: Option<Row> },
     Failed(ErrorKind),
+}
+
+/// An entity's rows and its feed entries, without their tickets and times.
+type Stored = [Vec<Row>; 2];
+
+impl Observed {
+    fn of(set: &[Write], answer: Result<Answer>) -> Self {
+        match answer {
+            Ok(Answer::Applied(outcomes)) => Self::Applied {
+                versions: outcomes.iter().filter_map(|outcome| Some(outcome.head?.version)).collect(),
+                returned: outcomes
+                    .into_iter()
+                    .zip(set)
+                    .map(|(outcome, write)| outcome.row.or(write.row().cloned()))
+                    .collect(),
+            },
+            Ok(Answer::Refused(returned)) => Self::Refused { returned },
+            Err(error) => Self::Failed(error.kind()),
+        }
+    }
 }
 
 struct Trial<'a> {
@@ -40,12 +61,13 @@ impl<'a> Trial<'a> {
     async fn compare(&self, set: &[Write], context: &str) -> Result<bool> {
         let mut attempt = self.begin().await?;
         let targets = Targets::load(&mut attempt, &[&self.entity]).await?;
-        let fast = match try_directly(&mut attempt, &targets, &[Cow::Borrowed(set)], None).await {
+        let fast = match try_directly(&mut attempt, &targets, &[Cow::Borrowed(set)], OnLock::Wait, None).await
+        {
             Ok(verdicts) => match verdicts.and_then(|mut verdicts| verdicts.pop()) {
                 Some(Verdict::Decided(answer)) => Some(self.observe(&mut attempt, set, answer).await?),
                 _ => None,
             },
-            Err(error) => Some(Observed::Failed(error.kind())),
+            Err(error) => Some((Observed::Failed(error.kind()), None)),
         };
         // If it declined, it must have left no trace, so the planner goes on from there.
         if fast.is_some() {
@@ -53,7 +75,7 @@ impl<'a> Trial<'a> {
         }
         let answer = planned::set(&mut attempt, &targets, &mut [Cow::Borrowed(set)], None).await;
         let general = self.observe(&mut attempt, set, answer).await?;
-        match general {
+        match general.0 {
             Observed::Failed(_) => attempt.rollback().await,
             _ => attempt.commit().await?,
         }
@@ -68,39 +90,63 @@ impl<'a> Trial<'a> {
         Ok(Attempt::on_own(self.engine.connections().begin(LockWait::Usual).await?, None))
     }
 
+    /// Makes each write as a set of its own. Gives how many of them the fast path would have decided together.
+    async fn compare_batch(&self, writes: &[Write], on_lock: OnLock, context: &str) -> Result<usize> {
+        let mut attempt = Attempt::on_own(self.engine.connections().begin(LockWait::Never).await?, None);
+        let targets = Targets::load(&mut attempt, &[&self.entity]).await?;
+        let sets: Vec<Cow<'_, [Write]>> = writes.chunks(1).map(Cow::Borrowed).collect();
+        let mut verdicts =
+            try_directly(&mut attempt, &targets, &sets, on_lock, None).await?.unwrap_or_default();
+        verdicts.resize_with(sets.len(), || Verdict::Deferred);
+        let fast = self.stored(&mut attempt).await?;
+        attempt.restart().await?;
+
+        let mut undecided = Vec::new();
+        for (set, verdict) in writes.chunks(1).zip(verdicts) {
+            let Verdict::Decided(answer) = verdict else {
+                undecided.push(set);
+                continue;
+            };
+            let planned = planned::set(&mut attempt, &targets, &mut [Cow::Borrowed(set)], None).await;
+            assert_eq!(Observed::of(set, answer), Observed::of(set, planned), "{context}");
+        }
+        assert_eq!(fast, self.stored(&mut attempt).await?, "{context}");
+        // These fill the table for later batches. An operation among them may be in conflict.
+        for &set in &undecided {
+            let _ = planned::set(&mut attempt, &targets, &mut [Cow::Borrowed(set)], None).await;
+        }
+        attempt.commit().await.map(|()| writes.len() - undecided.len())
+    }
+
+    /// After a failure, nothing can be read.
     async fn observe(
         &self,
         attempt: &mut Attempt<'_>,
         set: &[Write],
         answer: Result<Answer>,
-    ) -> Result<Observed> {
-        let answer = match answer {
-            Ok(answer) => answer,
-            Err(error) => return Ok(Observed::Failed(error.kind())),
-        };
-        let sql = self.entity.part(Part::Entity);
-        let order = Order::by_key(&sql.table);
-        let stored =
-            Scan::new(sql, &sql.all, Predicate::all(), &order).rows(attempt, Window::first(100)).await?;
-        let outcomes = match answer {
-            Answer::Applied(outcomes) => outcomes,
-            Answer::Refused(returned) => return Ok(Observed::Refused { returned, stored }),
-        };
-        let returned = outcomes
-            .into_iter()
-            .zip(set)
-            .map(|(outcome, write)| outcome.row.or(write.row().cloned()))
-            .collect();
-        let feed_entries = match &self.entity.feed {
-            Some(feed) => attempt
-                .send(Predicate::all().statement(&feed.changes, feed.changes.select(&[0])))
-                .await?
-                .rows
-                .len(),
-            None => 0,
-        };
-        Ok(Observed::Applied { returned, stored, feed_entries })
+    ) -> Result<(Observed, Option<Stored>)> {
+        let stored = if answer.is_ok() { Some(self.stored(attempt).await?) } else { None };
+        Ok((Observed::of(set, answer), stored))
     }
+
+    async fn stored(&self, attempt: &mut Attempt<'_>) -> Result<Stored> {
+        let rows = all_rows(attempt, self.entity.part(Part::Entity)).await?;
+        let mut entries = match &self.entity.feed {
+            Some(feed) => all_rows(attempt, &feed.changes).await?,
+            None => Vec::new(),
+        };
+        for entry in &mut entries {
+            (entry[feed::TICKET], entry[feed::AT]) = (Value::Null, Value::Null);
+        }
+        entries.sort();
+        Ok([rows, entries])
+    }
+}
+
+async fn all_rows(attempt: &mut Attempt<'_>, sql: &Statements) -> Result<Vec<Row>> {
+    Scan::new(sql, &sql.all, Predicate::all(), &Order::by_key(&sql.table))
+        .rows(attempt, Window::first(1000))
+        .await
 }
 
 /// Few enough values that they often meet.
@@ -139,16 +185,69 @@ fn random_set(random: &mut Rng, table: &'static Table) -> Vec<Write> {
     (0..length).map(write).collect()
 }
 
+/// Writes of one form, each a set of its own. Few have the same key.
+fn random_batch(random: &mut Rng, table: &'static Table) -> Vec<Write> {
+    let form = random.u8(..4);
+    let write = |_| {
+        let mut row: Row = (0..table.fields.len()).map(|column| value(random, table, column)).collect();
+        row[0] = int(random.i64(0..4 * KEYS));
+        let terms = Terms { expecting: random.bool().then(|| random.u64(..3)), ..Terms::default() };
+        let set = vec![(1, row[1].clone())];
+        let intent = match (table.category, form) {
+            (Category::Mvcc, 0) => Intent::Retract("wrong".into(), terms),
+            (Category::Mvcc, _) => Intent::Publish(row.clone(), terms),
+            (_, 0) => Intent::Put(Put::IfAbsent, row.clone()),
+            _ => Intent::Update {
+                from: table.state.map(|state| value(random, table, state)),
+                set,
+                fetch: false,
+            },
+        };
+        Write::new(table, table.key_of(&row), intent)
+    };
+    (0..6).map(write).collect()
+}
+
+fn seed() -> u64 {
+    std::env::var("SIXFOLD_SEED").ok().and_then(|seed| seed.parse().ok()).unwrap_or(0)
+}
+
+#[tokio::test]
+async fn a_batch_in_one_statement_does_what_the_planner_would() -> Result<()> {
+    on_each_database(async |engine| {
+        let (seed, system) = (seed(), engine.dialect().system());
+        let mut random = Rng::with_seed(seed);
+        for table in [Note::table(), Account::table(), Job::table(), Ticket::table(), Fact::table()] {
+            let trial = Trial::new(engine, table);
+            let mut decided = 0;
+            for number in 0..40 {
+                let context = format!("{system} with seed {seed}, batch {number} of {}", table.entity);
+                let on_lock = if number % 4 == 3 { OnLock::Skip } else { OnLock::Fail };
+                decided += trial.compare_batch(&random_batch(&mut random, table), on_lock, &context).await?;
+            }
+            let is_combined = system == "postgresql" || !(table.feed || table.category == Category::Mvcc);
+            assert!(
+                !is_combined || decided >= 60,
+                "{system} decided only {decided} writes to {}",
+                table.entity
+            );
+        }
+        Ok(())
+    })
+    .await
+}
+
 #[tokio::test]
 async fn the_fast_path_does_what_the_planner_would() -> Result<()> {
     on_each_database(async |engine| {
-        let seed = std::env::var("SIXFOLD_SEED").ok().and_then(|seed| seed.parse().ok()).unwrap_or(0);
+        let seed = seed();
         let mut random = Rng::with_seed(seed);
         for (table, sets, least_fast) in [
             (Note::table(), 400, 100),
             (Tag::table(), 200, 10),
             (Account::table(), 60, 1),
             (Job::table(), 60, 0),
+            (Ticket::table(), 100, 0),
         ] {
             let trial = Trial::new(engine, table);
             let mut fast = 0;
