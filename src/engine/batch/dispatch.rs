@@ -86,7 +86,7 @@ impl Flight {
             }
         };
         // The batch is taken last, so that it has every call that came while we got ready.
-        gather().await;
+        gather(|| queue.ready()).await;
         let Some((cost, ready)) = queue.next_cost(call) else { return self.end_gathering() };
         let bytes = self.slot.as_ref().map_or(BYTES_AT_ONCE, Slot::bytes);
         let room = |calls| BatchRoom::new(call, calls, bytes);

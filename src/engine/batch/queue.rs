@@ -226,6 +226,11 @@ impl WriteQueue {
         locked(&self.state).first_free(call).map(|write| write.deadline)
     }
 
+    /// How many writes are in no batch and no backlog.
+    pub fn ready(&self) -> usize {
+        locked(&self.state).ready.len()
+    }
+
     /// What the first write costs, and how many are ready.
     pub fn next_cost(&self, call: &Call) -> Option<(Cost, usize)> {
         let mut state = locked(&self.state);

@@ -127,7 +127,7 @@ impl ReadQueueState {
 
 impl Flight {
     async fn run(mut self) {
-        gather().await;
+        gather(|| locked(&self.queue.state).reads.len()).await;
         let bytes = self.slot.as_ref().map_or(BYTES_AT_ONCE, Slot::bytes);
         let most = self.call.entity().row_size.rows_within(bytes).min(BATCH_CALLS);
         self.is_gathering = false;

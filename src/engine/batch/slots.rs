@@ -8,6 +8,8 @@ use crate::engine::sql::BYTES_AT_ONCE;
 
 /// Large rows gain little from another batch, and each would add to the memory that a queue takes.
 const FURTHER_BYTES: usize = BYTES_AT_ONCE / 8;
+/// A batch goes after so many turns of the runtime, even if calls keep coming.
+const MOST_TURNS: usize = 4;
 
 #[derive(Default)]
 pub struct Slots {
@@ -67,7 +69,14 @@ impl Slots {
     }
 }
 
-/// Lets the callers who are ready to run make their calls, so that those go out together. It takes no time of its own.
-pub async fn gather() {
-    tokio::task::yield_now().await;
+/// Lets the callers who are ready to run make their calls, so that those go out together. It ends as soon as a
+/// turn of the runtime adds none to those that are `queued`, so it takes no time of its own.
+pub async fn gather(queued: impl Fn() -> usize) {
+    for _ in 0..MOST_TURNS {
+        let before = queued();
+        tokio::task::yield_now().await;
+        if queued() <= before {
+            return;
+        }
+    }
 }
