@@ -23,7 +23,7 @@ pub trait Locks {
     }
 
     /// Keeps a locking read by key from touching, and so waiting for, any other row.
-    fn by_key_only(&self, _select: &mut SelectStatement) {}
+    fn by_key_only(&self, _select: &mut SelectStatement, _table: &Name) {}
 
     /// A `SKIP LOCKED` select, made fit to run in a transaction that does not wait.
     fn skipping_locked(&self, select: String) -> String {

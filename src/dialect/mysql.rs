@@ -253,8 +253,8 @@ impl Locks for MySql {
 
     /// On a small table the optimizer prefers a scan, which waits for every locked row that it meets.
     /// The two statements below force the key for the same reason.
-    fn by_key_only(&self, select: &mut SelectStatement) {
-        select.force_index("PRIMARY", IndexHintScope::All);
+    fn by_key_only(&self, select: &mut SelectStatement, table: &Name) {
+        select.force_index_on(self.table(table), "PRIMARY", IndexHintScope::All);
     }
 
     /// With a lock timeout of 0, MariaDB fails at a locked row (error 1180) instead of skipping it.

@@ -273,9 +273,8 @@ async fn a_claim_does_not_list_every_expired_lease(database: Database) -> Outcom
             ["EXPLAIN FORMAT=TRADITIONAL", "select_type", "DEPENDENT SUBQUERY"],
         ],
     );
-    let plan = transaction
-        .query_all_raw(Statement { sql: format!("{verb} {}", statement.sql), ..statement })
-        .await?;
+    let select = statement.sql.trim_start_matches("SET STATEMENT innodb_lock_wait_timeout = 1 FOR ");
+    let plan = transaction.query_all_raw(Statement { sql: format!("{verb} {select}"), ..statement }).await?;
     let plan = plan.iter().map(|row| row.try_get("", column)).collect::<Result<Vec<String>, _>>()?;
     assert!(plan.iter().any(|step| step.contains(lookup)), "{plan:#?}");
     Ok(())

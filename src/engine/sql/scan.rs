@@ -4,9 +4,9 @@ use sea_orm::sea_query::{Condition, Expr, ExprTrait, SelectStatement};
 
 use super::{BYTES_AT_ONCE, Fetched, Lock, Predicate, Statements};
 use crate::contract::{Direction, Error, ErrorKind, Page, Result, Row, Test, Value};
-use crate::dialect::Statement;
+use crate::dialect::{Statement, column};
 use crate::engine::connection::Attempt;
-use crate::table::{Clause, Order, Selection};
+use crate::table::{Clause, Definition, Order, Selection};
 
 /// A query short of its window.
 pub struct Scan<'a> {
@@ -127,6 +127,29 @@ impl<'a> Scan<'a> {
     pub fn first(&self, limit: u64) -> Statement {
         let query = self.predicate.statement(self.source, self.select_range(Range::everything()));
         Statement { sql: format!("{} LIMIT {limit}", query.sql).into(), ..query }
+    }
+
+    /// Locks its first `limit` rows that nobody else has, looking among `candidates`. Those are listed without
+    /// locks, and then locked one by one in order. The predicate may have no list tables, as it is used twice.
+    pub fn lock_among_first(&self, candidates: u64, limit: u64) -> Statement {
+        let Statements { dialect, table, .. } = self.source;
+        let terms = &self.order.terms;
+        let sort_columns: Vec<usize> = terms.iter().map(|term| term.column).collect();
+        let listing = Scan::new(self.source, &sort_columns, self.predicate.clone(), self.order);
+        let mut listing = listing.select_range(Range::everything());
+        listing.cond_where(self.predicate.condition.clone()).limit(candidates);
+
+        let listed = Definition::bare(table.name.extended("listed"), table.columns.clone(), 0);
+        let is_listed =
+            |all: Condition, &part: &usize| all.add(column(table, part).eq(column(&listed, part)));
+        let mut select = self.select.clone();
+        select.from_clear().from_subquery(listing, listed.name.table.clone());
+        dialect.join_by_lookup(&mut select, &table.name, table.key.iter().fold(Condition::all(), is_listed));
+        terms.iter().for_each(|term| dialect.order_by(&mut select, &listed, term.column, term.direction));
+        dialect.by_key_only(&mut select, &table.name);
+        self.source.lock(select.limit(limit), Lock::SkipLocked);
+        let query = self.predicate.statement(self.source, select);
+        Statement { sql: dialect.skipping_locked(query.sql.to_string()).into(), ..query }
     }
 
     /// Where to go on from, unless what was fetched for this limit is the end.

@@ -17,12 +17,12 @@ use crate::dialect::{Effect, Role, Statement, name_constraint};
 use crate::engine::connection::{Attempt, Ending};
 use crate::engine::entity::{Call, Entity, Visible};
 use crate::engine::sql::rows::Lookup;
-use crate::engine::sql::{Lock, Predicate, Scan, Statements, Window};
+use crate::engine::sql::{Fetched, Lock, Predicate, Scan, Statements, Window};
 use crate::table::lease::EXPIRES;
 use crate::table::{Kind, Selection};
 
 /// Beyond those wanted, the rows to list for when other workers have the first ones.
-const SPARE: usize = 64;
+const SPARE: usize = 100;
 /// So many expired leases cost little to list for each claim.
 const FEW_LEASES: u64 = 500;
 
@@ -191,16 +191,18 @@ async fn lock_first(
 ) -> Result<Vec<Row>> {
     let Entity { sql, table, .. } = entity;
     let order = selection.order();
-    let mut locked = None;
-    if sql.dialect.locks_only_what_it_returns() {
-        let scan = Scan::new(sql, &sql.all, predicate.clone(), order).locking(Lock::SkipLocked);
-        locked = match scan.rows(attempt, Window::first(limit)).await {
-            Ok(rows) => Some(rows),
-            // Only the decoding of a row failed, and not the statement.
-            Err(error) if error.kind() == ErrorKind::Schema && attempt.failure().is_none() => None,
-            Err(error) => return Err(error),
-        };
-    }
+    let scan = Scan::new(sql, &sql.all, predicate.clone(), order);
+    let locked = if sql.dialect.locks_only_what_it_returns() {
+        let locked = scan.locking(Lock::SkipLocked).rows(attempt, Window::first(limit)).await;
+        unless_undecodable(attempt, locked)?
+    } else if predicate.has_list_tables {
+        None
+    } else {
+        let query = scan.lock_among_first(limit + SPARE as u64, limit);
+        let fetched = Fetched::default().extend(attempt, query, &sql.decoder, &sql.all).await?;
+        // If they are too few, there may be more beyond the candidates.
+        fetched.checked().ok().map(|fetched| fetched.rows).filter(|rows| rows.len() as u64 == limit)
+    };
     let is_readable = |row: &Row| table.check_readable(row, &sql.all).is_ok();
     let mut rows = match locked.filter(|rows| rows.iter().all(is_readable)) {
         Some(rows) => rows,
@@ -210,6 +212,14 @@ async fn lock_first(
     rows.sort_by(|a, b| order.compare(a, b));
     rows.truncate(limit as usize);
     Ok(rows)
+}
+
+/// `None` if only the decoding of a row failed, and not the statement.
+fn unless_undecodable(attempt: &Attempt<'_>, rows: Result<Vec<Row>>) -> Result<Option<Vec<Row>>> {
+    match rows {
+        Err(error) if error.kind() == ErrorKind::Schema && attempt.failure().is_none() => Ok(None),
+        rows => rows.map(Some),
+    }
 }
 
 /// Lists the matches without locking them, and then locks them by key until it has enough.
