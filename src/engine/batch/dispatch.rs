@@ -1,4 +1,4 @@
-//! Sending a queue's writes in batches, and sorting out a batch that fails.
+//! Sending a batch of writes, and sorting out one that fails.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,15 +6,15 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 
 use super::attempt::{self, Failure};
-use super::queue::{BatchRoom, Delivered, KeyWrites, Mixture, QueuedWrite, WriteQueue};
-use super::slots::{Slot, gather};
+use super::flight::Flight;
+use super::queue::{Delivered, KeyWrites, QueuedWrite, WriteQueue};
+use super::slots::Slot;
 use super::waiting;
 use crate::contract::{Error, ErrorKind};
 use crate::dialect::{LockWait, Role};
 use crate::engine::connection::{Retry, RowId, Session};
 use crate::engine::entity::Call;
 use crate::engine::sql::BYTES_AT_ONCE;
-use crate::engine::write::Cost;
 use crate::engine::write::execute::{self, Manner};
 
 /// A batch that fails is split into so many.
@@ -23,21 +23,14 @@ const PARTS: usize = 4;
 /// A queue, and where its batches run.
 #[derive(Clone)]
 pub struct Dispatcher {
-    call: Call,
-    queue: Arc<WriteQueue>,
+    pub call: Call,
+    pub queue: Arc<WriteQueue>,
 }
 
 /// Some keys' writes. Dropping it frees the keys, and puts any writes that are left back in the queue.
 pub struct Batch {
     dispatcher: Dispatcher,
     keys: Vec<KeyWrites>,
-}
-
-/// A batch's hold on its slot. Dropping it lets the next batch go.
-struct Flight {
-    dispatcher: Dispatcher,
-    slot: Option<Slot>,
-    is_gathering: bool,
 }
 
 impl Dispatcher {
@@ -47,10 +40,8 @@ impl Dispatcher {
 
     /// Starts a batch, if the queue gave a slot for one.
     pub fn start(&self, slot: Option<Slot>) {
-        if slot.is_some() {
-            self.queue
-                .runtime
-                .spawn_from_drop(Flight { dispatcher: self.clone(), slot, is_gathering: true }.run());
+        if let Some(slot) = slot {
+            self.queue.runtime.spawn_from_drop(Flight::new(self.clone(), slot).run());
         }
     }
 
@@ -59,63 +50,14 @@ impl Dispatcher {
         self.batch(vec![KeyWrites { key, writes: VecDeque::new() }])
     }
 
-    fn batch(&self, keys: Vec<KeyWrites>) -> Batch {
+    pub fn batch(&self, keys: Vec<KeyWrites>) -> Batch {
         Batch { dispatcher: self.clone(), keys }
     }
 
     /// For when there was no connection. After `Busy`, those who have time left stay.
-    fn is_refused(&self, write: &QueuedWrite, error: &Error) -> bool {
+    pub fn is_refused(&self, write: &QueuedWrite, error: &Error) -> bool {
         error.kind() != ErrorKind::Busy
             || write.deadline.left(self.call.entity().progress(Role::Write)).is_zero()
-    }
-}
-
-impl Flight {
-    async fn run(mut self) {
-        let dispatcher = self.dispatcher.clone();
-        let Dispatcher { call, queue } = &dispatcher;
-        let connections = &call.scope.connections;
-        let Some(deadline) = queue.next_deadline(call) else { return self.end_gathering() };
-        let reservation = match connections.reserve(Role::Write, deadline).await {
-            Ok(reservation) => reservation,
-            Err(error) => {
-                let refused = queue.take_ready(|write| dispatcher.is_refused(write, &error));
-                refused.into_iter().for_each(|write| write.answer(Err(error.clone())));
-                Retry::default().pause().await;
-                return self.end_gathering();
-            }
-        };
-        // The batch is taken last, so that it has every call that came while we got ready.
-        gather(|| queue.ready()).await;
-        let Some((cost, ready)) = queue.next_cost(call) else { return self.end_gathering() };
-        let bytes = self.slot.as_ref().map_or(BYTES_AT_ONCE, Slot::bytes);
-        let room = |calls| BatchRoom::new(call, calls, bytes);
-        let has_room = connections.spare(Role::Write).is_some();
-        let most = match cost {
-            Cost::Shared { most } => most,
-            Cost::LeastAlone if has_room && ready <= connections.lock_waiters.free_permits() => {
-                drop(reservation);
-                dispatcher.batch(queue.take_batch(call, room(ready), Mixture::Alike)).go_alone();
-                return self.end_gathering();
-            }
-            Cost::LeastAlone | Cost::Planned => usize::MAX,
-        };
-        // Unlike writes would make it a transaction, so they are left to another batch if that can go now.
-        let mixture = if has_room && cost != Cost::Planned { Mixture::Alike } else { Mixture::Any };
-        let batch = dispatcher.batch(queue.take_batch(call, room(most), mixture));
-        self.end_gathering();
-
-        let manner = if queue.has_waiting_keys() { Manner::Careful } else { Manner::Optimistic };
-        match connections.for_batch(reservation, deadline).await {
-            Ok(session) => batch.attempt(session, manner, bytes).await,
-            Err(error) if error.is_transient() || error.kind() == ErrorKind::Busy => batch.retried().await,
-            Err(error) => batch.refuse(&error),
-        }
-    }
-
-    fn end_gathering(&mut self) {
-        self.is_gathering = false;
-        self.dispatcher.start(self.dispatcher.queue.end_gathering(&self.dispatcher.call));
     }
 }
 
@@ -125,7 +67,7 @@ impl Batch {
     }
 
     /// Tries the writes without waiting for any lock. What that does not settle goes on in other tasks.
-    async fn attempt(mut self, session: Session, manner: Manner, most_bytes: usize) {
+    pub async fn attempt(mut self, session: Session, manner: Manner, most_bytes: usize) {
         let dispatcher = self.dispatcher.clone();
         let dropped = &dispatcher.call.scope.connections.dropped_writes;
         let follows_dropped_write =
@@ -168,7 +110,7 @@ impl Batch {
         }
     }
 
-    fn refuse(mut self, error: &Error) {
+    pub fn refuse(mut self, error: &Error) {
         self.keys.iter_mut().for_each(|key| key.fail_first(key.writes.len(), error));
     }
 
@@ -211,7 +153,7 @@ impl Batch {
     }
 
     /// Boxed, since a retry may lead to another.
-    fn retried(self) -> BoxFuture<'static, ()> {
+    pub fn retried(self) -> BoxFuture<'static, ()> {
         Box::pin(async move {
             let connections = self.dispatcher.call.scope.connections.clone();
             let _permit = connections.retries.acquire().await;
@@ -224,7 +166,7 @@ impl Batch {
     }
 
     /// Makes each key's write as a call of its own. Several writes to one key are still a batch.
-    fn go_alone(mut self) {
+    pub fn go_alone(mut self) {
         for key in std::mem::take(&mut self.keys) {
             let has_several = key.writes.len() > 1;
             let batch = self.dispatcher.batch(vec![key]);
@@ -277,15 +219,5 @@ impl Drop for Batch {
         }
         keys.iter_mut().for_each(|key| key.writes.retain(|_| is_sound));
         self.dispatcher.start(self.dispatcher.queue.release(keys, &self.dispatcher.call));
-    }
-}
-
-impl Drop for Flight {
-    fn drop(&mut self) {
-        let Dispatcher { call, queue } = &self.dispatcher;
-        if self.is_gathering {
-            queue.abandon();
-        }
-        self.dispatcher.start(self.slot.take().and_then(|slot| queue.give_back(slot, call)));
     }
 }

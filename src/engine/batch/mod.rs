@@ -5,6 +5,7 @@
 
 mod attempt;
 mod dispatch;
+mod flight;
 mod limit;
 mod queue;
 mod reads;
