@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use futures_util::future::join;
 use sea_orm::Value as Sea;
 use sea_orm::sea_query::Condition;
 
@@ -15,6 +16,8 @@ use crate::table::Column;
 const ARRAY_ROWS: usize = 10_000;
 /// Rows in a statement that binds each value. SQLite joins at most 500 selects.
 const LISTED_ROWS: usize = 256;
+/// The same for an insert, which is no join.
+const INSERTED_ROWS: usize = 2048;
 /// Under SQLite's limit of 32,766.
 const PARAMETERS: usize = 30_000;
 const STATEMENT_BYTES: usize = 2 << 20;
@@ -99,14 +102,27 @@ pub async fn write_each(
     sql: &Statements,
     shape: &Shape,
     values: Vec<Value>,
+    each: impl FnMut(Reply, usize) -> Result<bool>,
+) -> Result<()> {
+    send_portions(attempt, sql, shape, Portions::to_write(sql, shape, values), each).await
+}
+
+async fn send_portions(
+    attempt: &mut Attempt<'_>,
+    sql: &Statements,
+    shape: &Shape,
+    mut portions: impl Iterator<Item = Portion>,
     mut each: impl FnMut(Reply, usize) -> Result<bool>,
 ) -> Result<()> {
-    for portion in Portions::to_write(sql, shape, values) {
+    let mut next = portions.next();
+    while let Some(portion) = next {
         if !portion.is_last && !sql.scratch {
             attempt.expect_transaction();
         }
         let rows = portion.rows;
-        let reply = attempt.send(portion.into_write(sql, shape)).await;
+        // The next one is built while the database works on this.
+        let reply;
+        (reply, next) = join(attempt.send(portion.into_write(sql, shape)), async { portions.next() }).await;
         if !each(reply.map_err(|error| name_constraint(error, &sql.table))?, rows)? {
             break;
         }
@@ -146,13 +162,33 @@ pub async fn insert(
     insertion: Insertion,
     values: Vec<Value>,
 ) -> Result<bool> {
+    insert_pieces(attempt, sql, insertion, std::iter::once(values)).await
+}
+
+/// How many rows are worth giving to [`insert_pieces`] at a time.
+pub fn rows_in_a_piece(sql: &Statements) -> usize {
+    if sql.dialect.binds_arrays() { ARRAY_ROWS } else { INSERTED_ROWS }
+}
+
+/// As [`insert`], for rows whose values are made only when their turn comes.
+pub async fn insert_pieces(
+    attempt: &mut Attempt<'_>,
+    sql: &Statements,
+    insertion: Insertion,
+    pieces: impl ExactSizeIterator<Item = Vec<Value>>,
+) -> Result<bool> {
+    if pieces.len() > 1 {
+        attempt.expect_transaction();
+    }
+    let shape = &Shape::Insert { insertion, returning_key: false };
     let mut all = true;
     let check = |reply: Reply, rows| {
         // MySQL counts a replaced row twice.
         all &= reply.affected() >= rows as u64;
         Ok(all || insertion == Insertion::Fail)
     };
-    write_each(attempt, sql, &Shape::Insert { insertion, returning_key: false }, values, check).await?;
+    let portions = pieces.flat_map(|values| Portions::to_write(sql, shape, values));
+    send_portions(attempt, sql, shape, portions, check).await?;
     Ok(all)
 }
 
@@ -223,7 +259,8 @@ pub fn portion_size(sql: &Statements, shape: &Shape, values: &[Value], width: us
     let arrays = sql.dialect.binds_arrays();
     // An update may repeat the key beside each value.
     let repeats = if matches!(shape, Shape::Update { .. }) { sql.table.key.len() } else { 0 };
-    let most = if arrays { ARRAY_ROWS } else { LISTED_ROWS.min(PARAMETERS / width / (repeats + 1)).max(1) };
+    let listed = if matches!(shape, Shape::Insert { .. }) { INSERTED_ROWS } else { LISTED_ROWS };
+    let most = if arrays { ARRAY_ROWS } else { listed.min(PARAMETERS / width / (repeats + 1)).max(1) };
     let size = |values: &[Value]| values.iter().map(Value::size).sum::<usize>();
     let most_bytes = STATEMENT_BYTES.min(sql.dialect.request_bytes() / 2);
     let mut bytes = 0;
@@ -240,6 +277,7 @@ pub fn portion_size(sql: &Statements, shape: &Shape, values: &[Value], width: us
     match shape {
         _ if arrays || rows <= 4 => (rows, rows),
         Shape::Insert { .. } if rows <= 16 => (rows, rows),
+        Shape::Insert { .. } if rows > LISTED_ROWS => (1 << rows.ilog2(), 1 << rows.ilog2()),
         Shape::Insert { .. } => (rows - rows % 16, rows - rows % 16),
         _ => (rows, rows.next_multiple_of(step).min(most)),
     }

@@ -8,7 +8,7 @@ use crate::contract::{Result, Row, Test, Value};
 use crate::dialect::{Insertion, OnLock};
 use crate::engine::connection::Attempt;
 use crate::engine::entity::Entity;
-use crate::engine::sql::{Predicate, Proviso, Scan, Shape, Window, rows};
+use crate::engine::sql::{Predicate, Proviso, Scan, Shape, Statements, Window, rows};
 use crate::table::Clause;
 
 /// From this many rows on, it pays to ask whether they are all new.
@@ -121,16 +121,15 @@ async fn insert(
     insertion: Insertion,
 ) -> Result<Tried> {
     let sql = &entity.sql;
-    let values = || values_of(forms, sql.all.len());
     if insertion == Insertion::Fail {
         // A plain insert counts too few rows only under a trigger, which must be new.
-        if !rows::insert(attempt, sql, insertion, values()).await? {
+        if !insert_rows(attempt, sql, insertion, forms).await? {
             entity.forget_storage();
         }
         return Ok(applied(forms.len()));
     }
     if forms.len() == 1 {
-        return Ok(match rows::insert(attempt, sql, insertion, values()).await? {
+        return Ok(match insert_rows(attempt, sql, insertion, forms).await? {
             true => applied(1),
             false if insertion == Insertion::Skip => Tried::Refused,
             false => Tried::NeedsPlanning,
@@ -139,17 +138,29 @@ async fn insert(
     if forms.len() >= BULK && none_stored_among(attempt, entity, forms).await? {
         // A plain insert is much the quicker, and fails only if another writer gets in first.
         let checkpoint = attempt.checkpoint().await?;
-        match rows::insert(attempt, sql, Insertion::Fail, values()).await {
+        match insert_rows(attempt, sql, Insertion::Fail, forms).await {
             Ok(_) => return attempt.keep(checkpoint).await.map(|()| applied(forms.len())),
             Err(error) if entity.lost_a_race(&target.storage, &error) => attempt.undo(checkpoint).await?,
             Err(error) => return Err(error),
         }
     }
     let checkpoint = attempt.checkpoint().await?;
-    match rows::insert(attempt, sql, insertion, values()).await? {
+    match insert_rows(attempt, sql, insertion, forms).await? {
         true => attempt.keep(checkpoint).await.map(|()| applied(forms.len())),
         false => attempt.undo(checkpoint).await.map(|()| Tried::NeedsPlanning),
     }
+}
+
+/// False if the insertion left one of the rows alone.
+fn insert_rows(
+    attempt: &mut Attempt<'_>,
+    sql: &Statements,
+    insertion: Insertion,
+    forms: &[(&Row, Form<'_>)],
+) -> impl Future<Output = Result<bool>> + Send {
+    let size = rows::rows_in_a_piece(sql);
+    let piece = move |start: usize| values_of(&forms[start..forms.len().min(start + size)], sql.all.len());
+    rows::insert_pieces(attempt, sql, insertion, (0..forms.len()).step_by(size).map(piece))
 }
 
 /// Whether no stored key lies between the first and the last of these.
