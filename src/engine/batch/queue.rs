@@ -234,11 +234,13 @@ impl WriteQueue {
     /// What the first write costs, and how many are ready.
     pub fn next_cost(&self, call: &Call) -> Option<(Cost, usize)> {
         let mut state = locked(&self.state);
-        let cost = match &state.first_free(call)?.set[..] {
-            [write] if call.scope.connections.has_own_sessions() => cost(call.entity(), write),
+        state.first_free(call)?;
+        let ready = state.ready.len();
+        let cost = match &state.ready.front()?.set[..] {
+            [write] if call.scope.connections.has_own_sessions() => cost(call.entity(), write, ready),
             _ => Cost::Planned,
         };
-        Some((cost, state.ready.len()))
+        Some((cost, ready))
     }
 
     /// The first writes that can go out, whose keys the caller then holds.

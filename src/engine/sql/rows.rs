@@ -276,9 +276,16 @@ pub fn portion_size(sql: &Statements, shape: &Shape, values: &[Value], width: us
     let step = (rows.next_power_of_two() / 8).max(4);
     match shape {
         _ if arrays || rows <= 4 => (rows, rows),
-        Shape::Insert { .. } if rows <= 16 => (rows, rows),
-        Shape::Insert { .. } if rows > LISTED_ROWS => (1 << rows.ilog2(), 1 << rows.ilog2()),
-        Shape::Insert { .. } => (rows - rows % 16, rows - rows % 16),
+        Shape::Insert { .. } => (inserted_together(sql, rows), inserted_together(sql, rows)),
         _ => (rows, rows.next_multiple_of(step).min(most)),
+    }
+}
+
+/// How many of so many rows one insert takes.
+pub fn inserted_together(sql: &Statements, rows: usize) -> usize {
+    match rows {
+        _ if rows <= 16 || sql.dialect.binds_arrays() => rows,
+        ..=LISTED_ROWS => rows - rows % 16,
+        _ => 1 << rows.ilog2(),
     }
 }

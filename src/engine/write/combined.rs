@@ -44,8 +44,8 @@ enum Role {
 /// A batch may leave so large a share of its writes to the next, rather than be planned.
 const MOST_LEFT_OVER: usize = 4;
 
-/// As far as is known without asking the database.
-pub fn cost(entity: &Entity, write: &Write) -> Cost {
+/// As far as is known without asking the database. `ready` writes could go with it, itself included.
+pub fn cost(entity: &Entity, write: &Write, ready: usize) -> Cost {
     let Some(storage) = entity.known_storage() else { return Cost::Planned };
     let dialect = entity.dialect();
     let target = Target::of(entity, storage);
@@ -55,6 +55,9 @@ pub fn cost(entity: &Entity, write: &Write) -> Cost {
     let may_share =
         dialect.limits_own_wait() && !direct.depends_on_other_rows && !target.storage.inexact_keys;
     match combined(OnLock::Fail, 2).filter(|_| may_share) {
+        Some(Combined { action: Action::Insert(_), .. }) => {
+            Cost::Shared { most: rows::inserted_together(&entity.sql, ready) }
+        }
         Some(Combined { action, .. }) => Cost::Shared { most: dialect.most_combined(&action) },
         None if direct.is_plain() || combined(OnLock::Wait, 1).is_some() => Cost::LeastAlone,
         None => Cost::Planned,
@@ -86,6 +89,10 @@ pub async fn run(
     }
 
     let (count, room, values) = parameters(entity, &combined, writes, &mut members);
+    // Where the statement needs a transaction anyway, planning makes them all in that one.
+    if count < members.len() && !entity.dialect().limits_own_wait() {
+        return Ok(None);
+    }
     members.drain(count..).for_each(|(n, _)| roles[n] = Role::Later);
     let keys: Vec<&Row> = members.iter().map(|(n, _)| &writes[*n].key).collect();
     let Some(fates) = send(attempt, entity, &combined, &keys, room, values, now).await? else {
