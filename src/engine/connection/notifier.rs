@@ -4,7 +4,7 @@
 //! commit one at a time.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
@@ -40,6 +40,7 @@ pub struct Topic {
     announcement: Option<Statement>,
     /// Commits that they have not been told of. While there are any, a task is at it. One count for each runtime.
     unannounced: [AtomicUsize; 2],
+    has_committed: AtomicBool,
 }
 
 /// One who waits for a topic's notifications.
@@ -76,6 +77,7 @@ impl Notifier {
                 notifier: Arc::downgrade(self),
                 announcement: self.dialect.announce(table),
                 unannounced: Default::default(),
+                has_committed: false.into(),
             })
         };
         locked(&self.topics).entry(table.to_owned()).or_insert_with(new).clone()
@@ -135,6 +137,11 @@ async fn pass_on(listener: Arc<dyn Listener>, notifier: Weak<Notifier>, settings
 }
 
 impl Topic {
+    /// Whether this store has committed a change since the last time that this was asked.
+    pub fn take_commit(&self) -> bool {
+        self.has_committed.swap(false, SeqCst)
+    }
+
     fn notify(&self) {
         self.count.send_modify(|count| *count += 1);
     }
@@ -157,6 +164,7 @@ impl Topic {
 
 impl AfterCommit for Topic {
     fn committed(self: Arc<Self>) {
+        self.has_committed.store(true, SeqCst);
         self.notify();
         let Some(notifier) = self.announcement.as_ref().and_then(|_| self.notifier.upgrade()) else { return };
         let runtime = notifier.pool.runtimes.current();

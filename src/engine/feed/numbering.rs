@@ -5,6 +5,7 @@
 //! open transaction's changes are simply not there yet. One key's changes keep their order, since
 //! each took its ticket while it held the row.
 
+use futures_util::TryFutureExt;
 use sea_orm::sea_query::ExprTrait;
 
 use super::marks;
@@ -28,12 +29,19 @@ pub async fn catch_up(call: &Call, feed: &FeedTables, wanted: u64) -> Result<()>
     if feed.position == TICKET {
         return Ok(());
     }
+    let number_some = || call.run(Role::Write, |attempt| Box::pin(number(attempt, feed))).map_err(explained);
+    // After a commit of our own, it would be a wasted round trip to ask whether any are waiting.
+    let mut numbered = 0;
+    if feed.topic.take_commit() {
+        numbered = number_some().await?.count;
+        if numbered < NUMBERED_AT_ONCE {
+            return Ok(());
+        }
+    }
     let newest = call.run(Role::Read, |attempt| Box::pin(waiting(attempt, feed, Direction::Desc, 1))).await?;
     let Some(newest) = newest.first() else { return Ok(()) };
-    let mut numbered = 0;
     while numbered < wanted {
-        let Numbered { count, last_ticket } =
-            call.run(Role::Write, |attempt| Box::pin(number(attempt, feed))).await.map_err(explained)?;
+        let Numbered { count, last_ticket } = number_some().await?;
         numbered += count;
         if count < NUMBERED_AT_ONCE || last_ticket >= *newest {
             break;
