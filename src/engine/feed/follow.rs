@@ -16,8 +16,10 @@ use crate::engine::entity::Call;
 use crate::engine::sql::BYTES_AT_ONCE;
 use crate::feed::Change;
 
-/// A follower's first pause is the longest one divided by this. Each is then twice the last.
-const BACK_OFF: u32 = 64;
+/// A follower's shortest pause is the longest one divided by this.
+const BRISK: u32 = 64;
+/// Between those, a pause is the time that the feed has been quiet divided by this.
+const BACK_OFF: u32 = 4;
 /// How many finished reads are kept for followers who are a little behind.
 const KEPT_READS: usize = 256;
 
@@ -58,8 +60,8 @@ pub struct Follower {
     last_read: u64,
     /// When the read began that showed it to be at the end, or that failed.
     paused_at: Option<Moment>,
-    /// Its next pause is the longest divided by this.
-    divisor: u32,
+    /// When it last had a change or a notification.
+    quiet_since: Instant,
 }
 
 impl Followers {
@@ -76,7 +78,7 @@ impl Followers {
             after,
             last_read,
             paused_at: None,
-            divisor: BACK_OFF,
+            quiet_since: Instant::now(),
         })
     }
 }
@@ -85,9 +87,11 @@ impl Follower {
     /// If the last read gave all that there was, waits for a notification since, or until it is time to poll.
     pub async fn pause(&mut self) {
         let Some(since) = self.paused_at else { return };
-        let poll_at = since.at + self.call.scope.connections.settings.poll_interval / self.divisor;
-        let is_notified = timeout_at(poll_at, self.subscription.after(since.notifications)).await.is_ok();
-        self.divisor = if is_notified { BACK_OFF } else { Ord::max(self.divisor / 2, 1) };
+        let longest = self.call.scope.connections.settings.poll_interval;
+        let poll_at = since.at + (self.quiet_since.elapsed() / BACK_OFF).clamp(longest / BRISK, longest);
+        if timeout_at(poll_at, self.subscription.after(since.notifications)).await.is_ok() {
+            self.quiet_since = Instant::now();
+        }
     }
 
     /// The next changes. There may be none.
@@ -104,7 +108,7 @@ impl Follower {
         if let Some(last) = changes.last() {
             self.after = last.position;
             // Changes tend to come together, so polling is brisk again after one.
-            self.divisor = BACK_OFF;
+            self.quiet_since = Instant::now();
         }
         Ok(changes.to_vec())
     }
