@@ -9,11 +9,12 @@ pub(crate) use crate::declare::entity;
 pub use approval::{Approval, ApprovalFilter, ApprovalUpdate};
 pub use event::{Event, EventFilter};
 pub use everything::{Everything, EverythingFilter};
-pub use fact::Fact;
+pub use fact::{Fact, FactFilter};
 pub use item::{Item, ItemFilter, ItemUpdate};
 pub use member::{Member, MemberUpdate};
 pub use task::{Task, TaskFilter, TaskUpdate};
 pub use team::Team;
+pub use ticket::{Ticket, TicketFilter, TicketUpdate};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, DeriveActiveEnum, State)]
 #[sea_orm(rs_type = "String", db_type = "String(StringLen::N(32))", rename_all = "snake_case")]
@@ -191,6 +192,17 @@ entity!(task, "tasks", Task, [stateful, filtered_query, feed, leases], {
     pub priority: i32,
     #[repository(sort, update)]
     pub worker: Option<String>,
+});
+
+entity!(ticket, "tickets", Ticket, [stateful, filtered_query, feed], {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    #[repository(state, filter)]
+    pub phase: Phase,
+    #[repository(update)]
+    pub owner: String,
+    #[repository(version)]
+    pub version: i16,
 });
 
 entity!(tally, "tally", Tally, [singleton], {

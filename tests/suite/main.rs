@@ -64,6 +64,7 @@ mod format;
 mod linearizability;
 mod memory;
 mod normalize;
+mod one_statement;
 mod parsers;
 mod plans;
 mod proxy;

@@ -138,6 +138,10 @@ pub fn task(id: i64) -> Task {
     Task { id, phase: Phase::Queued, priority: 0, worker: None }
 }
 
+pub fn ticket(id: i64) -> Ticket {
+    Ticket { id, phase: Phase::Queued, owner: String::new(), version: 0 }
+}
+
 pub fn team(id: i32, name: &str) -> Team {
     Team { id, name: name.into() }
 }
