@@ -74,6 +74,7 @@ mod release_pairs;
 mod releases;
 mod repairs;
 mod roles;
+mod round_trips;
 mod runtimes;
 mod schema;
 mod sharing;
