@@ -15,6 +15,7 @@ on_each_server!(
     a_missing_privilege_is_named,
     a_triggers_change_is_seen,
     a_role_that_may_not_read_a_parent_writes_beside_waiting_calls,
+    a_role_with_fewer_connections_than_the_pool_gets_every_call_through,
 );
 on_postgres!(
     a_sequence_that_may_not_be_set_is_stepped_past_explicit_keys,
@@ -65,6 +66,24 @@ async fn with_role(database: &Database, test: impl AsyncFnOnce(&Role) -> Outcome
     let outcome = std::panic::AssertUnwindSafe(test(&role)).catch_unwind().await;
     execute(&role.owner.connection(), &remove).await?;
     outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+async fn a_role_with_fewer_connections_than_the_pool_gets_every_call_through(database: Database) -> Outcome {
+    with_role(&database, async |role| {
+        let limit = pick(&database, ["", "CONNECTION LIMIT 2", "WITH MAX_USER_CONNECTIONS 2"]);
+        execute(&role.owner.connection(), &format!("ALTER USER {} {limit}", role.name)).await?;
+        let items = role.open_with(ROWS).await?.repo::<Item>();
+        let caller = async |n: i32| {
+            for rank in 0..10 {
+                let saved = items.save(&Item { rank: Some(rank), ..item(n) }).await?;
+                assert_eq!(items.get(&saved.id).await?, Some(saved));
+            }
+            Ok::<_, sixfold::Error>(())
+        };
+        try_join_all((0..24).map(caller)).await?;
+        Ok(())
+    })
+    .await
 }
 
 /// Generated keys follow explicit ones, are not given again, and differ among racers.
