@@ -24,6 +24,10 @@ pub struct Attempt<'a> {
     is_overdue: bool,
 }
 
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large one is the usual one, and a box would cost each call"
+)]
 enum SessionOf<'a> {
     Own(Session),
     /// That of the caller's transaction.
