@@ -1,12 +1,14 @@
 //! Sending a batch of writes, and sorting out one that fails.
 
+mod flight;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
+use self::flight::Flight;
 use super::attempt::{self, Failure};
-use super::flight::Flight;
 use super::queue::{Delivered, KeyWrites, QueuedWrite, WriteQueue};
 use super::slots::Slot;
 use super::waiting;
@@ -23,8 +25,8 @@ const PARTS: usize = 4;
 /// A queue, and where its batches run.
 #[derive(Clone)]
 pub struct Dispatcher {
-    pub call: Call,
-    pub queue: Arc<WriteQueue>,
+    call: Call,
+    queue: Arc<WriteQueue>,
 }
 
 /// Some keys' writes. Dropping it frees the keys, and puts any writes that are left back in the queue.
@@ -50,12 +52,12 @@ impl Dispatcher {
         self.batch(vec![KeyWrites { key, writes: VecDeque::new() }])
     }
 
-    pub fn batch(&self, keys: Vec<KeyWrites>) -> Batch {
+    fn batch(&self, keys: Vec<KeyWrites>) -> Batch {
         Batch { dispatcher: self.clone(), keys }
     }
 
     /// For when there was no connection. After `Busy`, those who have time left stay.
-    pub fn is_refused(&self, write: &QueuedWrite, error: &Error) -> bool {
+    fn is_refused(&self, write: &QueuedWrite, error: &Error) -> bool {
         error.kind() != ErrorKind::Busy
             || write.deadline.left(self.call.entity().progress(Role::Write)).is_zero()
     }
@@ -67,7 +69,7 @@ impl Batch {
     }
 
     /// Tries the writes without waiting for any lock. What that does not settle goes on in other tasks.
-    pub async fn attempt(mut self, session: Session, manner: Manner, most_bytes: usize) {
+    async fn attempt(mut self, session: Session, manner: Manner, most_bytes: usize) {
         let dispatcher = self.dispatcher.clone();
         let dropped = &dispatcher.call.scope.connections.dropped_writes;
         let follows_dropped_write =
@@ -110,7 +112,7 @@ impl Batch {
         }
     }
 
-    pub fn refuse(mut self, error: &Error) {
+    fn refuse(mut self, error: &Error) {
         self.keys.iter_mut().for_each(|key| key.fail_first(key.writes.len(), error));
     }
 
@@ -153,7 +155,7 @@ impl Batch {
     }
 
     /// Boxed, since a retry may lead to another.
-    pub fn retried(self) -> BoxFuture<'static, ()> {
+    fn retried(self) -> BoxFuture<'static, ()> {
         Box::pin(async move {
             let connections = self.dispatcher.call.scope.connections.clone();
             let _permit = connections.retries.acquire().await;
@@ -166,7 +168,7 @@ impl Batch {
     }
 
     /// Makes each key's write as a call of its own. Several writes to one key are still a batch.
-    pub fn go_alone(mut self) {
+    fn go_alone(mut self) {
         for key in std::mem::take(&mut self.keys) {
             let has_several = key.writes.len() > 1;
             let batch = self.dispatcher.batch(vec![key]);

@@ -5,7 +5,6 @@
 
 mod attempt;
 mod dispatch;
-mod flight;
 mod limit;
 mod queue;
 mod reads;

@@ -1,10 +1,10 @@
 //! Making up a batch of writes, once there is a slot for one.
 
-use super::dispatch::Dispatcher;
-use super::queue::{BatchRoom, Mixture};
-use super::slots::{Slot, gather};
+use super::Dispatcher;
 use crate::contract::ErrorKind;
 use crate::dialect::Role;
+use crate::engine::batch::queue::{BatchRoom, Mixture};
+use crate::engine::batch::slots::{Slot, gather};
 use crate::engine::connection::Retry;
 use crate::engine::sql::BYTES_AT_ONCE;
 use crate::engine::write::Cost;
