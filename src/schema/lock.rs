@@ -154,7 +154,18 @@ impl AdvisoryLock {
     }
 }
 
+/// A connection that is lost meanwhile takes the lock with it, so it is safe to ask again.
 async fn try_query(engine: &Engine, query: Statement) -> Result<Option<Session>> {
+    let mut retry = Retry::default();
+    loop {
+        match try_query_once(engine, query.clone()).await {
+            Err(error) => retry.after(error).await?,
+            taken => return taken,
+        }
+    }
+}
+
+async fn try_query_once(engine: &Engine, query: Statement) -> Result<Option<Session>> {
     let mut session = engine.connections().begin(LockWait::Usual).await?;
     // If the call is dropped, the lock may be taken all the same.
     session.single_use = true;

@@ -9,6 +9,7 @@ use sixfold_conformance::{Backend, Database, sample};
 
 use crate::Outcome;
 use crate::entities::*;
+use crate::proxy::{Fault, Proxy};
 use crate::support::*;
 
 on_each_database!(
@@ -25,6 +26,7 @@ on_each_database!(
     migrators_run_one_at_a_time,
     a_view_answers_filters,
 );
+on_each_server!(asking_for_a_schema_lock_outlasts_a_lost_connection);
 tests!(damaged_frozen_tables_are_invalid);
 
 entity!(v1, "people", Person, [id_keyed], {
@@ -412,6 +414,24 @@ async fn migrators_run_one_at_a_time(database: Database) -> Outcome {
         store.with_migration_lock(migrate).await
     };
     try_join_all((0..4).map(migrator)).await?;
+    Ok(())
+}
+
+async fn asking_for_a_schema_lock_outlasts_a_lost_connection(database: Database) -> Outcome {
+    let proxy = Proxy::to(database.url()).await?;
+    let request = pick(&database, ["", "pg_try_advisory_xact_lock", "GET_LOCK"]);
+
+    let store = through(&proxy, |_| {}).await?;
+    proxy.arm(request, Fault::Cut);
+    assert_eq!(store.with_migration_lock(async { Ok::<_, sixfold::Error>("migrated") }).await?, "migrated");
+    assert!(!proxy.is_armed());
+
+    // A new store, whose connections have not prepared the request.
+    let store = through(&proxy, |_| {}).await?;
+    proxy.arm(request, Fault::Cut);
+    store.setup(&of::<v1::Person>()).await?;
+    assert!(!proxy.is_armed());
+    assert_eq!(store.verify(&of::<v1::Person>()).await?, []);
     Ok(())
 }
 
