@@ -158,22 +158,22 @@ impl AdvisoryLock {
 async fn try_query(engine: &Engine, query: Statement) -> Result<Option<Session>> {
     let mut retry = Retry::default();
     loop {
-        match try_query_once(engine, query.clone()).await {
+        let session = engine.connections().begin(LockWait::Usual).await?;
+        match try_query_on(session, query.clone()).await {
             Err(error) => retry.after(error).await?,
             taken => return taken,
         }
     }
 }
 
-async fn try_query_once(engine: &Engine, query: Statement) -> Result<Option<Session>> {
-    let mut session = engine.connections().begin(LockWait::Usual).await?;
+async fn try_query_on(mut session: Session, query: Statement) -> Result<Option<Session>> {
     // If the call is dropped, the lock may be taken all the same.
     session.single_use = true;
     session.single_use = takes(&mut session, query).await?;
     if !session.single_use {
         return Ok(None);
     }
-    if let Some(sql) = engine.dialect().allow_idling(LONGEST_SILENCE.as_secs()) {
+    if let Some(sql) = session.dialect().allow_idling(LONGEST_SILENCE.as_secs()) {
         session.send(Statement::script(sql, Effect::None)).await?;
     }
     Ok(Some(session))
