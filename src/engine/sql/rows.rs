@@ -275,8 +275,11 @@ pub fn portion_size(sql: &Statements, shape: &Shape, values: &[Value], width: us
     };
     let step = (rows.next_power_of_two() / 8).max(4);
     match shape {
+        Shape::Insert { .. } => {
+            let rows = inserted_together(sql, rows);
+            (rows, rows)
+        }
         _ if arrays || rows <= 4 => (rows, rows),
-        Shape::Insert { .. } => (inserted_together(sql, rows), inserted_together(sql, rows)),
         _ => (rows, rows.next_multiple_of(step).min(most)),
     }
 }
