@@ -23,6 +23,11 @@ pub(crate) struct Term {
 }
 
 impl Order {
+    /// Those that it sorts by.
+    pub(crate) fn columns(&self) -> Vec<usize> {
+        self.terms.iter().map(|term| term.column).collect()
+    }
+
     pub(crate) fn by_key(table: &Definition) -> Self {
         Self::new(table, table.key.iter().map(|&column| (column, Direction::Asc)).collect())
     }

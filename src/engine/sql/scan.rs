@@ -134,7 +134,7 @@ impl<'a> Scan<'a> {
     pub fn lock_among_first(&self, candidates: u64, limit: u64) -> Statement {
         let Statements { dialect, table, .. } = self.source;
         let terms = &self.order.terms;
-        let sort_columns: Vec<usize> = terms.iter().map(|term| term.column).collect();
+        let sort_columns = self.order.columns();
         let listing = Scan::new(self.source, &sort_columns, self.predicate.clone(), self.order);
         let mut listing = listing.select_range(Range::everything());
         listing.cond_where(self.predicate.condition.clone()).limit(candidates);

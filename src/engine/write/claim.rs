@@ -232,7 +232,7 @@ async fn list_and_lock(
 ) -> Result<Vec<Row>> {
     let Entity { sql, table, .. } = entity;
     let order = selection.order();
-    let columns: Vec<usize> = order.terms.iter().map(|term| term.column).collect();
+    let columns = order.columns();
     let scan = Scan::new(sql, &columns, predicate, order);
     let lookup = Lookup::new(sql, &sql.all, Lock::SkipLocked);
     // By key, since a row whose place in the order changed may be listed twice.

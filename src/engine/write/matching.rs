@@ -213,7 +213,7 @@ impl<'a> MatchWriter<'a> {
     ) -> Result<(Piece, Vec<Row>)> {
         let Entity { sql, table, row_size, .. } = self.entity;
         let mut columns = needed_columns(self.target(), [self.rules()]);
-        columns.extend(self.order.terms.iter().map(|term| term.column));
+        columns.extend(self.order.columns());
         columns.sort_unstable();
         columns.dedup();
         let is_whole = columns == sql.all;
