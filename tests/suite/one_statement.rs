@@ -106,10 +106,6 @@ async fn a_row_at_its_size_limit_fails_only_its_own_call(database: Database) -> 
     Ok(())
 }
 
-fn fact(id: impl ToString) -> Fact {
-    Fact { id: id.to_string(), claim: String::new(), weight: None }
-}
-
 async fn operations_in_one_batch_each_get_their_own_answer(database: Database) -> Outcome {
     let facts = ready(&database).await?.repo::<Fact>();
     try_join_all((0..8).map(|id| facts.append_op(Op::publish(fact(id))))).await?;

@@ -77,7 +77,7 @@ async fn keys_filters_sorts_times_and_snapshots_use_an_index(database: Database)
     });
     store.repo::<Event>().append_many(&events.collect::<Vec<_>>()).await?;
     let facts = store.repo::<Fact>();
-    let publish = |n: i64| Op::publish(Fact { id: (n / 2).to_string(), claim: String::new(), weight: None });
+    let publish = |n: i64| Op::publish(fact(n / 2));
     try_join_all((0..ROWS).map(|n| facts.append_op(publish(n)))).await?;
     let analyze = if database.backend() == Backend::MySql { "ANALYZE TABLE" } else { "ANALYZE" };
     for table in ["items", "events", "facts", "facts_sixfold_head", "facts_sixfold_log"] {

@@ -85,10 +85,7 @@ async fn count_round_trips(url: &str) -> anyhow::Result<Vec<(&'static str, u32)>
     let close_or_lose = async |id| {
         check(close(id, if loses(id) { Phase::Running } else { Phase::Queued }).await? != loses(id))
     };
-    let publish = async |id: i64| {
-        let fact = Fact { id: (id % 100).to_string(), claim: String::new(), weight: None };
-        Ok(facts.append_op(Op::publish(fact)).await.map(drop)?)
-    };
+    let publish = async |id: i64| Ok(facts.append_op(Op::publish(fact(id % 100))).await.map(drop)?);
     let claim = async |_| {
         let all = TicketFilter::new();
         check(tickets.claim(&all, Phase::Queued, Phase::Running, TicketUpdate::new(), 4).await?.len() == 4)

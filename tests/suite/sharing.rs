@@ -201,9 +201,7 @@ async fn batches_from_two_stores_do_not_deadlock(database: Database) -> Outcome 
         for round in 0..8 {
             let id = if n.is_multiple_of(2) { n / 2 + round } else { 99 - n / 2 - round } % 12;
             items.save(&item(id)).await?;
-            facts
-                .append_op(Op::publish(Fact { id: id.to_string(), claim: String::new(), weight: None }))
-                .await?;
+            facts.append_op(Op::publish(fact(id))).await?;
         }
         Ok::<_, sixfold::Error>(())
     };
@@ -326,7 +324,9 @@ async fn requests_for_many_calls(proxy: &Proxy, share: bool) -> anyhow::Result<u
     let approve = |id| approvals.transition_if(id, Status::Pending, Status::Approved, ApprovalUpdate::new());
     let batch: Vec<Approval> = (0..400).map(pending).collect();
     let mut before = 0;
-    for calls in [&batch[..if share { 400 } else { 4 }], &batch] {
+    // A batch may go on either connection, so it takes several rounds until both have prepared every statement.
+    let warm_up = [&batch[..if share { 400 } else { 4 }]; 8];
+    for calls in warm_up.into_iter().chain([&batch[..]]) {
         before = proxy.requests();
         at_once(calls.iter().map(|approval| approvals.save(approval))).await?;
         at_once(calls.iter().map(|approval| approve(&approval.id))).await?;

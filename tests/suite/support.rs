@@ -142,6 +142,10 @@ pub fn ticket(id: i64) -> Ticket {
     Ticket { id, phase: Phase::Queued, owner: String::new(), version: 0 }
 }
 
+pub fn fact(id: impl ToString) -> Fact {
+    Fact { id: id.to_string(), claim: String::new(), weight: None }
+}
+
 pub fn team(id: i32, name: &str) -> Team {
     Team { id, name: name.into() }
 }
