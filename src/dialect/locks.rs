@@ -2,7 +2,7 @@
 
 use sea_orm::sea_query::{LockType, SelectStatement};
 
-use crate::table::Name;
+use crate::table::{Definition, Name};
 
 pub trait Locks {
     fn concurrency(&self) -> Concurrency;
@@ -23,7 +23,7 @@ pub trait Locks {
     }
 
     /// Keeps a locking read by key from touching, and so waiting for, any other row.
-    fn by_key_only(&self, _select: &mut SelectStatement, _table: &Name) {}
+    fn by_key_only(&self, _select: &mut SelectStatement, _table: &Definition) {}
 
     /// A `SKIP LOCKED` select, made fit to run in a transaction that does not wait.
     fn skipping_locked(&self, select: String) -> String {

@@ -20,6 +20,7 @@ on_each_database!(
 );
 on_each_server!(
     a_locked_row_keeps_no_other_transition_waiting,
+    deleting_most_rows_waits_for_none_of_the_others,
     an_operation_whose_answer_is_lost_is_made_at_most_once,
     a_locked_table_leaves_connections_for_other_tables,
 );
@@ -148,6 +149,25 @@ async fn a_locked_row_keeps_no_other_transition_waiting(database: Database) -> O
     holder.commit().await?;
     assert_eq!(try_join_all(waiting).await?, [false, true]);
     Ok(())
+}
+
+async fn deleting_most_rows_waits_for_none_of_the_others(database: Database) -> Outcome {
+    let rows: Vec<Approval> = (0..258).map(pending).collect();
+    ready(&database).await?.repo::<Approval>().save_many(&rows).await?;
+    let holder = database.open().await?.begin().await?;
+    holder.repo::<Approval>().delete(&rows[100].id).await?;
+
+    let proxy = Proxy::to(database.url()).await?;
+    let approvals = through(&proxy, patient).await?.repo::<Approval>();
+    let rollbacks = proxy.count_requests_with("ROLLBACK");
+    let others = rows.iter().filter(|row| row.id != rows[100].id);
+    let delete = |row: &Approval| {
+        let (approvals, id) = (&approvals, row.id);
+        started(tokio::task::unconstrained(async move { approvals.delete(&id).await }))
+    };
+    assert_eq!(try_join_all(others.map(delete)).await?, [true; 257]);
+    assert_eq!(rollbacks.get(), 0, "a batch met a lock");
+    Ok(holder.commit().await?)
 }
 
 async fn an_operation_whose_answer_is_lost_is_made_at_most_once(database: Database) -> Outcome {

@@ -146,7 +146,7 @@ impl<'a> Scan<'a> {
         select.from_clear().from_subquery(listing, listed.name.table.clone());
         dialect.join_by_lookup(&mut select, &table.name, table.key.iter().fold(Condition::all(), is_listed));
         terms.iter().for_each(|term| dialect.order_by(&mut select, &listed, term.column, term.direction));
-        dialect.by_key_only(&mut select, &table.name);
+        dialect.by_key_only(&mut select, table);
         self.source.lock(select.limit(limit), Lock::SkipLocked);
         let query = self.predicate.statement(self.source, select);
         Statement { sql: dialect.skipping_locked(query.sql.to_string()).into(), ..query }

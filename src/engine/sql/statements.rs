@@ -172,7 +172,7 @@ impl Statements {
         let mut select = self.select(columns);
         select.and_where(self.dialect.key_in(&self.table, keys));
         if lock != Lock::None && self.dialect.concurrency().locks_rows() {
-            self.dialect.by_key_only(&mut select, &self.table.name);
+            self.dialect.by_key_only(&mut select, &self.table);
             // Those who wait take their locks in one order, and so cannot deadlock.
             if lock == Lock::Wait && keys > 1 {
                 self.table.key.iter().for_each(|&position| self.sort(&mut select, position, Direction::Asc));
