@@ -255,7 +255,7 @@ impl Locks for MySql {
     /// The two statements below force the key for the same reason.
     fn by_key_only(&self, select: &mut SelectStatement, table: &Definition) {
         select.force_index_on(self.table(&table.name), "PRIMARY", IndexHintScope::All);
-        select.and_where_option(self.beyond_the_key(table));
+        select.and_where_option(Self::beyond_the_key(table));
     }
 
     /// With a lock timeout of 0, MariaDB fails at a locked row (error 1180) instead of skipping it.
@@ -270,11 +270,11 @@ impl Locks for MySql {
 }
 
 impl MySql {
-    /// A test that every row passes, on a column outside the key. MySQL may scan even a forced index for a
+    /// A test that every row passes, on a column outside the key. The server may scan even a forced index for a
     /// statement that names no such column, and then locks other writers' rows.
-    fn beyond_the_key(&self, table: &Definition) -> Option<Expr> {
+    fn beyond_the_key(table: &Definition) -> Option<Expr> {
         let narrowest = table.payload().min_by_key(|&n| table.columns[n].kind.width().unwrap_or(usize::MAX));
-        let column = super::column(table, narrowest.filter(|_| !self.mariadb)?);
+        let column = super::column(table, narrowest?);
         Some(column.clone().is_null().or(column.is_not_null()))
     }
 }
@@ -363,7 +363,7 @@ impl Writes for MySql {
         let name = self.quote_table(&table.name);
         format!(
             "DELETE {name} FROM {name} FORCE INDEX (PRIMARY) WHERE {}",
-            text_of(self, self.beyond_the_key(table).into_iter().fold(self.key_in(table, count), Expr::and))
+            text_of(self, Self::beyond_the_key(table).into_iter().fold(self.key_in(table, count), Expr::and))
         )
     }
 }
