@@ -11,6 +11,7 @@ use crate::contract::{Changes, Result, Row, Value};
 use crate::engine::{Put, UntypedRepo};
 pub use crate::schema::Reference;
 use crate::stateful::State;
+pub use crate::store::Origin;
 pub use crate::table::convert::{Stored, from_value, to_value};
 pub use crate::table::describe::{Attribute, EntitySpec, FieldSpec, describe};
 pub use crate::table::parse::{deserialize, from_query};

@@ -43,9 +43,9 @@ pub use repo::{Connection, Repo, SingletonView, Transaction};
 pub use schema::{Difference, DifferenceKind, Tables};
 pub use sea_orm;
 pub use singleton::SingletonRepository;
-pub use sixfold_macros::{Repository, State};
+pub use sixfold_macros::{Repositories, Repository, State};
 pub use stateful::{HasState, Lease, State, StatefulRepository, Transition};
-pub use store::{Config, Store};
+pub use store::{Bundle, Config, Repositories, Store};
 pub use table::{Field, Numeric};
 
 /// The traits, derives, matchers and everyday types. `Result` and `Error` are left out.

@@ -1,5 +1,6 @@
 //! The derives of [sixfold](https://docs.rs/sixfold). Use them through that crate.
 
+mod bundle;
 mod entity;
 mod expand;
 mod rules;
@@ -43,6 +44,23 @@ pub fn repository(input: TokenStream) -> TokenStream {
 #[proc_macro_derive(State, attributes(state))]
 pub fn state(input: TokenStream) -> TokenStream {
     state::expand(&parse_macro_input!(input as DeriveInput))
+        .unwrap_or_else(syn::Error::into_compile_error)
+        .into()
+}
+
+/// Makes a struct of repositories a bundle, which a store or a transaction can fill.
+///
+/// | Field | Holds |
+/// | --- | --- |
+/// | `Repo<Budget>` | That repository |
+/// | `#[repository(Approval)]` on `Arc<dyn Trait>` or `Box<dyn Trait>` | `Repo<Approval>`, behind a trait that it implements |
+/// | Another such struct, or a `Bundle` of one | Its repositories |
+/// | `Connection` | A SeaORM connection, for joins and raw SQL |
+///
+/// It also gives the struct `tables()`, for `Store::setup`.
+#[proc_macro_derive(Repositories, attributes(repository))]
+pub fn repositories(input: TokenStream) -> TokenStream {
+    bundle::expand(&parse_macro_input!(input as DeriveInput))
         .unwrap_or_else(syn::Error::into_compile_error)
         .into()
 }

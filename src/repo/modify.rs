@@ -19,10 +19,7 @@ impl<T: Record> Repo<T> {
     where
         F: Future<Output = Result<R, E>>,
     {
-        match Transaction::of(self.engine()) {
-            Some(outer) => outer.savepoint(work).await,
-            None => Transaction::run(self.engine(), work).await,
-        }
+        Transaction::run_or_nest(self.engine(), work).await
     }
 
     /// Reads, changes and writes one entity in one atomic step, and returns what `change` does.

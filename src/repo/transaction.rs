@@ -63,6 +63,24 @@ impl Transaction {
         }
     }
 
+    /// The same, or in a savepoint if the engine is in a transaction already.
+    pub(crate) async fn run_or_nest<R, E: From<Error>, F>(
+        engine: &Engine,
+        work: impl FnMut(Self) -> F,
+    ) -> Result<R, E>
+    where
+        F: Future<Output = Result<R, E>>,
+    {
+        match Self::of(engine) {
+            Some(outer) => outer.savepoint(work).await,
+            None => Self::run(engine, work).await,
+        }
+    }
+
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.engine
+    }
+
     fn owning(engine: &Engine, session: Session) -> Self {
         let shared = SharedSession::new(session, engine.connections().settings);
         Self { engine: engine.within(shared.clone()), shared, owner: true }

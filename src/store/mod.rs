@@ -1,3 +1,4 @@
+mod bundle;
 mod config;
 
 use std::fmt;
@@ -11,6 +12,7 @@ use crate::engine::{Engine, ResultSet};
 use crate::repo::{Connection, Repo, Transaction};
 use crate::schema::{self, Difference, Tables};
 use crate::table::Record;
+pub use bundle::{Bundle, Origin, Repositories};
 pub use config::Config;
 
 /// A database, and the way to its repositories. It is cheap to clone; clones share their connections.
@@ -60,6 +62,11 @@ impl Store {
     /// The repository of an entity.
     pub fn repo<T: Record>(&self) -> Repo<T> {
         Repo::new(self.engine.clone())
+    }
+
+    /// The repositories of a struct that derives [`Repositories`](derive@crate::Repositories).
+    pub fn bundle<R: Repositories>(&self) -> Bundle<R> {
+        Bundle::new(&self.engine)
     }
 
     pub(crate) fn engine(&self) -> &Engine {
