@@ -33,6 +33,11 @@ pub trait Introspection {
     /// table's, and what a deletion does, in the words of SQL.
     fn list_foreign_keys(&self, table: &Name) -> Statement;
 
+    /// What a write is subject to, besides the primary and foreign keys. A row has a kind and a column's name:
+    /// `unique` for each column of a unique key, with no name if that is unknown; `check` for anything else that
+    /// may refuse a row; and `trigger` if a deletion may cascade to a table that has one.
+    fn list_constraints(&self, table: &Name) -> Statement;
+
     /// The foreign keys that the database is known to enforce, whether or not their targets look unique.
     fn enforced_foreign_keys<'a>(&self, live: &'a LiveTable) -> &'a [LiveForeignKey] {
         &live.foreign_keys

@@ -210,6 +210,15 @@ impl Introspection for MySql {
         lookup(sql, [table.table.clone(), table.table.clone()])
     }
 
+    /// A cascade fires no trigger here.
+    fn list_constraints(&self, table: &Name) -> Statement {
+        let sql = "SELECT 'unique', column_name FROM information_schema.statistics \
+                   WHERE table_schema = DATABASE() AND table_name = ? AND non_unique = 0 AND index_name <> 'PRIMARY' \
+                   UNION ALL SELECT 'check', NULL FROM information_schema.table_constraints \
+                   WHERE table_schema = DATABASE() AND table_name = ? AND constraint_type = 'CHECK'";
+        lookup(sql, [table.table.clone(), table.table.clone()])
+    }
+
     fn list_referrers(&self, table: &Name) -> Statement {
         let sql = "SELECT referenced_column_name, table_name, table_schema, IF(table_schema = DATABASE(), '1', '0') \
                    FROM information_schema.key_column_usage \

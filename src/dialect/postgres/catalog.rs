@@ -217,6 +217,21 @@ impl Introspection for Postgres {
         lookup(sql, [self.quote_table(table)])
     }
 
+    fn list_constraints(&self, table: &Name) -> Statement {
+        let sql = "SELECT 'unique', CASE WHEN i.indpred IS NULL THEN a.attname::text END \
+                   FROM pg_index i CROSS JOIN unnest(i.indkey) k(number) \
+                   LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.number \
+                   WHERE i.indrelid = to_regclass($1) AND (i.indisunique OR i.indisexclusion) AND NOT i.indisprimary \
+                   UNION SELECT 'check', '' FROM pg_class c WHERE c.oid = to_regclass($1) \
+                     AND (c.relchecks > 0 OR c.relrowsecurity OR c.relispartition OR c.relkind <> 'r' OR EXISTS \
+                       (SELECT FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = c.oid AND typtype = 'd')) \
+                   UNION SELECT 'trigger', '' FROM pg_constraint f WHERE f.confrelid = to_regclass($1) \
+                     AND f.confdeltype IN ('c', 'n', 'd') AND EXISTS \
+                       (SELECT FROM pg_trigger JOIN pg_constraint g ON g.conrelid = tgrelid \
+                        WHERE NOT tgisinternal AND g.confdeltype IN ('c', 'n', 'd'))";
+        lookup(sql, [self.quote_table(table)])
+    }
+
     fn list_referrers(&self, table: &Name) -> Statement {
         let sql = "SELECT a.attname::text, c.relname::text, n.nspname::text, pg_table_is_visible(c.oid)::int::text \
                    FROM pg_constraint f JOIN pg_class c ON c.oid = f.conrelid JOIN pg_namespace n ON n.oid = c.relnamespace \

@@ -218,6 +218,18 @@ impl Introspection for Sqlite {
         &[]
     }
 
+    fn list_constraints(&self, table: &Name) -> Statement {
+        let sql = "SELECT 'unique', iif(i.partial, '', coalesce(c.name, '')) \
+                   FROM pragma_index_list(?1) i, pragma_index_info(i.name) c WHERE i.\"unique\" AND i.origin <> 'pk' \
+                   UNION SELECT 'check', '' FROM sqlite_schema \
+                   WHERE type = 'table' AND name = ?1 COLLATE NOCASE AND sql LIKE '%check%(%' \
+                   UNION SELECT 'trigger', '' FROM sqlite_schema t, pragma_foreign_key_list(t.name) f \
+                   WHERE t.type = 'table' AND f.\"table\" = ?1 COLLATE NOCASE \
+                     AND f.on_delete NOT IN ('NO ACTION', 'RESTRICT') \
+                     AND EXISTS (SELECT 1 FROM sqlite_schema WHERE type = 'trigger')";
+        lookup(sql, [table.table.clone()])
+    }
+
     fn list_referrers(&self, table: &Name) -> Statement {
         let sql = "SELECT f.\"to\", t.name, '', '1' FROM sqlite_schema t, pragma_foreign_key_list(t.name) f \
                    WHERE t.type = 'table' AND f.\"table\" = ? COLLATE NOCASE";

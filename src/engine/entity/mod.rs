@@ -1,11 +1,13 @@
 //! What a store knows of one entity.
 
 mod call;
+mod constraints;
 mod storage;
 mod tables;
 mod visible;
 
 pub use call::Call;
+pub use constraints::Constraints;
 pub use storage::Storage;
 pub use tables::{Entity, FeedTables, Part};
 pub use visible::{ByKey, Visible};

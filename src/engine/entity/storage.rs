@@ -24,6 +24,8 @@ pub struct Storage {
     pub doubtful_keys: bool,
     /// Whether the order of inserts counts in a way that the entity does not declare.
     pub minds_order: bool,
+    /// Whether a column may refuse a value that its field takes.
+    pub is_narrower: bool,
     pub key_names: Vec<String>,
     limits: Vec<(usize, Limit)>,
 }
@@ -69,6 +71,9 @@ impl Storage {
             storage.limits.extend(limit.map(|limit| (position, limit)));
             storage.reads_back |= capacity.caveat.is_some_and(Caveat::alters);
             storage.reads_back |= capacity.holds(wanted.kind).is_none() && limit.is_none();
+            storage.is_narrower |= capacity.holds(wanted.kind) != Some(true)
+                || capacity.caveat.is_some_and(|caveat| caveat != Caveat::Linguistic)
+                || (wanted.nullable && !column.nullable);
             storage.inexact_keys |= is_key && capacity.caveat.is_some_and(Caveat::is_inexact);
             storage.doubtful_keys |= is_key && !generates_within(dialect, live, column, wanted);
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
 
-use super::Storage;
+use super::{Constraints, Storage};
 use crate::contract::{Error, ErrorKind, Result, Row};
 use crate::dialect::{Combined, Dialect, Role};
 use crate::engine::connection::{Attempt, Cached, Connections, Progress, RowId, Topic, catalog};
@@ -20,6 +20,8 @@ pub struct Entity {
     pub leases: Option<Statements>,
     history: Option<HistoryTables>,
     storage: Cached<Storage>,
+    constraints: Cached<Constraints>,
+    pub declared_constraints: Arc<Constraints>,
     /// Why every call must fail, if another entity has its table.
     clash: Option<Error>,
     /// The last key that this store made up, for want of the use of a sequence.
@@ -89,6 +91,8 @@ impl Entity {
             leases: table.leases.then(|| statements(lease::leases(definition))),
             history: (table.category == Category::Mvcc).then(history),
             storage: Cached::new(),
+            constraints: Cached::new(),
+            declared_constraints: Arc::new(Constraints::declared(definition)),
             clash,
             last_counted_key: 0.into(),
             every_row: RowId::whole_table(table.name()),
@@ -159,6 +163,16 @@ impl Entity {
         Ok(self.storage.set(Storage::of(&self.sql, &live, &inward)))
     }
 
+    /// From the catalog, if that has not been read lately.
+    pub async fn constraints(&self, attempt: &mut Attempt<'_>) -> Result<Arc<Constraints>> {
+        match self.constraints.get() {
+            Some(constraints) => Ok(constraints),
+            None => {
+                Ok(self.constraints.set(Box::pin(Constraints::read(attempt, &self.table.definition)).await?))
+            }
+        }
+    }
+
     /// Whether the table takes different keys for the same, as one that ignores case does.
     pub async fn has_inexact_keys(&self, attempt: &mut Attempt<'_>) -> Result<bool> {
         let is_text = |&column: &usize| matches!(self.table.fields[column].kind, Kind::Text { .. });
@@ -168,6 +182,7 @@ impl Entity {
     /// For when the table has not behaved as we believed that it would.
     pub fn forget_storage(&self) {
         self.storage.clear();
+        self.constraints.clear();
     }
 
     /// Some failures may mean that the table has changed.

@@ -45,7 +45,6 @@ pub struct Times {
 pub struct Origin {
     pub id: WriteId,
     pub target: usize,
-    pub stage: usize,
 }
 
 /// What a write would do. It changes nothing until the plan takes it in.
@@ -316,7 +315,7 @@ impl<'d, 'w> Draft<'d, 'w> {
 
     fn entity_step(&self, shape: Shape, values: Row) -> Step<'w> {
         let step = self.step(Part::Entity, shape, values);
-        Step { stage: self.origin.stage, round: self.before.changes, key: &self.write.key, ..step }
+        Step { round: self.before.changes, key: &self.write.key, ..step }
     }
 }
 

@@ -16,6 +16,7 @@ mod plan;
 mod planned;
 mod probe;
 mod rules;
+mod stages;
 mod stamp;
 mod step;
 mod target;

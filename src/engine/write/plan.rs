@@ -11,7 +11,7 @@ use super::draft::{Draft, KeyState, Origin, Times};
 use super::rules::{Rule, Rules};
 use super::step::{self, INSERT, Step, WriteId};
 use super::target::{Target, place_of};
-use super::{Answer, Outcome, Verdict, Write};
+use super::{Answer, Outcome, Verdict, Write, stages};
 use crate::contract::{Result, Row, Value};
 use crate::dialect::Insertion;
 use crate::engine::entity::Part;
@@ -38,8 +38,6 @@ pub struct Plan<'w> {
     targets: &'w [Target],
     /// For each target, as the sets so far have left it.
     found: Vec<Found>,
-    /// For each target, the stage of its last write.
-    stages: Vec<Option<usize>>,
     times: Times,
     /// Sets are deferred once those before them have made the plan hold so many bytes of stored rows.
     bytes_left: Option<usize>,
@@ -69,7 +67,6 @@ pub struct ReadBack<'w> {
 struct Journal<'w> {
     steps: usize,
     read_backs: usize,
-    stages: Vec<Option<usize>>,
     /// Each write's target and key, and what was under that key before.
     keys: Vec<(usize, &'w Row, KeyState)>,
 }
@@ -93,7 +90,6 @@ impl<'w> Plan<'w> {
         Self {
             targets,
             found,
-            stages: vec![None; targets.len()],
             times,
             bytes_left: None,
             steps: Vec::new(),
@@ -119,12 +115,8 @@ impl<'w> Plan<'w> {
     /// Decides a set, as if those before it had been made. Unless it is applied, the plan stays as it was.
     pub fn add(&mut self, set: &'w [Write]) {
         let verdict = set.iter().find_map(|write| self.obstacle(write)).unwrap_or_else(|| {
-            let mut journal = Journal {
-                steps: self.steps.len(),
-                read_backs: self.read_backs.len(),
-                stages: self.stages.clone(),
-                keys: Vec::new(),
-            };
+            let mut journal =
+                Journal { steps: self.steps.len(), read_backs: self.read_backs.len(), keys: Vec::new() };
             let answer = self.decide_set(set, &mut journal);
             if !matches!(answer, Ok(Answer::Applied(_))) {
                 self.take_back(journal);
@@ -164,7 +156,7 @@ impl<'w> Plan<'w> {
     fn decide(&mut self, id: WriteId, write: &'w Write, journal: &mut Journal<'w>) -> Result<Decision> {
         let number = place_of(self.targets, write)?;
         let target = &self.targets[number];
-        let origin = Origin { id, target: number, stage: self.next_stage(number) };
+        let origin = Origin { id, target: number };
         let rules = Rules::of(target, write);
         let is_returned = rules.list.iter().any(|rule| matches!(rule, Rule::ReturnsRow));
 
@@ -183,7 +175,6 @@ impl<'w> Plan<'w> {
             self.read_backs.push(ReadBack { id, write, leaves_row: after.row.is_some(), is_returned });
         }
         self.steps.extend(steps);
-        self.stages[number] = Some(origin.stage);
         if !write.wants_key() {
             let replaced = self.found[number].keys.insert(write.key.clone(), after);
             journal.keys.push((number, &write.key, replaced.unwrap_or_default()));
@@ -191,20 +182,9 @@ impl<'w> Plan<'w> {
         Ok(Decision::Applied(outcome))
     }
 
-    /// A write comes after those to related tables, and beside those to its own.
-    fn next_stage(&self, target: usize) -> usize {
-        let earliest = |(other, stage): (usize, &Option<usize>)| match stage {
-            Some(stage) if other == target => *stage,
-            Some(stage) if self.targets[other].is_related_to(&self.targets[target]) => stage + 1,
-            _ => 0,
-        };
-        self.stages.iter().enumerate().map(earliest).max().unwrap_or(0)
-    }
-
     fn take_back(&mut self, journal: Journal<'w>) {
         self.steps.truncate(journal.steps);
         self.read_backs.truncate(journal.read_backs);
-        self.stages = journal.stages;
         for (target, key, state) in journal.keys.into_iter().rev() {
             self.found[target].keys.insert(key.clone(), state);
         }
@@ -228,6 +208,8 @@ impl<'w> Plan<'w> {
             leases.sort_by(|(a, _), (b, _)| a.cmp(b));
             self.steps.extend(leases.into_iter().map(|(key, state)| lease_step(target, key, &state)));
         }
+        stages::merge_updates(&mut self.steps, self.targets);
+        stages::assign(&mut self.steps, self.targets);
         step::sort(&mut self.steps, self.targets);
         Planned { steps: self.steps, read_backs: self.read_backs, verdicts: self.verdicts }
     }

@@ -71,6 +71,17 @@ impl Step<'_> {
         kind(self) == kind(next) && self.shape == next.shape && !self.is_alone && !next.is_alone
     }
 
+    /// What it gives a column of the entity's own table.
+    pub fn value(&self, column: usize) -> Option<&Value> {
+        match &self.shape {
+            Shape::Insert { .. } => self.values.get(column),
+            Shape::Update { columns, .. } => {
+                self.values.get(self.key.len() + columns.iter().position(|other| *other == column)?)
+            }
+            Shape::Select { .. } | Shape::Delete => None,
+        }
+    }
+
     /// Takes in its write's row as that was stored.
     pub fn correct(&mut self, table: &Definition, row: &Row) {
         match self.part {

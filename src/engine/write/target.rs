@@ -7,18 +7,31 @@ use super::{Intent, Write};
 use crate::contract::{Error, Result};
 use crate::dialect::Concurrency;
 use crate::engine::connection::{Attempt, RowId};
-use crate::engine::entity::{Entity, Storage};
+use crate::engine::entity::{Constraints, Entity, Storage};
+use crate::engine::sql::Shape;
 use crate::table::Table;
 
 /// All that the rules and the planner know of a table. It is plain data.
 pub struct Target {
     pub table: &'static Table,
     pub storage: Arc<Storage>,
+    pub constraints: Arc<Constraints>,
     pub concurrency: Concurrency,
     /// Whether a row that refers to itself is refused deletion for that.
     pub keeps_own_parent: bool,
     /// The columns through which one row's write can decide whether another's succeeds.
     pub cross_row_columns: Vec<usize>,
+}
+
+/// What a statement on a row has to do with other rows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    OwnRow,
+    /// It needs a parent to be there, or a unique value to be free.
+    NeedsOthers,
+    /// Rows that refer to the old value may refuse it, or follow it.
+    ChangesUniqueValue,
+    Deletes,
 }
 
 /// The entities of some sets, each with its target. They are in the order of their names, which is
@@ -33,27 +46,50 @@ impl Target {
         let dialect = entity.dialect();
         Self {
             keeps_own_parent: dialect.keeps_own_parent(),
-            ..Self::new(entity.table, storage, dialect.concurrency())
+            ..Self::new(entity.table, storage, entity.declared_constraints.clone(), dialect.concurrency())
         }
     }
 
-    pub fn new(table: &'static Table, storage: Arc<Storage>, concurrency: Concurrency) -> Self {
+    pub fn new(
+        table: &'static Table,
+        storage: Arc<Storage>,
+        constraints: Arc<Constraints>,
+        concurrency: Concurrency,
+    ) -> Self {
         let cross_row_columns = table.definition.cross_row_columns().collect();
-        Self { table, storage, concurrency, keeps_own_parent: false, cross_row_columns }
+        Self { table, storage, constraints, concurrency, keeps_own_parent: false, cross_row_columns }
     }
 
     pub fn is_of(&self, write: &Write) -> bool {
         std::ptr::eq(self.table, write.table)
     }
 
-    /// Whether a foreign key or a trigger could tell in which order the two tables were written.
-    pub fn is_related_to(&self, other: &Self) -> bool {
-        let may_see = |one: &Self, other: &Self| {
-            let refers =
-                one.table.definition.foreign_keys.iter().any(|key| key.target == other.table.definition.name);
-            refers || one.storage.minds_order
-        };
-        may_see(self, other) || may_see(other, self)
+    /// That of a statement on its own table.
+    pub fn reach(&self, shape: &Shape) -> Reach {
+        let Constraints { unique, referring, .. } = &*self.constraints;
+        match shape {
+            Shape::Delete => Reach::Deletes,
+            Shape::Update { columns, .. } if columns.iter().any(|it| unique.contains(it)) => {
+                Reach::ChangesUniqueValue
+            }
+            Shape::Update { columns, .. } if columns.iter().any(|it| referring.contains(it)) => {
+                Reach::NeedsOthers
+            }
+            Shape::Insert { .. } if self.constraints.has_parents() || !unique.is_empty() => {
+                Reach::NeedsOthers
+            }
+            Shape::Update { .. } | Shape::Insert { .. } | Shape::Select { .. } => Reach::OwnRow,
+        }
+    }
+
+    /// Whether the table takes every value that the entity does.
+    pub fn takes_any_value(&self) -> bool {
+        !self.constraints.has_checks && !self.storage.is_narrower && !self.storage.reads_back
+    }
+
+    /// Whether a row's successive updates can be one. If they cancel out, other nodes of a cluster would not see it.
+    pub fn merges_updates(&self) -> bool {
+        self.takes_any_value() && self.concurrency != Concurrency::LocalRowLocks
     }
 
     /// The write with its values as the columns will keep them, if that is another.
@@ -93,6 +129,16 @@ impl<'a> Targets<'a> {
             list.push(Target::of(entity, entity.storage(attempt).await?));
         }
         Ok(Self { entities, list })
+    }
+
+    /// The same with the constraints that the tables really have, as a set across tables needs them.
+    pub async fn load_constrained(attempt: &mut Attempt<'_>, entities: &[&'a Entity]) -> Result<Self> {
+        let mut targets = Self::load(attempt, entities).await?;
+        for (entity, target) in targets.entities.iter().zip(&mut targets.list) {
+            target.constraints = entity.constraints(attempt).await?;
+            target.cross_row_columns.extend(&target.constraints.unique);
+        }
+        Ok(targets)
     }
 
     /// `None` if there are several.

@@ -5,7 +5,7 @@ use chrono::{DateTime, TimeDelta};
 use super::*;
 use crate::contract::ErrorKind;
 use crate::dialect::Concurrency;
-use crate::engine::entity::Storage;
+use crate::engine::entity::{Constraints, Storage};
 use crate::engine::samples::{Account, Entry, Fact, Job, Note, int, row, text};
 use crate::engine::write::intent::Head;
 use crate::engine::write::lease::Grant;
@@ -17,7 +17,12 @@ const TIMES: Times =
     Times { now: DateTime::UNIX_EPOCH, stamp: DateTime::UNIX_EPOCH, clock: DateTime::UNIX_EPOCH };
 
 fn target(table: &'static Table) -> Target {
-    Target::new(table, Arc::default(), Concurrency::RowLocks)
+    Target::new(table, Arc::default(), Constraints::declared(&table.definition).into(), Concurrency::RowLocks)
+}
+
+/// One whose table is known to have no constraints.
+fn unconstrained(table: &'static Table) -> Target {
+    Target { constraints: Arc::default(), ..target(table) }
 }
 
 fn found(rows: &[Row]) -> Found {
@@ -160,7 +165,7 @@ fn sets_past_the_bound_in_bytes_are_deferred() {
 fn a_row_under_a_trigger_is_read_back_before_another_set_writes_it() {
     let mut storage = Storage::default();
     storage.reads_back = true;
-    let targets = [Target::new(Account::table(), Arc::new(storage), Concurrency::RowLocks)];
+    let targets = [Target { storage: Arc::new(storage), ..target(Account::table()) }];
     let sets = [vec![deposit(1, 1)], vec![deposit(2, 1)], vec![deposit(1, 1)]];
     let plan = planned(&targets, vec![found(&[account(1, 0, 1), account(2, 0, 1)])], &sets);
     assert_eq!(verdicts(&plan), ["applied", "applied", "Deferred"]);
@@ -187,6 +192,27 @@ fn writes_to_related_tables_keep_their_order() {
     let plan = planned(&targets, vec![found(&[account(1, 0, 1)]), found(&[vec![int(1), int(1)]])], &sets);
     let order: Vec<_> = plan.steps.iter().map(|step| (step.target, step.shape == Shape::Delete)).collect();
     assert_eq!(order, [(0, false), (1, false), (1, true), (0, true)]);
+}
+
+#[test]
+fn parents_and_their_children_go_in_a_statement_each() {
+    let targets = [target(Entry::table()), target(Account::table())];
+    let parent = |id| put::<Account>(Put::Create, account(id, 0, 0));
+    let child = |id| put::<Entry>(Put::Create, vec![int(100 + id), int(id)]);
+    let nothing = || vec![Found::default(), Found::default()];
+    let sets = [1, 2, 3].map(|id| vec![parent(id), child(id)]);
+    assert_eq!(statements(&planned(&targets, nothing(), &sets)), [(1, 3), (0, 3)]);
+    let too_early = [vec![child(1)], vec![parent(1)]];
+    assert_eq!(statements(&planned(&targets, nothing(), &too_early)), [(0, 1), (1, 1)]);
+}
+
+#[test]
+fn updates_of_one_row_are_one_where_no_check_could_tell() {
+    let sets = [vec![deposit(1, 5), deposit(2, -5)], vec![deposit(1, 7)]];
+    let targets = [unconstrained(Account::table())];
+    let plan = planned(&targets, vec![found(&[account(1, 10, 1), account(2, 10, 1)])], &sets);
+    assert_eq!(values(&plan, Part::Entity), [account(1, 22, 3), account(2, 5, 2)]);
+    assert_eq!(statements(&plan), [(0, 2)]);
 }
 
 #[test]
