@@ -52,6 +52,7 @@ struct Details {
     operation: Option<&'static str>,
     field: Option<String>,
     constraint: Option<String>,
+    step: Option<usize>,
     transient: bool,
     lasting: bool,
     in_doubt: bool,
@@ -69,6 +70,7 @@ impl Error {
             operation: None,
             field: None,
             constraint: None,
+            step: None,
             transient: false,
             lasting: false,
             in_doubt: false,
@@ -106,6 +108,11 @@ impl Error {
     #[must_use]
     pub fn with_constraint(mut self, constraint: impl Into<String>) -> Self {
         self.0.constraint = Some(constraint.into());
+        self
+    }
+
+    pub(crate) fn with_step(mut self, step: usize) -> Self {
+        self.0.step = Some(step);
         self
     }
 
@@ -157,6 +164,12 @@ impl Error {
         self.is_transient() && self.kind() == ErrorKind::Conflict
     }
 
+    /// Whether it is about the store, the connection or the transaction, whatever was being written.
+    pub(crate) fn is_general(&self) -> bool {
+        use ErrorKind::{Aborted, Closed, OutcomeUnknown, Unavailable};
+        matches!(self.kind(), Aborted | Closed | OutcomeUnknown | Unavailable)
+    }
+
     /// What sort of failure this is.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
@@ -188,6 +201,12 @@ impl Error {
     pub fn constraint(&self) -> Option<&str> {
         self.0.constraint.as_deref()
     }
+
+    /// For an [atomic set](crate::Atomic), the step that failed, counted from 0. The entity and the operation are
+    /// then that step's. `None` if no one step is at fault, as when the database cannot be reached.
+    pub fn step(&self) -> Option<usize> {
+        self.0.step
+    }
 }
 
 impl fmt::Display for Details {
@@ -197,6 +216,9 @@ impl fmt::Display for Details {
             (Some(entity), None) => write!(f, "{entity}: ")?,
             (None, Some(operation)) => write!(f, "{operation}: ")?,
             (None, None) => {}
+        }
+        if let Some(step) = self.step {
+            write!(f, "step {step} of the set: ")?;
         }
         if let Some(field) = &self.field {
             write!(f, "field `{field}`: ")?;

@@ -12,6 +12,10 @@ pub const BATCH: usize = 1_000_000;
 pub const ROW_BYTES: usize = 12 << 20;
 /// Bytes in all the lists of one filter.
 pub const LIST_BYTES: usize = 512 << 20;
+/// Steps in an atomic set.
+pub const SET_STEPS: usize = 1_000;
+/// Bytes of values in all the steps of an atomic set.
+pub const SET_BYTES: usize = 32 << 20;
 /// Levels of arrays and objects in a JSON value. MariaDB reads no deeper than 31.
 pub const JSON_DEPTH: usize = 30;
 /// Characters in text (or bytes in bytes) that is a key, unique, indexed or sortable, when the

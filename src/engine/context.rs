@@ -50,6 +50,11 @@ impl Engine {
         self.scope.transaction()
     }
 
+    /// Whether its calls may go out with others.
+    pub(super) fn shares(&self) -> bool {
+        self.transaction().is_none() && self.connections().settings.share
+    }
+
     /// The one way in. Every call gets its span here, and has its errors labelled.
     pub async fn call<R>(
         &self,

@@ -12,6 +12,7 @@ mod registry;
 mod repository;
 #[cfg(test)]
 mod samples;
+mod set;
 mod sql;
 mod write;
 
@@ -21,6 +22,7 @@ pub(crate) use context::Engine;
 pub(crate) use feed::follow::Follower;
 pub(crate) use read::aggregate::Measure;
 pub(crate) use repository::UntypedRepo;
+pub(crate) use set::commit_set;
 pub(crate) use write::claim::Claim;
 pub(crate) use write::matching::Wanted;
 pub(crate) use write::{Answer, Intent, LeaseTerm, Outcome, Put, Write, lease_length, lease_lost};

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use super::batch::Queues;
+use super::batch::{KeyOrders, Queues, SetQueues};
 use super::connection::{Connections, locked};
 use super::entity::Entity;
 use super::feed::follow::Followers;
@@ -14,8 +14,11 @@ use crate::table::{Name, Table};
 pub struct Registry {
     /// By the address of the entity's description.
     entities: Mutex<HashMap<usize, Arc<EntityState>>>,
+    /// By the addresses of the entities' descriptions, in order.
+    groups: Mutex<HashMap<Vec<usize>, Arc<Group>>>,
     /// Each table in use, by the name that statements have for it.
     names: Mutex<HashMap<String, Name>>,
+    key_order: KeyOrders,
 }
 
 pub struct EntityState {
@@ -24,17 +27,39 @@ pub struct EntityState {
     pub followers: Followers,
 }
 
+/// The entities that some sets write to.
+pub struct Group {
+    pub entities: Arc<[Arc<Entity>]>,
+    pub queues: SetQueues,
+}
+
 impl Registry {
     pub fn entry(&self, connections: &Connections, table: &'static Table) -> Arc<EntityState> {
         let new = || {
             let clash = self.reserve_name(connections, &table.definition.name).err();
             Arc::new(EntityState {
                 entity: Arc::new(Entity::new(table, connections, clash)),
-                queues: Queues::new(),
+                queues: Queues::new(&self.key_order),
                 followers: Followers::default(),
             })
         };
-        locked(&self.entities).entry(std::ptr::from_ref(table).addr()).or_insert_with(new).clone()
+        locked(&self.entities).entry(address(table)).or_insert_with(new).clone()
+    }
+
+    pub fn group(
+        &self,
+        connections: &Connections,
+        tables: impl Iterator<Item = &'static Table>,
+    ) -> Arc<Group> {
+        let mut tables: Vec<&'static Table> = tables.collect();
+        tables.sort_unstable_by_key(|table| address(table));
+        tables.dedup_by_key(|table| address(table));
+        let new = || {
+            let entities: Arc<[_]> =
+                tables.iter().map(|table| self.entry(connections, table).entity.clone()).collect();
+            Arc::new(Group { queues: SetQueues::new(&entities, &self.key_order), entities })
+        };
+        locked(&self.groups).entry(tables.iter().copied().map(address).collect()).or_insert_with(new).clone()
     }
 
     /// Refuses a table that this database cannot tell from one that the store already uses.
@@ -47,4 +72,8 @@ impl Registry {
     pub fn forget_storage(&self) {
         locked(&self.entities).values().for_each(|state| state.entity.forget_storage());
     }
+}
+
+fn address(table: &Table) -> usize {
+    std::ptr::from_ref(table).addr()
 }

@@ -69,14 +69,10 @@ impl UntypedRepo {
         self.engine.connections().dropped_writes.on(|| self.call.entity().every_row.into())
     }
 
-    fn shares(&self) -> bool {
-        self.engine.transaction().is_none() && self.engine.connections().settings.share
-    }
-
     pub async fn get(&self, key: Row) -> Result<Option<Row>> {
         let key = self.table().check_key(key)?;
         let earlier = self.dropped_on([&key]);
-        if self.shares() && earlier.is_empty() {
+        if self.engine.shares() && earlier.is_empty() {
             return self.state.queues.get(&self.call, key).await;
         }
         let read =
@@ -85,7 +81,7 @@ impl UntypedRepo {
     }
 
     pub async fn write(&self, write: Write) -> Result<Answer> {
-        match self.shares() {
+        match self.engine.shares() {
             true => self.state.queues.write(&self.call, write).await,
             false => self.write_alone(vec![write]).await,
         }

@@ -116,12 +116,14 @@ impl<T: Record> Repo<T> {
     }
 
     async fn fenced(&self, id: &T::Id, token: u64, intent: Intent) -> Result<Outcome> {
-        let write = Write {
-            lease: LeaseTerm::Holds(token.cast_signed()),
-            ..Write::to(T::table(), T::id_to_key(id), intent)?
-        };
-        self.repository.write(write).await?.applied().ok_or_else(lease_lost)
+        self.repository.write(under_lease::<T>(id, token, intent)?).await?.applied().ok_or_else(lease_lost)
     }
+}
+
+/// A write that only the holder of this lease can make.
+pub(super) fn under_lease<T: Record>(id: &T::Id, token: u64, intent: Intent) -> Result<Write> {
+    let write = Write::to(T::table(), T::id_to_key(id), intent)?;
+    Ok(Write { lease: LeaseTerm::Holds(token.cast_signed()), ..write })
 }
 
 fn claim<T: Filtered>(filter: &T::Filter, movement: Movement, limit: u64) -> Result<Claim> {

@@ -1,6 +1,7 @@
 //! The typed face of the engine: a file for each category's trait and building blocks.
 
 mod append_only;
+mod atomic;
 mod claim;
 mod connection;
 mod feed;
@@ -18,6 +19,7 @@ use std::marker::PhantomData;
 use crate::contract::{Result, Row};
 use crate::engine::{Answer, Engine, Intent, Put, UntypedRepo, Write};
 use crate::table::Record;
+pub use atomic::{Atomic, AtomicOutcome, StoredRows};
 pub use connection::Connection;
 pub use singleton::SingletonView;
 pub use transaction::Transaction;
@@ -51,6 +53,11 @@ impl<T: Record> Repo<T> {
     /// Another entity's repository in the same store, and the same transaction if there is one.
     pub fn repo<U: Record>(&self) -> Repo<U> {
         Repo::new(self.repository.engine.clone())
+    }
+
+    /// Begins a set of writes to any entities, in the same store, and the same transaction if there is one.
+    pub fn atomic(&self) -> Atomic {
+        Atomic::new(self.engine())
     }
 
     fn engine(&self) -> &Engine {

@@ -3,7 +3,7 @@ use chrono::{DateTime, Utc};
 
 use super::Repo;
 use crate::contract::{Error, ErrorKind, Listing, Page, Result};
-use crate::engine::{Answer, Intent};
+use crate::engine::{Intent, Write};
 use crate::mvcc::{Action, LogEntry, MvccRepository, Op, Terms};
 use crate::table::category::Mvcc;
 
@@ -11,17 +11,8 @@ use crate::table::category::Mvcc;
 impl<T: Mvcc> MvccRepository<T> for Repo<T> {
     async fn append_op(&self, op: Op<T>) -> Result<u64> {
         let append = async {
-            let table = T::table();
-            let answer = match op.into_parts() {
-                (Action::Retract { id, reason }, terms) => self.withdraw(&id, reason, terms).await?,
-                (Action::Publish(value), terms) => {
-                    let row = table.check_row(value.to_row())?;
-                    self.write(table.key_of(&row), Intent::Publish(row, table.check_terms(terms, None)?))
-                        .await?
-                }
-            };
-            let nothing = || Error::new(ErrorKind::Conflict, "the id has no current value to retract");
-            Ok(answer.applied().and_then(|outcome| outcome.head).ok_or_else(nothing)?.version.cast_unsigned())
+            let made = self.repository.write(operation(op)?).await?.applied();
+            Ok(made.and_then(|outcome| outcome.head).ok_or_else(nothing_to_retract)?.version.cast_unsigned())
         };
         self.call("append_op", append).await
     }
@@ -36,7 +27,9 @@ impl<T: Mvcc> MvccRepository<T> for Repo<T> {
     }
 
     async fn retract(&self, id: &T::Id, reason: &str) -> Result<bool> {
-        Ok(self.call("retract", self.withdraw(id, reason.to_owned(), Terms::default())).await?.is_applied())
+        let retract =
+            async { self.repository.write(retraction::<T>(id, reason.to_owned(), Terms::default())?).await };
+        Ok(self.call("retract", retract).await?.is_applied())
     }
 
     async fn get_operation_log(&self, id: &T::Id, page: Page) -> Result<Listing<LogEntry<T>>> {
@@ -47,9 +40,22 @@ impl<T: Mvcc> MvccRepository<T> for Repo<T> {
     }
 }
 
-impl<T: Mvcc> Repo<T> {
-    async fn withdraw(&self, id: &T::Id, reason: String, terms: Terms) -> Result<Answer> {
-        let terms = T::table().check_terms(terms, Some(&reason))?;
-        self.write(T::id_to_key(id), Intent::Retract(reason, terms)).await
+pub(super) fn operation<T: Mvcc>(op: Op<T>) -> Result<Write> {
+    let table = T::table();
+    match op.into_parts() {
+        (Action::Retract { id, reason }, terms) => retraction::<T>(&id, reason, terms),
+        (Action::Publish(value), terms) => {
+            let row = table.check_row(value.to_row())?;
+            Write::to(table, table.key_of(&row), Intent::Publish(row, table.check_terms(terms, None)?))
+        }
     }
+}
+
+fn retraction<T: Mvcc>(id: &T::Id, reason: String, terms: Terms) -> Result<Write> {
+    let terms = T::table().check_terms(terms, Some(&reason))?;
+    Write::to(T::table(), T::id_to_key(id), Intent::Retract(reason, terms))
+}
+
+pub(super) fn nothing_to_retract() -> Error {
+    Error::new(ErrorKind::Conflict, "the id has no current value to retract")
 }

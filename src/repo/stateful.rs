@@ -66,8 +66,8 @@ impl<T: Record> Repo<T> {
             let answer =
                 self.write(T::id_to_key(id), Movement::new::<T>(from, to, update)?.intent(true)).await?;
             Ok(match answer {
-                Answer::Refused(None) => Transition::Missing,
-                Answer::Refused(Some(row)) => Transition::WrongState(T::from_row(row)?),
+                Answer::Refused { row: None, .. } => Transition::Missing,
+                Answer::Refused { row: Some(row), .. } => Transition::WrongState(T::from_row(row)?),
                 applied => Transition::Applied(T::from_row(
                     applied.applied().and_then(|outcome| outcome.row).unwrap_or_default(),
                 )?),

@@ -1,7 +1,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Connection, Repo};
+use super::{Atomic, Connection, Repo};
 use crate::contract::{Error, Result};
 use crate::dialect::LockWait;
 use crate::engine::Engine;
@@ -121,6 +121,11 @@ impl Transaction {
     /// The repository of an entity, inside this transaction. Once the transaction is over its calls fail.
     pub fn repo<T: Record>(&self) -> Repo<T> {
         Repo::new(self.engine.clone())
+    }
+
+    /// Begins a set of writes inside this transaction. If it is refused, the transaction stays as it was.
+    pub fn atomic(&self) -> Atomic {
+        Atomic::new(&self.engine)
     }
 
     /// A SeaORM connection inside this transaction, for joins and raw SQL.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::contract::Error;
 use crate::engine::Engine;
-use crate::repo::{Connection, Repo, Transaction};
+use crate::repo::{Atomic, Connection, Repo, Transaction};
 use crate::schema::Tables;
 use crate::table::Record;
 
@@ -56,6 +56,12 @@ impl<R: Repositories> Bundle<R> {
     pub fn wrap(&self, wrap: impl Fn(&mut R) + Send + Sync + 'static) -> Self {
         let wrappings = self.wrappings.iter().cloned().chain([Arc::new(wrap) as Wrapping<R>]);
         Self::wrapped(&self.engine, wrappings.collect())
+    }
+
+    /// Begins a set of writes to any entities, in the bundle's transaction if it has one. Its steps go straight to the
+    /// database, past any [wrapper](Self::wrap).
+    pub fn atomic(&self) -> Atomic {
+        Atomic::new(&self.engine)
     }
 
     /// Runs `work` all or nothing: as [`Store::transaction`](crate::Store::transaction) does, or, if this

@@ -9,7 +9,7 @@ use crate::contract::{Error, Result};
 use crate::dialect::{self, Database, Role};
 use crate::engine::connection::join;
 use crate::engine::{Engine, ResultSet};
-use crate::repo::{Connection, Repo, Transaction};
+use crate::repo::{Atomic, Connection, Repo, Transaction};
 use crate::schema::{self, Difference, Tables};
 use crate::table::Record;
 pub use bundle::{Bundle, Origin, Repositories};
@@ -62,6 +62,11 @@ impl Store {
     /// The repository of an entity.
     pub fn repo<T: Record>(&self) -> Repo<T> {
         Repo::new(self.engine.clone())
+    }
+
+    /// Begins a set of writes to any entities, which are made all or none.
+    pub fn atomic(&self) -> Atomic {
+        Atomic::new(&self.engine)
     }
 
     /// The repositories of a struct that derives [`Repositories`](derive@crate::Repositories).

@@ -60,6 +60,11 @@ impl Selection {
         tests(&self.clauses, column) || self.order.terms.iter().any(|term| term.column == column)
     }
 
+    /// The bytes of its operands.
+    pub(crate) fn size(&self) -> usize {
+        size_of_clauses(&self.clauses)
+    }
+
     /// Whether a stored row is a match.
     pub fn matches(&self, row: &[Value]) -> bool {
         all_hold(&self.clauses, row)
@@ -89,6 +94,24 @@ fn tests(clauses: &[Clause], column: usize) -> bool {
         Clause::Column(tested, _) => *tested == column,
         Clause::Any(groups) => groups.iter().any(|group| tests(group, column)),
     })
+}
+
+fn size_of_clauses(clauses: &[Clause]) -> usize {
+    fn size_of_test(test: &Test) -> usize {
+        match test {
+            Test::Not(inner) => size_of_test(inner),
+            Test::AnyOf(values) => values.iter().map(Value::size).sum(),
+            Test::Eq(value) | Test::Compare(_, value) => value.size(),
+            Test::Between(low, high) => low.size() + high.size(),
+            Test::JsonEq(_, value) => value.as_str().map_or(0, str::len),
+            Test::StartsWith(text) | Test::Contains(text) | Test::ContainsIgnoreCase(text) => text.len(),
+        }
+    }
+    let size = |clause: &Clause| match clause {
+        Clause::Column(_, test) => size_of_test(test),
+        Clause::Any(groups) => groups.iter().map(|group| size_of_clauses(group)).sum(),
+    };
+    clauses.iter().map(size).sum()
 }
 
 fn all_hold(clauses: &[Clause], row: &[Value]) -> bool {

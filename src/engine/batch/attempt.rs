@@ -1,10 +1,10 @@
 //! One try at some queued writes, with one commit.
 
-use super::queue::QueuedWrite;
+use super::queued::QueuedWrite;
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::Role;
 use crate::engine::connection::{Attempt, Session};
-use crate::engine::entity::Call;
+use crate::engine::entity::Entity;
 use crate::engine::write::execute::{self, Manner};
 use crate::engine::write::{Targets, Verdict, Write};
 
@@ -36,15 +36,18 @@ impl Failure {
 
 /// Gives a verdict for each write. `session` has been told how long to wait for locks.
 pub async fn run(
-    call: &Call,
+    entities: &[&Entity],
     session: Session,
     writes: &[&QueuedWrite],
     manner: Manner,
     most_bytes: usize,
 ) -> Result<Vec<Verdict>, Failure> {
-    let entity = call.entity();
     let mut attempt = Attempt::on_own(session, None);
-    let targets = match Targets::load(&mut attempt, &[entity]).await {
+    let targets = match writes.iter().any(|write| write.set.len() > 1) {
+        true => Targets::load_constrained(&mut attempt, entities).await,
+        false => Targets::load(&mut attempt, entities).await,
+    };
+    let targets = match targets {
         Ok(targets) => targets,
         Err(error) => return attempt.finish(Err(error)).await.map_err(Failure::of),
     };
@@ -76,12 +79,12 @@ pub async fn run(
         Ok(verdicts) => verdicts.into_iter(),
         Err(error) if targets.lost_a_race(&error) => return Err(Failure::Race(error)),
         Err(error) => {
-            entity.note_failure(&error);
+            entities.iter().for_each(|entity| entity.note_failure(&error));
             return Err(Failure::of(error));
         }
     };
     if verdicts.as_slice().iter().any(|verdict| matches!(verdict, Verdict::Decided(_))) {
-        entity.progress(Role::Write).note();
+        entities.iter().for_each(|entity| entity.progress(Role::Write).note());
     }
     let verdict = |is_wanted: bool| is_wanted.then(|| verdicts.next()).flatten().unwrap_or(Verdict::Deferred);
     Ok(is_wanted.into_iter().map(verdict).collect())

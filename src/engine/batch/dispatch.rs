@@ -9,18 +9,16 @@ use futures_util::future::BoxFuture;
 
 use self::flight::Flight;
 use super::attempt::{self, Failure};
-use super::queue::{Delivered, KeyWrites, QueuedWrite, WriteQueue};
+use super::queue::{Delivered, KeyWrites, WriteQueue};
+use super::queued::QueuedWrite;
 use super::slots::Slot;
-use super::waiting;
-use crate::contract::{Error, ErrorKind};
+use super::{PARTS, waiting};
+use crate::contract::Error;
 use crate::dialect::{LockWait, Role};
-use crate::engine::connection::{Retry, RowId, Session};
+use crate::engine::connection::{RowId, Session};
 use crate::engine::entity::Call;
 use crate::engine::sql::BYTES_AT_ONCE;
 use crate::engine::write::execute::{self, Manner};
-
-/// A batch that fails is split into so many.
-const PARTS: usize = 4;
 
 /// A queue, and where its batches run.
 #[derive(Clone)]
@@ -55,12 +53,6 @@ impl Dispatcher {
     fn batch(&self, keys: Vec<KeyWrites>) -> Batch {
         Batch { dispatcher: self.clone(), keys }
     }
-
-    /// For when there was no connection. After `Busy`, those who have time left stay.
-    fn is_refused(&self, write: &QueuedWrite, error: &Error) -> bool {
-        error.kind() != ErrorKind::Busy
-            || write.deadline.left(self.call.entity().progress(Role::Write)).is_zero()
-    }
 }
 
 impl Batch {
@@ -80,9 +72,8 @@ impl Batch {
             return;
         }
 
-        let tried =
-            attempt::run(&dispatcher.call, session, &self.writes().collect::<Vec<_>>(), manner, most_bytes)
-                .await;
+        let writes: Vec<&QueuedWrite> = self.writes().collect();
+        let tried = attempt::run(&[dispatcher.call.entity()], session, &writes, manner, most_bytes).await;
         match tried {
             Ok(verdicts) => {
                 let mut verdicts = verdicts.into_iter();
@@ -120,7 +111,7 @@ impl Batch {
         for key in &mut self.keys {
             let writes = key.writes.drain(..);
             let (refused, kept): (VecDeque<_>, _) =
-                writes.partition(|write| self.dispatcher.is_refused(write, error));
+                writes.partition(|write| write.is_refused_by(error, &self.dispatcher.call));
             refused.into_iter().for_each(|write| write.answer(Err(error.clone())));
             key.writes = kept;
         }
@@ -129,12 +120,9 @@ impl Batch {
     fn requeue_after_loss(mut self, error: &Error) {
         for key in &mut self.keys {
             for mut write in std::mem::take(&mut key.writes) {
-                write.losses += 1;
-                if write.losses > Retry::AFTER_LOSSES || write.deadline.has_passed() {
-                    write.answer(Err(error.clone()));
-                } else {
-                    write.deadline = write.deadline.renewed();
-                    key.writes.push_back(write);
+                match write.outlives_loss() {
+                    true => key.writes.push_back(write),
+                    false => write.answer(Err(error.clone())),
                 }
             }
         }

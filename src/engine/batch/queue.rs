@@ -7,17 +7,14 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use tokio::sync::oneshot;
-use tokio::time::Instant;
-
-use super::BATCH_CALLS;
-use super::limit::{QueueLimit, Room};
+use super::limit::QueueLimit;
+use super::queued::{BatchRoom, QueuedWrite};
 use super::slots::{Slot, Slots};
-use crate::contract::{Error, Result};
+use crate::contract::Error;
 use crate::dialect::{Role, lock_timed_out};
-use crate::engine::connection::{Admission, Caller, Deadline, RowId, Runtime, locked};
+use crate::engine::connection::{Deadline, RowId, Runtime, locked};
 use crate::engine::entity::Call;
-use crate::engine::write::{Answer, Cost, Verdict, Write, cost};
+use crate::engine::write::{Cost, Verdict, cost};
 
 pub struct WriteQueue {
     pub runtime: Runtime,
@@ -36,42 +33,10 @@ struct WriteQueueState {
     has_lone_write: bool,
 }
 
-/// A call that waits for its answer.
-pub struct QueuedWrite {
-    pub set: Vec<Write>,
-    /// `None` for a key that is yet to be generated.
-    pub key: Option<RowId>,
-    /// What it adds to a batch.
-    pub bytes: usize,
-    pub caller: Arc<Caller>,
-    pub deadline: Deadline,
-    /// When it must give up, once it has begun to wait for a lock or for its key.
-    pub time_is_up: Option<Instant>,
-    /// The lock that it last met, if it has met one.
-    pub blocked_by: Option<Error>,
-    /// How often it has been tried again after a lost connection.
-    pub losses: u32,
-    pub reply: oneshot::Sender<Result<Answer>>,
-    /// Given up when it begins to wait, so that those who wait cannot fill the queue.
-    pub room: Option<Room>,
-    pub _admission: Option<Admission>,
-}
-
 /// Writes to one key, in order. Whoever has them holds the key, until they give it to [`WriteQueue::release`].
 pub struct KeyWrites {
     pub key: Option<RowId>,
     pub writes: VecDeque<QueuedWrite>,
-}
-
-impl QueuedWrite {
-    pub fn answer(self, answer: Result<Answer>) {
-        let _ = self.reply.send(answer.map(|answer| answer.with_rows_of(self.set)));
-    }
-
-    pub fn begin_waiting(&mut self, call: &Call) {
-        self.room = None;
-        self.time_is_up.get_or_insert_with(|| self.deadline.for_lock(call.entity().progress(Role::Write)));
-    }
 }
 
 pub enum Delivered {
@@ -92,12 +57,12 @@ impl KeyWrites {
                         write.answer(answer);
                     }
                 }
-                Verdict::Locked => {
+                Verdict::Locked { .. } => {
                     self.writes[undecided].blocked_by = Some(lock_timed_out());
                     delivered = Delivered::Locked;
                     undecided += 1;
                 }
-                Verdict::Deferred => undecided += 1,
+                Verdict::Deferred | Verdict::Stepwise => undecided += 1,
             }
         }
         delivered
@@ -114,38 +79,6 @@ pub enum Mixture {
     Any,
     /// Those that are like the first, and any later ones on their keys.
     Alike,
-}
-
-/// What a batch has room for.
-pub struct BatchRoom {
-    calls: usize,
-    bytes: usize,
-    is_empty: bool,
-    /// What the last plans have had to read for each write.
-    stored_row_bytes: usize,
-}
-
-impl BatchRoom {
-    pub fn new(call: &Call, calls: usize, bytes: usize) -> Self {
-        Self {
-            calls: calls.min(BATCH_CALLS),
-            bytes,
-            is_empty: true,
-            stored_row_bytes: call.entity().planned_row_size.bytes(),
-        }
-    }
-
-    /// False if it is full. The first write fits whatever its size.
-    pub fn take(&mut self, write: &QueuedWrite) -> bool {
-        let bytes = write.bytes + self.stored_row_bytes;
-        if self.calls == 0 || (!self.is_empty && bytes > self.bytes) {
-            return false;
-        }
-        self.is_empty = false;
-        self.calls -= 1;
-        self.bytes = self.bytes.saturating_sub(bytes);
-        true
-    }
 }
 
 impl WriteQueue {
@@ -251,7 +184,7 @@ impl WriteQueue {
         let mut passed_over = Vec::new();
         let mut passed_keys = HashSet::new();
         while let Some(write) = state.ready.pop_front() {
-            let is_ours = write.key.is_some_and(|key| places.contains_key(&key));
+            let is_ours = write.key().is_some_and(|key| places.contains_key(&key));
             let Some(write) = (if is_ours { Some(write) } else { state.if_free(write, call) }) else {
                 continue;
             };
@@ -259,10 +192,10 @@ impl WriteQueue {
                 |first: &KeyWrites| !first.writes[0].set.iter().zip(&write.set).all(|(a, b)| a.is_like(b));
             if mixture == Mixture::Alike
                 && !is_ours
-                && (write.key.is_some_and(|key| passed_keys.contains(&key))
+                && (write.key().is_some_and(|key| passed_keys.contains(&key))
                     || batch.first().is_some_and(is_unlike))
             {
-                passed_keys.extend(write.key);
+                passed_keys.extend(write.key());
                 passed_over.push(write);
                 continue;
             }
@@ -270,14 +203,14 @@ impl WriteQueue {
                 state.ready.push_front(write);
                 break;
             }
-            match write.key.map(|key| places.entry(key)) {
+            match write.key().map(|key| places.entry(key)) {
                 Some(Entry::Occupied(place)) => batch[*place.get()].writes.push_back(write),
                 first => {
                     if let Some(Entry::Vacant(place)) = first {
                         state.held.insert(*place.key(), VecDeque::new());
                         place.insert(batch.len());
                     }
-                    batch.push(KeyWrites { key: write.key, writes: [write].into() });
+                    batch.push(KeyWrites { key: write.key(), writes: [write].into() });
                 }
             }
         }
@@ -322,7 +255,7 @@ impl WriteQueueState {
         if write.reply.is_closed() {
             return None;
         }
-        let Some(backlog) = write.key.and_then(|key| self.held.get_mut(&key)) else { return Some(write) };
+        let Some(backlog) = write.key().and_then(|key| self.held.get_mut(&key)) else { return Some(write) };
         write.begin_waiting(call);
         backlog.push_back(write);
         None

@@ -2,12 +2,13 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::SHORT_WAIT;
 use super::attempt::{self, Failure};
-use super::queue::{BatchRoom, Delivered, KeyWrites, QueuedWrite, WriteQueue};
+use super::queue::{Delivered, KeyWrites, WriteQueue};
+use super::queued::{BatchRoom, QueuedWrite};
 use crate::contract::Result;
 use crate::dialect::{LockWait, lock_timed_out};
 use crate::engine::connection::{Chance, RACES, Retry, Waiter};
@@ -18,8 +19,6 @@ use crate::engine::write::execute::Manner;
 
 /// How much larger each attempt may be than the last that got through.
 const GROWTH: usize = 16;
-/// The least that MySQL can be told to wait.
-const SHORT_WAIT: Duration = Duration::from_secs(1);
 
 struct Waiting<'a> {
     call: &'a Call,
@@ -184,7 +183,7 @@ async fn try_writes(
     };
     let attempt = async {
         let session = connections.begin(lock_wait).await.map_err(Failure::of)?;
-        attempt::run(call, session, writes, manner, BYTES_AT_ONCE).await
+        attempt::run(&[call.entity()], session, writes, manner, BYTES_AT_ONCE).await
     };
     match writes {
         [write] => write.caller.unless_left(attempt).await,

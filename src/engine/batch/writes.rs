@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use tokio::sync::oneshot;
-
 use super::dispatch::{Batch, Dispatcher};
-use super::queue::{QueuedWrite, WriteQueue};
+use super::limit::QueueLimit;
+use super::order::{KeyOrder, Place, Turn};
+use super::queue::WriteQueue;
+use super::queued::{Queue, QueuedWrite, submit};
 use crate::contract::Result;
 use crate::dialect::Role;
-use crate::engine::connection::{RowId, Unsettled, runtime_ended};
+use crate::engine::connection::Unsettled;
 use crate::engine::entity::Call;
 use crate::engine::write::{Answer, Write, execute};
 
@@ -16,24 +17,32 @@ use crate::engine::write::{Answer, Write, execute};
 struct LoneWrite {
     queue: Arc<WriteQueue>,
     _key: Batch,
+    _place: Place,
 }
 
-pub async fn write(queue: &Arc<WriteQueue>, call: &Call, write: Write) -> Result<Answer> {
+pub async fn write(
+    queue: &Arc<WriteQueue>,
+    order: &Arc<KeyOrder>,
+    call: &Call,
+    write: Write,
+) -> Result<Answer> {
     call.entity().check()?;
-    let key = (!write.wants_key()).then(|| call.entity().row_id(&write.key));
+    let key = write.has_key().then(|| call.entity().row_id(&write.key));
     // Alone, it waits for its row like any statement, and so must not have the only connection.
     let connections = &call.scope.connections;
     let waiters = &connections.lock_waiters;
     let may_wait = (waiters.leaves_room && waiters.free_permits() > 0)
         || !connections.dialect.concurrency().locks_rows();
-    match may_wait && queue.try_alone(key) {
-        true => alone(queue, call, key, write).await,
-        false => queued(queue, call, key, write).await,
+    match order.turn(queue, key.into_iter().collect()) {
+        Turn::Now(place) if may_wait && queue.try_alone(key) => alone(queue, call, place, write).await,
+        turn => submit(queue, call, vec![write], turn, Unsettled::default()).await,
     }
 }
 
-async fn alone(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write: Write) -> Result<Answer> {
-    let lone = LoneWrite { queue: queue.clone(), _key: Dispatcher::new(call, queue).holding(key) };
+async fn alone(queue: &Arc<WriteQueue>, call: &Call, place: Place, write: Write) -> Result<Answer> {
+    let key = place.keys().first().copied();
+    let lone =
+        LoneWrite { queue: queue.clone(), _key: Dispatcher::new(call, queue).holding(key), _place: place };
     let earlier = call.scope.connections.dropped_writes.on(|| key.into_iter().collect());
     let set = vec![write];
     let make = |call: Call| async move {
@@ -43,42 +52,15 @@ async fn alone(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write: 
     call.spawn(Role::Write, earlier, make).await
 }
 
-async fn queued(queue: &Arc<WriteQueue>, call: &Call, key: Option<RowId>, write: Write) -> Result<Answer> {
-    let connections = &call.scope.connections;
-    let presence = connections.dropped_writes.new_caller();
-    let (reply, answer) = oneshot::channel();
-    let write = Box::new(QueuedWrite {
-        key,
-        bytes: write.size(),
-        set: vec![write],
-        caller: presence.caller.clone(),
-        deadline: connections.deadline(),
-        time_is_up: None,
-        blocked_by: None,
-        losses: 0,
-        reply,
-        room: None,
-        _admission: call.scope.admit()?,
-    });
-    match queue.limit.try_reserve(write.bytes) {
-        Some(room) => push(queue, call, QueuedWrite { room: Some(room), ..*write }),
-        None => {
-            let queue = queue.clone();
-            let enter = |call: Call| async move {
-                let bytes = write.bytes;
-                let deadline = write.deadline;
-                let enter = |room| push(&queue, &call, QueuedWrite { room: Some(room), ..*write });
-                queue.limit.reserve(bytes, deadline, call.entity().progress(Role::Write), enter).await
-            };
-            call.spawn(Role::Write, Unsettled::default(), enter).await?;
-        }
+impl Queue for WriteQueue {
+    fn limit(&self) -> &QueueLimit {
+        &self.limit
     }
-    answer.await.unwrap_or_else(|_| Err(runtime_ended(Role::Write)))
-}
 
-fn push(queue: &Arc<WriteQueue>, call: &Call, write: QueuedWrite) {
-    if let slot @ Some(_) = queue.push(write, call) {
-        Dispatcher::new(call, queue).start(slot);
+    fn enter(self: &Arc<Self>, call: &Call, write: QueuedWrite) {
+        if let slot @ Some(_) = self.push(write, call) {
+            Dispatcher::new(call, self).start(slot);
+        }
     }
 }
 

@@ -22,6 +22,8 @@ pub struct Attempt<'a> {
     deadline: Option<Deadline>,
     /// Whether the lock timeout has been cut short, because the deadline has passed.
     is_overdue: bool,
+    /// Whether the work at hand is one part of its transaction, and so may neither commit that nor begin it again.
+    pub is_nested: bool,
 }
 
 #[expect(
@@ -50,7 +52,8 @@ impl<'a> Attempt<'a> {
     }
 
     fn new(session: SessionOf<'a>, deadline: Option<Deadline>) -> Self {
-        let mut attempt = Self { session, cleanup: Vec::new(), clean_at: 0, deadline, is_overdue: false };
+        let mut attempt =
+            Self { session, cleanup: Vec::new(), clean_at: 0, deadline, is_overdue: false, is_nested: false };
         attempt.mark_clean();
         attempt
     }
@@ -102,6 +105,10 @@ impl<'a> Attempt<'a> {
         matches!(self.session, SessionOf::Callers(_))
     }
 
+    fn owns_transaction(&self) -> bool {
+        !self.is_callers() && !self.is_nested
+    }
+
     /// Whether it can spare a request by joining so many writes.
     pub fn would_join(&self, writes: usize, ending: Ending) -> bool {
         self.joins_statements() && (writes > 1 || (writes == 1 && self.own_ending(ending) == Ending::Commit))
@@ -115,7 +122,7 @@ impl<'a> Attempt<'a> {
     }
 
     fn own_ending(&self, ending: Ending) -> Ending {
-        if self.is_callers() || !self.cleanup.is_empty() { Ending::Open } else { ending }
+        if self.owns_transaction() && self.cleanup.is_empty() { ending } else { Ending::Open }
     }
 
     /// Sends a statement that says for itself how long it waits, as the dialect's combined ones may.
@@ -138,9 +145,9 @@ impl<'a> Attempt<'a> {
     /// To be taken before the attempt has written anything.
     pub async fn checkpoint(&mut self) -> Result<Checkpoint> {
         self.expect_transaction();
-        match &mut self.session {
-            SessionOf::Own(_) => Ok(Checkpoint::StartOfTransaction),
-            SessionOf::Callers(session) => Ok(Checkpoint::Savepoint(session.savepoint().await?)),
+        match self.owns_transaction() {
+            true => Ok(Checkpoint::StartOfTransaction),
+            false => Ok(Checkpoint::Savepoint(self.savepoint().await?)),
         }
     }
 
@@ -164,9 +171,17 @@ impl<'a> Attempt<'a> {
         }
     }
 
+    /// The same for work that will not be done over.
+    pub async fn discard(&mut self, checkpoint: Checkpoint) -> Result<()> {
+        if let Checkpoint::StartOfTransaction = checkpoint {
+            self.rollback().await;
+        }
+        self.undo(checkpoint).await
+    }
+
     /// How long its own transaction waits for a lock. `None` if it does not wait, or is not its own.
     pub fn own_lock_timeout(&self) -> Option<Duration> {
-        match self.lock_wait().filter(|_| !self.is_callers())? {
+        match self.lock_wait().filter(|_| self.owns_transaction())? {
             LockWait::Usual => self.deadline.map(|deadline| deadline.usual_wait()),
             LockWait::For(wait) => Some(wait),
             LockWait::Never => None,

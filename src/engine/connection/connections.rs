@@ -105,10 +105,15 @@ impl Connections {
         Ok(())
     }
 
-    /// A session for a batch, which waits for no lock.
-    pub async fn for_batch(&self, reservation: Reservation, deadline: Deadline) -> Result<Session> {
+    /// A session for a batch.
+    pub async fn for_batch(
+        &self,
+        reservation: Reservation,
+        lock_wait: LockWait,
+        deadline: Deadline,
+    ) -> Result<Session> {
         let mut session = Session::check_out(reservation, self.dialect.clone(), deadline).await?;
-        self.prepare(&mut session, LockWait::Never).await.map(|()| session)
+        self.prepare(&mut session, lock_wait).await.map(|()| session)
     }
 
     /// For a caller who holds a transaction, and needs another connection meanwhile. If transactions

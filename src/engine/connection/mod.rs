@@ -34,6 +34,7 @@ pub use deadline::{Deadline, Progress};
 pub use footprint::{Footprint, RowId};
 pub use lock_waiters::{Chance, Spare, Waiter};
 pub use notifier::{Subscription, Topic};
+pub use pool::Reservation;
 pub use relay::relay;
 pub use retry::{RACES, Retry};
 pub use runtime::Runtime;

@@ -2,7 +2,7 @@ use chrono::Utc;
 
 use super::*;
 use crate::contract::{Comparison, Test};
-use crate::engine::samples::{Account, Fact, Job, int, on_each_database, row, text};
+use crate::engine::samples::{Fact, Job, int, on_each_database, row, text};
 use crate::mvcc::Terms;
 use crate::table::{Clause, Record};
 
@@ -58,34 +58,6 @@ async fn a_restriction_holds_for_every_way_of_reading() -> Result<()> {
         };
         assert_eq!(ids(jobs.claim(claim).await?.into_iter().filter_map(|outcome| outcome.row)), [3]);
         assert_eq!(ids(jobs.write_where(all(), Intent::Delete, Wanted::Keys).await?.keys), [3, 4]);
-        Ok(())
-    })
-    .await
-}
-
-#[tokio::test]
-async fn a_set_across_tables_is_made_whole_or_not_at_all() -> Result<()> {
-    on_each_database(async |engine| {
-        let [accounts, jobs] =
-            [Account::table(), Job::table()].map(|table| UntypedRepo::new(engine.clone(), table));
-        accounts.put(Put::Create, vec![int(1), int(0), int(0)]).await?;
-        jobs.put(Put::Create, row(1, "waiting")).await?;
-        let start =
-            Intent::Update { from: Some(text("waiting")), set: vec![(1, text("running"))], fetch: false };
-        let set = &[
-            Write::new(Account::table(), vec![int(1)], Intent::Increment(1, int(5))),
-            Write::new(Job::table(), vec![int(1)], start),
-        ];
-        let entities = &[jobs.call.entity(), accounts.call.entity()];
-        for is_applied in [true, false] {
-            let answer = jobs
-                .call
-                .run(Role::Write, |attempt| Box::pin(execute::set(attempt, entities, set, None)))
-                .await?;
-            assert_eq!(answer.is_applied(), is_applied);
-            assert_eq!(accounts.get(vec![int(1)]).await?, Some(vec![int(1), int(5), int(2)]));
-            assert_eq!(jobs.changes(Position::START, 10).await?.len(), 2);
-        }
         Ok(())
     })
     .await

@@ -30,7 +30,7 @@ pub async fn run(
     let Planned { mut steps, read_backs, mut verdicts } = planned;
     let is_small =
         || steps.iter().flat_map(|step| &step.values).map(Value::size).sum::<usize>() <= JOINED_BYTES;
-    let mut pending = Pending::new(targets.list.len() == 1 && steps.len() <= JOINED_STEPS && is_small());
+    let mut pending = Pending::new(steps.len() <= JOINED_STEPS && is_small());
     let first_record = steps.partition_point(|step| step.part <= Part::Entity);
     let (changes, records) = steps.split_at_mut(first_record);
 
@@ -66,6 +66,7 @@ pub async fn one_set(
 ) -> Result<Answer> {
     match run(attempt, targets, planned, ending).await?.pop() {
         Some(Verdict::Decided(answer)) => answer,
+        Some(Verdict::Stepwise) => Err(Error::new(ErrorKind::Backend, "the set cannot be planned ahead")),
         _ => Err(lock_timed_out()),
     }
 }

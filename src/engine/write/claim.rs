@@ -84,7 +84,7 @@ async fn take(attempt: &mut Attempt<'_>, visible: &Visible, claim: &Claim) -> Re
     plan.add(&set);
     match apply::one_set(attempt, &targets, plan.finish(), Ending::Commit).await? {
         Answer::Applied(outcomes) => Ok(outcomes),
-        Answer::Refused(_) => Err(unlike_its_filter()),
+        Answer::Refused { .. } => Err(unlike_its_filter()),
     }
 }
 

@@ -105,7 +105,7 @@ pub async fn run(
     }
     for (n, role) in roles.into_iter().enumerate() {
         if matches!(role, Role::Behind(first) if matches!(verdicts[first], Verdict::Decided(Ok(_)))) {
-            verdicts[n] = Verdict::Decided(Ok(Answer::Refused(None)));
+            verdicts[n] = Verdict::Decided(Ok(Answer::REFUSED));
         }
     }
     match entity.feed.as_ref().filter(|_| combined.is_recorded) {
@@ -218,13 +218,15 @@ fn verdict(entity: &Entity, direct: &Direct<'_>, fate: Fate, now: DateTime<Utc>)
     let applied = |head| Verdict::Decided(Ok(Answer::Applied(vec![Outcome { head, ..Outcome::default() }])));
     match (fate, direct.form) {
         (Fate::Made, _) => applied(None),
-        (Fate::Refused, Form::Update(update)) if !is_refused_if_uncounted(entity, update) => Verdict::Locked,
-        (Fate::Refused, _) => Verdict::Decided(Ok(Answer::Refused(None))),
+        (Fate::Refused, Form::Update(update)) if !is_refused_if_uncounted(entity, update) => {
+            Verdict::Locked { write: 0 }
+        }
+        (Fate::Refused, _) => Verdict::Decided(Ok(Answer::REFUSED)),
         (Fate::Operation { before: [version, at], is_made }, Form::Operation(operation)) => {
             let before = version.as_int().zip(at.as_instant()).map(|(version, at)| Head { version, at });
             match advance(before, operation.terms, now) {
                 Ok(head) if is_made => applied(Some(head)),
-                Ok(_) => Verdict::Locked,
+                Ok(_) => Verdict::Locked { write: 0 },
                 Err(error) => Verdict::Decided(Err(error)),
             }
         }
@@ -233,6 +235,6 @@ fn verdict(entity: &Entity, direct: &Direct<'_>, fate: Fate, now: DateTime<Utc>)
             entity.forget_storage();
             applied(None)
         }
-        (Fate::Undecided | Fate::Operation { .. }, _) => Verdict::Locked,
+        (Fate::Undecided | Fate::Operation { .. }, _) => Verdict::Locked { write: 0 },
     }
 }

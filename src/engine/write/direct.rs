@@ -88,6 +88,7 @@ impl<'w> Direct<'w> {
                 }
                 Rule::DependsOnOtherRows
                 | Rule::HoldsLease(_)
+                | Rule::Matches(_)
                 | Rule::HasVersion(..)
                 | Rule::StaysWithinLimits(..)
                 | Rule::RaisesVersion(_)

@@ -7,7 +7,7 @@ use super::lease::{Grant, lease_lost};
 use super::rules::{IfMissing, IfStored, Rule, Rules};
 use super::step::{INSERT, Step, WriteId};
 use super::target::Target;
-use super::{Outcome, Write};
+use super::{Intent, Outcome, Write};
 use crate::contract::{Error, ErrorKind, Result, Row, Value, limits};
 use crate::engine::entity::Part;
 use crate::engine::sql::{Proviso, Shape};
@@ -81,6 +81,9 @@ impl<'d, 'w> Draft<'d, 'w> {
         origin: Origin,
         times: Times,
     ) -> Result<Option<Self>> {
+        if let Intent::Fail(error) = &write.intent {
+            return Err(error.clone());
+        }
         let Some((edit, row)) = act(target.table, rules, before.row.as_ref())? else { return Ok(None) };
         let mut draft = Self {
             target,
@@ -116,6 +119,7 @@ impl<'d, 'w> Draft<'d, 'w> {
                 self.before.lease.filter(|lease| lease.token == token).ok_or_else(lease_lost)?;
             }
             Rule::InState(column, state) => return Ok(stored.is_some_and(|row| row[column] == *state)),
+            Rule::Matches(selection) => return Ok(stored.is_some_and(|row| selection.matches(row))),
             Rule::HasVersion(column, version) => {
                 if stored.map_or(&Value::Int(0), |row| &row[column]) != version {
                     return Err(conflict(
@@ -142,11 +146,9 @@ impl<'d, 'w> Draft<'d, 'w> {
                 }
             }
             Rule::ReturnsRow => {
-                self.after
-                    .row
-                    .iter()
-                    .try_for_each(|row| table.check_readable(row, &table.definition.all_columns()))?;
-                self.outcome.row = self.after.row.clone();
+                let row = self.after.row.as_ref().or(stored);
+                row.iter().try_for_each(|row| table.check_readable(row, &table.definition.all_columns()))?;
+                self.outcome.row = row.cloned();
             }
             Rule::DetachesFromItself => self.detach(),
             Rule::DependsOnOtherRows => self.mind_other_rows(),

@@ -1,12 +1,14 @@
 //! Making sets of writes: in one statement if their rules allow, and otherwise by locking, planning and applying.
 
+pub mod stepwise;
+
 use std::borrow::Cow;
 
 use super::lock::{self, Locking};
 use super::plain::{self, Tried};
-use super::{Answer, Outcome, Stamp, Targets, Verdict, Write, apply, combined, planned, probe};
+use super::{Answer, Intent, Outcome, Put, Stamp, Targets, Verdict, Write, apply, combined, planned, probe};
 use crate::contract::Result;
-use crate::dialect::{OnLock, Role};
+use crate::dialect::{OnLock, Role, lock_timed_out};
 use crate::engine::connection::{Attempt, Deadline, Ending};
 use crate::engine::entity::{Call, Entity};
 use crate::engine::sql::Lock;
@@ -21,6 +23,8 @@ pub enum Manner {
     Careful,
     /// It waits for its rows.
     Waiting,
+    /// It has one set, which it makes a write at a time.
+    Stepwise,
 }
 
 /// Makes a set on one entity as a call of its own.
@@ -30,26 +34,69 @@ pub async fn alone(
     stamp: Option<&Stamp>,
     deadline: Deadline,
 ) -> Result<Answer> {
-    let entities = &[call.entity()];
-    call.run_by(Role::Write, deadline, |attempt| Box::pin(set(attempt, entities, writes, stamp))).await
+    call.run_by(Role::Write, deadline, |attempt| {
+        Box::pin(on_one_entity(attempt, call.entity(), writes, stamp))
+    })
+    .await
 }
 
-/// Makes one caller's set, waiting for the rows that it needs. `entities` are those that it writes to.
-pub async fn set(
+async fn on_one_entity(
+    attempt: &mut Attempt<'_>,
+    entity: &Entity,
+    set: &[Write],
+    stamp: Option<&Stamp>,
+) -> Result<Answer> {
+    let targets = Targets::load(attempt, &[entity]).await?;
+    in_one_go(attempt, &targets, set, stamp).await
+}
+
+/// The same for a set of steps on these entities. Its error names the step at fault.
+pub async fn steps_alone(
+    call: &Call,
+    entities: &[&Entity],
+    set: &[Write],
+    stamp: Option<&Stamp>,
+) -> Result<Answer> {
+    let answer = call.run(Role::Write, |attempt| Box::pin(steps(attempt, entities, set, stamp))).await;
+    answer.inspect_err(|error| entities.iter().for_each(|entity| entity.note_failure(error)))
+}
+
+async fn steps(
     attempt: &mut Attempt<'_>,
     entities: &[&Entity],
     set: &[Write],
     stamp: Option<&Stamp>,
 ) -> Result<Answer> {
-    let targets = Targets::load(attempt, entities).await?;
+    let targets = Targets::load_constrained(attempt, entities).await?;
+    if targets.are_foreseeable() {
+        let checkpoint = attempt.checkpoint().await?;
+        match in_one_go(attempt, &targets, set, stamp).await {
+            Err(error) if error.is_general() || error.is_retryable() => return Err(error),
+            Err(error) if error.step().is_none() => attempt.undo(checkpoint).await?,
+            answer => return attempt.keep(checkpoint).await.and(answer),
+        }
+    }
+    match stepwise::run(attempt, &targets, set, Lock::Wait, stamp).await? {
+        Verdict::Decided(answer) => answer,
+        _ => Err(lock_timed_out()),
+    }
+}
+
+/// Makes one caller's set with one statement or one plan, waiting for the rows that it needs.
+async fn in_one_go(
+    attempt: &mut Attempt<'_>,
+    targets: &Targets<'_>,
+    set: &[Write],
+    stamp: Option<&Stamp>,
+) -> Result<Answer> {
     targets.rows_of(set).for_each(|row| attempt.written.add(row));
     let mut sets = [targets.fit(set)?];
     let on_lock = attempt.on_lock();
-    let verdicts = try_directly(attempt, &targets, &sets, on_lock, stamp).await?;
+    let verdicts = try_directly(attempt, targets, &sets, on_lock, stamp).await?;
     let answer = match verdicts.and_then(|mut verdicts| verdicts.pop()) {
         Some(Verdict::Decided(answer)) => answer?,
         // Boxed, so that the fast path does not carry its large future.
-        _ => Box::pin(planned::set(attempt, &targets, &mut sets, stamp)).await?,
+        _ => Box::pin(planned::set(attempt, targets, &mut sets, stamp)).await?,
     };
     if let (Some(stamp), Answer::Applied(outcomes)) = (stamp, &answer) {
         for (write, outcome) in sets[0].iter().zip(outcomes) {
@@ -67,12 +114,19 @@ pub async fn batch(
     manner: Manner,
     most_bytes: usize,
 ) -> Result<Vec<Verdict>> {
-    let mut sets = sets.iter().map(|set| targets.fit(set)).collect::<Result<Vec<_>>>()?;
     let on_lock = attempt.on_lock();
+    if let (Manner::Stepwise, [set]) = (manner, sets) {
+        let lock = if on_lock == OnLock::Wait { Lock::Wait } else { Lock::SkipLocked };
+        return Ok(vec![Box::pin(stepwise::run(attempt, targets, set, lock, None)).await?]);
+    }
+    if sets.iter().any(|set| set.len() > 1) && !targets.are_foreseeable() {
+        return Ok(sets.iter().map(|_| Verdict::Stepwise).collect());
+    }
+    let mut sets = sets.iter().map(|set| targets.fit(set)).collect::<Result<Vec<_>>>()?;
     let direct = match manner {
         Manner::Optimistic => try_directly(attempt, targets, &sets, on_lock, None).await?,
         Manner::Careful => try_directly(attempt, targets, &sets, OnLock::Skip, None).await?,
-        Manner::Waiting => None,
+        Manner::Waiting | Manner::Stepwise => None,
     };
     match direct {
         Some(verdicts) => Ok(verdicts),
@@ -93,11 +147,12 @@ async fn plan_batch(
     let lock = if manner == Manner::Waiting { Lock::Wait } else { Lock::SkipLocked };
     let mut verdicts: Vec<Verdict> = sets.iter().map(|_| Verdict::Deferred).collect();
     let mut bytes_left = most_bytes;
-    // A set that had to wait for a row to be read back gets its turn in a further plan.
-    while bytes_left > 0 && verdicts.iter().any(|verdict| matches!(verdict, Verdict::Deferred)) {
+    let mut is_last = sets.is_empty();
+    // A set that had to wait for a row to be read again gets its turn in a further plan.
+    while !is_last {
         let undecided: Vec<usize> =
             (0..sets.len()).filter(|&n| matches!(verdicts[n], Verdict::Deferred)).collect();
-        let writes: Vec<&Write> = undecided.iter().flat_map(|&n| sets[n].iter()).collect();
+        let writes: Vec<&Write> = undecided.iter().flat_map(|&n| to_look_up(&sets[n], manner)).collect();
         let locking = Locking { lock, most_bytes: Some(bytes_left), stamp: None };
         let mut plan = lock::for_plan(attempt, targets, &writes, locking).await?.holding_at_most(bytes_left);
         undecided.iter().for_each(|&n| plan.add(&sets[n]));
@@ -108,14 +163,27 @@ async fn plan_batch(
             probe::check(attempt, targets, &applied.flat_map(|(&n, _)| sets[n].iter()).collect::<Vec<_>>())
                 .await?;
         }
-        let is_last =
-            bytes_left == 0 || !planned.verdicts.iter().any(|verdict| matches!(verdict, Verdict::Deferred));
+        let has = |test: fn(&Verdict) -> bool| planned.verdicts.iter().any(test);
+        // Those behind a set that leaves the batch must stay behind it.
+        is_last = bytes_left == 0
+            || !has(|verdict| matches!(verdict, Verdict::Deferred))
+            || has(|verdict| matches!(verdict, Verdict::Stepwise));
         let ending = if is_last { Ending::Commit } else { Ending::Open };
         for (n, verdict) in undecided.into_iter().zip(apply::run(attempt, targets, planned, ending).await?) {
             verdicts[n] = verdict;
         }
     }
     Ok(verdicts)
+}
+
+/// The writes whose rows a plan needs. The inserts that end a set of several are most likely of new keys. If one is
+/// not, its statement fails, and the batch goes again with care.
+fn to_look_up(set: &[Write], manner: Manner) -> &[Write] {
+    if manner != Manner::Optimistic || set.len() == 1 {
+        return set;
+    }
+    let inserts = set.iter().rev().take_while(|write| matches!(write.intent, Intent::Put(Put::Create, _)));
+    &set[..set.len() - inserts.count()]
 }
 
 /// A verdict for each set. `None`, with nothing written, if they must be planned.
@@ -144,7 +212,7 @@ pub(super) async fn try_directly(
                     |set: &Cow<'_, [Write]>| Answer::Applied(outcomes.by_ref().take(set.len()).collect());
                 Some(sets.iter().map(applied).map(Ok).map(Verdict::Decided).collect())
             }
-            Tried::Refused => Some(vec![Verdict::Decided(Ok(Answer::Refused(None)))]),
+            Tried::Refused => Some(vec![Verdict::Decided(Ok(Answer::REFUSED))]),
             Tried::NeedsPlanning => None,
         };
     }

@@ -1,13 +1,16 @@
 //! What a caller asks to have written, and the answer.
 
 use std::mem::discriminant;
+use std::sync::Arc;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::lease::Grant;
-use crate::contract::{Result, Row, Value};
+use crate::contract::{Error, Result, Row, Value};
+use crate::engine::connection::RowId;
+use crate::engine::entity::Entity;
 use crate::mvcc::Terms;
-use crate::table::Table;
+use crate::table::{Selection, Table};
 
 /// A checked write to one key. A slice of them is a set, which is made all or none.
 #[derive(Clone)]
@@ -16,6 +19,10 @@ pub struct Write {
     pub key: Row,
     pub intent: Intent,
     pub lease: LeaseTerm,
+    /// Whether its outcome must have its row, whatever the intent.
+    pub returns_row: bool,
+    /// Its place in a set that the caller put together, which its errors name.
+    pub step: Option<usize>,
 }
 
 #[derive(Clone)]
@@ -34,6 +41,10 @@ pub enum Intent {
     Renew(TimeDelta),
     Publish(Row, Terms),
     Retract(String, Terms),
+    /// Changes nothing, and is refused unless the row is a match.
+    Check(Selection),
+    /// Stands for a write that did not pass its checks. It has no key.
+    Fail(Error),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,9 +69,9 @@ pub enum LeaseTerm {
 pub enum Answer {
     /// There is an outcome for each write.
     Applied(Vec<Outcome>),
-    /// One write's row was missing, taken or in another state, so nothing was written. That row is
-    /// given if the write asked for it.
-    Refused(Option<Row>),
+    /// The row of the write in this place was missing, taken or in another state, so nothing was written. That row
+    /// is given if the write asked for it.
+    Refused { write: usize, row: Option<Row> },
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -84,10 +95,14 @@ pub struct Head {
 #[derive(Debug)]
 pub enum Verdict {
     Decided(Result<Answer>),
-    /// Another transaction has one of its rows.
-    Locked,
+    /// Another transaction has the row of the write in this place.
+    Locked {
+        write: usize,
+    },
     /// It must go in a later batch.
     Deferred,
+    /// It cannot be planned ahead, and must be made one write after another.
+    Stepwise,
 }
 
 impl Verdict {
@@ -97,6 +112,9 @@ impl Verdict {
 }
 
 impl Answer {
+    /// For a set whose first write was refused.
+    pub const REFUSED: Self = Self::Refused { write: 0, row: None };
+
     pub fn is_applied(&self) -> bool {
         matches!(self, Self::Applied(_))
     }
@@ -122,7 +140,7 @@ impl Answer {
 impl Write {
     /// For a key and values that have been checked.
     pub fn new(table: &'static Table, key: Row, intent: Intent) -> Self {
-        Self { table, key, intent, lease: LeaseTerm::None }
+        Self { table, key, intent, lease: LeaseTerm::None, returns_row: false, step: None }
     }
 
     pub fn put(table: &'static Table, put: Put, row: Row) -> Result<Self> {
@@ -144,7 +162,9 @@ impl Write {
             Intent::Put(_, row) | Intent::Publish(row, _) => row.get(column),
             Intent::Update { set, .. } => set.iter().find(|(n, _)| *n == column).map(|(_, value)| value),
             Intent::Increment(n, by) => (*n == column).then_some(by),
-            Intent::Delete | Intent::Renew(_) | Intent::Retract(..) => None,
+            Intent::Delete | Intent::Renew(_) | Intent::Retract(..) | Intent::Check(_) | Intent::Fail(_) => {
+                None
+            }
         }
     }
 
@@ -159,7 +179,7 @@ impl Write {
                 set.iter_mut().filter(|(n, _)| *n == column).for_each(|(_, old)| *old = value.clone())
             }
             Intent::Increment(_, by) => *by = value,
-            Intent::Delete | Intent::Renew(_) | Intent::Retract(..) => {}
+            Intent::Delete | Intent::Renew(_) | Intent::Retract(..) | Intent::Check(_) | Intent::Fail(_) => {}
         }
     }
 
@@ -173,6 +193,25 @@ impl Write {
     /// Whether it inserts a row under a key that is yet to be generated.
     pub fn wants_key(&self) -> bool {
         matches!(&self.intent, Intent::Put(put, row) if *put != Put::IfExists && self.table.definition.wants_key(row))
+    }
+
+    /// Whether its key is that of a row which may be stored.
+    pub fn has_key(&self) -> bool {
+        !self.wants_key() && !matches!(self.intent, Intent::Fail(_))
+    }
+
+    /// `None` unless it has a key, and is to one of these entities.
+    pub fn row_id(&self, entities: &[Arc<Entity>]) -> Option<RowId> {
+        let entity = entities.iter().find(|entity| std::ptr::eq(entity.table, self.table))?;
+        self.has_key().then(|| entity.row_id(&self.key))
+    }
+
+    /// Names its step in an error that it caused.
+    pub fn blame(&self, error: Error) -> Error {
+        match self.step {
+            Some(step) if !error.is_general() => error.with_step(step),
+            _ => error,
+        }
     }
 
     /// Whether the two would most likely be rows of one statement.
@@ -205,7 +244,8 @@ impl Write {
                 Intent::Publish(row, terms) => size(row) + author(terms),
                 Intent::Retract(reason, terms) => reason.len() + author(terms),
                 Intent::Update { set, .. } => set.iter().map(|(_, value)| value.size()).sum(),
-                Intent::Delete | Intent::Increment(..) | Intent::Renew(_) => 0,
+                Intent::Check(selection) => selection.size(),
+                Intent::Delete | Intent::Increment(..) | Intent::Renew(_) | Intent::Fail(_) => 0,
             }
     }
 }

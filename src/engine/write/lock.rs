@@ -16,6 +16,7 @@ use crate::engine::connection::Attempt;
 use crate::engine::entity::{Entity, Part};
 use crate::engine::sql::rows::Lookup;
 use crate::engine::sql::{Lock, Statements};
+use crate::table::Category;
 use crate::table::history::{AT, VERSION};
 
 /// How to take the rows.
@@ -43,17 +44,15 @@ pub async fn for_plan<'w>(
     let mut found = Vec::with_capacity(targets.list.len());
     let mut clock = None;
     for (entity, target) in targets.iter() {
-        let own = || writes.iter().filter(|write| target.is_of(write) && !write.wants_key());
-        let mut keys: Vec<&Row> = own().map(|write| &write.key).collect();
-        keys.sort_unstable();
-        keys.dedup();
+        let own = || writes.iter().filter(|write| target.is_of(write) && write.has_key());
+        let keys = keys_in_order(own().copied());
         let mut needs = Needs::default();
         let columns = needed_columns(
             target,
             own().map(|write| Rules::of(target, write)).inspect(|rules| needs.add(rules)),
         );
 
-        let mut rows = read_rows(attempt, entity, keys, &columns, needs.heads, locking).await?;
+        let mut rows = read_rows(attempt, entity, keys, &columns, locking).await?;
         if let Some(sql) = entity.leases.as_ref().filter(|_| needs.leases) {
             if needs.clock {
                 clock = Some(lease::clock(attempt, sql).await?.now);
@@ -68,6 +67,33 @@ pub async fn for_plan<'w>(
     Ok(Plan::new(&targets.list, found, Times { clock: clock.unwrap_or(times.clock), ..times }))
 }
 
+/// Locks the rows of a set, and reads nothing of them. Gives the place of the first write whose row was skipped.
+pub async fn all_of(
+    attempt: &mut Attempt<'_>,
+    targets: &Targets<'_>,
+    set: &[Write],
+    lock: Lock,
+) -> Result<Option<usize>> {
+    let mut skipped = Vec::new();
+    for (entity, target) in targets.iter() {
+        let is_own = |write: &&Write| target.is_of(write) && write.has_key();
+        let Some(first) = set.iter().find(is_own) else { continue };
+        let locking = Locking { lock, most_bytes: None, stamp: None };
+        let keys = keys_in_order(set.iter().filter(is_own));
+        let found = read_rows(attempt, entity, keys, target.table.key(), locking).await;
+        let unread = found.map_err(|error| first.blame(error))?.unread;
+        skipped.extend(set.iter().position(|write| is_own(&write) && unread.contains_key(&write.key)));
+    }
+    Ok(skipped.into_iter().min())
+}
+
+fn keys_in_order<'w>(writes: impl Iterator<Item = &'w Write>) -> Vec<&'w Row> {
+    let mut keys: Vec<&Row> = writes.map(|write| &write.key).collect();
+    keys.sort_unstable();
+    keys.dedup();
+    keys
+}
+
 /// Whether a row that a new plan takes to be missing has been committed since.
 pub async fn missed_a_row(
     attempt: &mut Attempt<'_>,
@@ -77,7 +103,7 @@ pub async fn missed_a_row(
 ) -> Result<bool> {
     for (entity, target) in targets.iter() {
         let missing =
-            writes.iter().filter(|write| target.is_of(write) && !write.wants_key() && !plan.has_row(write));
+            writes.iter().filter(|write| target.is_of(write) && write.has_key() && !plan.has_row(write));
         let keys: Vec<&Row> = missing.map(|write| &write.key).collect();
         if !Lookup::new(&entity.sql, target.table.key(), Lock::None).rows(attempt, &keys).await?.is_empty() {
             return Ok(true);
@@ -89,7 +115,6 @@ pub async fn missed_a_row(
 /// What must be read besides the entity's rows.
 #[derive(Default)]
 struct Needs {
-    heads: bool,
     leases: bool,
     clock: bool,
 }
@@ -97,7 +122,6 @@ struct Needs {
 impl Needs {
     fn add(&mut self, rules: &Rules<'_>) {
         for rule in &rules.list {
-            self.heads |= matches!(rule, Rule::Logged(..));
             self.leases |= matches!(rule, Rule::HoldsLease(_) | Rule::RenewsLease(_) | Rule::TakesLease(_));
             self.clock |= matches!(rule, Rule::RenewsLease(_) | Rule::TakesLease(_));
         }
@@ -109,12 +133,11 @@ async fn read_rows(
     entity: &Entity,
     mut keys: Vec<&Row>,
     columns: &[usize],
-    has_heads: bool,
     locking: Locking<'_>,
 ) -> Result<Found> {
     let mut found = Found::default();
     let mut lock = locking.lock;
-    if has_heads {
+    if entity.table.category == Category::Mvcc {
         let sql = entity.part(Part::Heads);
         let heads = Lookup::new(sql, &sql.all, lock).rows(attempt, &keys).await?;
         found.unread = skipped(attempt, sql, &keys, &heads, lock).await?;
@@ -169,7 +192,7 @@ pub async fn respell_keys(
         let keys: Vec<&Row> = sets
             .iter()
             .flat_map(|set| set.iter())
-            .filter(|write| target.is_of(write))
+            .filter(|write| target.is_of(write) && !write.key.is_empty())
             .map(|write| &write.key)
             .collect();
         let found = Lookup::new(&entity.sql, target.table.key(), lock).rows_as_asked(attempt, &keys).await?;

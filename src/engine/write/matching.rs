@@ -259,7 +259,7 @@ impl<'a> MatchWriter<'a> {
         plan.add(&set);
         match apply::one_set(attempt, &self.targets, plan.finish(), Ending::Open).await? {
             Answer::Applied(_) => Ok(()),
-            Answer::Refused(_) => Err(unlike_its_filter()),
+            Answer::Refused { .. } => Err(unlike_its_filter()),
         }
     }
 }

@@ -5,13 +5,13 @@
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::draft::{Draft, KeyState, Origin, Times};
 use super::rules::{Rule, Rules};
 use super::step::{self, INSERT, Step, WriteId};
-use super::target::{Target, place_of};
-use super::{Answer, Outcome, Verdict, Write, stages};
+use super::target::{Reach, Target, place_of};
+use super::{Answer, Intent, Outcome, Verdict, Write, stages};
 use crate::contract::{Result, Row, Value};
 use crate::dialect::Insertion;
 use crate::engine::entity::Part;
@@ -41,6 +41,10 @@ pub struct Plan<'w> {
     times: Times,
     /// Sets are deferred once those before them have made the plan hold so many bytes of stored rows.
     bytes_left: Option<usize>,
+    /// The targets and keys of the sets that were put off. Later sets on them are too, and so keep their order.
+    put_off: HashSet<(usize, &'w Row)>,
+    /// The targets of the steps that other rows may follow by a cascade, and what each did.
+    cascades: Vec<(usize, Reach)>,
     steps: Vec<Step<'w>>,
     read_backs: Vec<ReadBack<'w>>,
     verdicts: Vec<Verdict>,
@@ -67,6 +71,7 @@ pub struct ReadBack<'w> {
 struct Journal<'w> {
     steps: usize,
     read_backs: usize,
+    cascades: usize,
     /// Each write's target and key, and what was under that key before.
     keys: Vec<(usize, &'w Row, KeyState)>,
 }
@@ -92,6 +97,8 @@ impl<'w> Plan<'w> {
             found,
             times,
             bytes_left: None,
+            put_off: HashSet::new(),
+            cascades: Vec::new(),
             steps: Vec::new(),
             read_backs: Vec::new(),
             verdicts: Vec::new(),
@@ -114,43 +121,92 @@ impl<'w> Plan<'w> {
 
     /// Decides a set, as if those before it had been made. Unless it is applied, the plan stays as it was.
     pub fn add(&mut self, set: &'w [Write]) {
-        let verdict = set.iter().find_map(|write| self.obstacle(write)).unwrap_or_else(|| {
-            let mut journal =
-                Journal { steps: self.steps.len(), read_backs: self.read_backs.len(), keys: Vec::new() };
-            let answer = self.decide_set(set, &mut journal);
-            if !matches!(answer, Ok(Answer::Applied(_))) {
-                self.take_back(journal);
-            }
-            Verdict::Decided(answer)
-        });
+        let mut journal = Journal {
+            steps: self.steps.len(),
+            read_backs: self.read_backs.len(),
+            cascades: self.cascades.len(),
+            keys: Vec::new(),
+        };
+        let verdict = match set.iter().any(|write| self.must_wait(write)) {
+            true => Verdict::Deferred,
+            false => self.decide_set(set, &mut journal),
+        };
+        if !verdict.is_applied() {
+            self.take_back(journal);
+        }
+        if matches!(verdict, Verdict::Deferred | Verdict::Stepwise) {
+            let keys = set.iter().filter(|write| write.has_key());
+            self.put_off
+                .extend(keys.filter_map(|write| Some((place_of(self.targets, write).ok()?, &write.key))));
+        }
         self.verdicts.push(verdict);
     }
 
-    /// Why a write cannot be decided in this plan.
-    fn obstacle(&self, write: &Write) -> Option<Verdict> {
-        let target = place_of(self.targets, write).ok()?;
-        let found = &self.found[target];
+    /// Whether the sets before it leave a write to a later plan.
+    fn must_wait(&self, write: &Write) -> bool {
+        let Ok(target) = place_of(self.targets, write) else { return false };
         // What an earlier set left in such a table is not known until it has been read back.
-        let is_unknown = || {
-            self.targets[target].storage.reads_back
-                && found.keys.get(&write.key).is_some_and(|state| state.changes > 0)
-        };
-        match found.unread.get(&write.key).filter(|_| !write.wants_key()) {
-            Some(Unread::Locked) => Some(Verdict::Locked),
-            Some(Unread::LeftOut) => Some(Verdict::Deferred),
-            None => (self.bytes_left == Some(0) || is_unknown()).then_some(Verdict::Deferred),
-        }
+        let is_unknown = self.targets[target].storage.reads_back
+            && self.found[target].keys.get(&write.key).is_some_and(|state| state.changes > 0);
+        self.bytes_left == Some(0) || is_unknown || self.put_off.contains(&(target, &write.key))
     }
 
-    fn decide_set(&mut self, set: &'w [Write], journal: &mut Journal<'w>) -> Result<Answer> {
+    fn decide_set(&mut self, set: &'w [Write], journal: &mut Journal<'w>) -> Verdict {
+        let is_declared = set.len() > 1 && set[0].step.is_some();
         let mut outcomes = Vec::with_capacity(set.len());
         for (number, write) in set.iter().enumerate() {
-            match self.decide(WriteId { set: self.verdicts.len(), write: number }, write, journal)? {
-                Decision::Applied(outcome) => outcomes.push(outcome),
-                Decision::Refused(row) => return Ok(Answer::Refused(row)),
+            let unread = self.unread(write);
+            if matches!(unread, Some(Unread::Locked)) {
+                return Verdict::Locked { write: number };
             }
+            if unread.is_some() || (is_declared && self.may_have_cascaded_to(write)) {
+                // A later plan would do better only if this one has other sets.
+                return if is_declared && journal.steps == 0 { Verdict::Stepwise } else { Verdict::Deferred };
+            }
+            let answer =
+                match self.decide(WriteId { set: self.verdicts.len(), write: number }, write, journal) {
+                    Ok(Decision::Applied(outcome)) => {
+                        outcomes.push(outcome);
+                        continue;
+                    }
+                    Ok(Decision::Refused(row)) => Ok(Answer::Refused { write: number, row }),
+                    Err(error) => Err(write.blame(error)),
+                };
+            // The first step that fails decides, and only the database knows whether one of these would.
+            let is_in_doubt =
+                is_declared && self.steps[journal.steps..].iter().any(|step| self.may_fail(step));
+            return if is_in_doubt { Verdict::Stepwise } else { Verdict::Decided(answer) };
         }
-        Ok(Answer::Applied(outcomes))
+        if is_declared && !have_one_time(set, &outcomes) {
+            return Verdict::Stepwise;
+        }
+        Verdict::Decided(Ok(Answer::Applied(outcomes)))
+    }
+
+    fn unread(&self, write: &Write) -> Option<Unread> {
+        let target = place_of(self.targets, write).ok()?;
+        self.found[target].unread.get(&write.key).copied().filter(|_| write.has_key())
+    }
+
+    /// Whether the steps so far may have changed a write's row, by way of a foreign key.
+    fn may_have_cascaded_to(&self, write: &Write) -> bool {
+        let Ok(target) = place_of(self.targets, write) else { return false };
+        let constraints = &self.targets[target].constraints;
+        self.cascades.iter().any(|&(source, reach)| {
+            let source = &self.targets[source];
+            match reach {
+                Reach::Deletes if source.constraints.may_fire_triggers => true,
+                Reach::Deletes => {
+                    self.has_row(write) && constraints.follows_deletions_in(&source.table.definition)
+                }
+                _ => self.has_row(write) && constraints.has_parents(),
+            }
+        })
+    }
+
+    fn may_fail(&self, step: &Step<'_>) -> bool {
+        let target = &self.targets[step.target];
+        step.part == Part::Entity && (!target.takes_any_value() || target.reach(&step.shape) != Reach::OwnRow)
     }
 
     fn decide(&mut self, id: WriteId, write: &'w Write, journal: &mut Journal<'w>) -> Result<Decision> {
@@ -174,6 +230,14 @@ impl<'w> Plan<'w> {
         if needs_read_back {
             self.read_backs.push(ReadBack { id, write, leaves_row: after.row.is_some(), is_returned });
         }
+        for step in steps.iter().filter(|step| step.part == Part::Entity) {
+            let cascade = (number, target.reach(&step.shape));
+            if matches!(cascade.1, Reach::Deletes | Reach::ChangesUniqueValue)
+                && !self.cascades.contains(&cascade)
+            {
+                self.cascades.push(cascade);
+            }
+        }
         self.steps.extend(steps);
         if !write.wants_key() {
             let replaced = self.found[number].keys.insert(write.key.clone(), after);
@@ -185,6 +249,7 @@ impl<'w> Plan<'w> {
     fn take_back(&mut self, journal: Journal<'w>) {
         self.steps.truncate(journal.steps);
         self.read_backs.truncate(journal.read_backs);
+        self.cascades.truncate(journal.cascades);
         for (target, key, state) in journal.keys.into_iter().rev() {
             self.found[target].keys.insert(key.clone(), state);
         }
@@ -213,6 +278,14 @@ impl<'w> Plan<'w> {
         step::sort(&mut self.steps, self.targets);
         Planned { steps: self.steps, read_backs: self.read_backs, verdicts: self.verdicts }
     }
+}
+
+/// Whether its undated MVCC operations do. An id whose last one lies ahead of our clock gets a later time.
+fn have_one_time(set: &[Write], outcomes: &[Outcome]) -> bool {
+    let is_undated = |write: &Write| matches!(&write.intent, Intent::Publish(_, terms) | Intent::Retract(_, terms) if terms.at.is_none());
+    let undated = set.iter().zip(outcomes).filter(|(write, _)| is_undated(write));
+    let mut times = undated.filter_map(|(_, outcome)| Some(outcome.head?.at));
+    times.next().is_none_or(|first| times.all(|other| other == first))
 }
 
 fn lease_step<'w>(target: usize, mut key: Row, state: &KeyState) -> Step<'w> {

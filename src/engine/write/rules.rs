@@ -10,7 +10,7 @@ use super::{Intent, LeaseTerm, Put, Write};
 use crate::contract::{Row, Value};
 use crate::dialect::Concurrency;
 use crate::mvcc::Terms;
-use crate::table::{Category, Outgrows};
+use crate::table::{Category, Outgrows, Selection};
 
 pub struct Rules<'w> {
     pub if_missing: IfMissing<'w>,
@@ -35,7 +35,7 @@ pub enum IfStored<'w> {
     Set(&'w [(usize, Value)]),
     Add(usize, &'w Value),
     Delete,
-    /// The write is only about the row's lease.
+    /// The write only tests the row, or is about its lease.
     Keep,
 }
 
@@ -45,6 +45,8 @@ pub enum Rule<'w> {
     HoldsLease(i64),
     /// Refused unless the column has this state.
     InState(usize, &'w Value),
+    /// Refused unless the row is a match.
+    Matches(&'w Selection),
     /// `Conflict` unless the column has this version. A missing row's is 0.
     HasVersion(usize, &'w Value),
     /// `Conflict` if a stored row's state would change, which only a transition may do.
@@ -85,8 +87,12 @@ impl<'w> Rules<'w> {
         let (if_missing, if_stored) = actions(write);
         let mut rules = Self { if_missing, if_stored, list: Vec::new() };
         rules.add_conditions(target, write);
-        match write.intent {
-            Intent::Renew(length) => rules.list.push(Rule::RenewsLease(length)),
+        match &write.intent {
+            Intent::Renew(length) => rules.list.push(Rule::RenewsLease(*length)),
+            Intent::Check(selection) => {
+                rules.list.push(Rule::Matches(selection));
+                rules.list.extend(write.returns_row.then_some(Rule::ReturnsRow));
+            }
             _ => {
                 rules.add_effects_on_row(target, write);
                 rules.add_records(target, write);
@@ -124,7 +130,9 @@ impl<'w> Rules<'w> {
         if !deletes && !target.storage.computed.is_empty() {
             self.list.push(Rule::SkipsComputed);
         }
-        if matches!(write.intent, Intent::Increment(..) | Intent::Update { fetch: true, .. }) {
+        if write.returns_row
+            || matches!(write.intent, Intent::Increment(..) | Intent::Update { fetch: true, .. })
+        {
             self.list.push(Rule::ReturnsRow);
         }
         let may_be_referred_to = deletes && target.table.definition.refers_to_itself();
@@ -196,6 +204,9 @@ impl<'w> Rules<'w> {
                 | Rule::HasVersion(column, _)
                 | Rule::KeepsState(column)
                 | Rule::RaisesVersion(column) => mark(is_needed, &[column]),
+                Rule::Matches(selection) => {
+                    (0..).zip(&mut *is_needed).for_each(|(column, it)| *it |= selection.compares(column))
+                }
                 Rule::StaysWithinLimits(..) | Rule::ReturnsRow => is_needed.fill(true),
                 Rule::Recorded { .. } if keeps_stored_values => is_needed.fill(true),
                 Rule::Recorded { .. } | Rule::EndsLease => mark(is_needed, target.table.state.as_slice()),
@@ -229,7 +240,8 @@ fn actions(write: &Write) -> (IfMissing<'_>, IfStored<'_>) {
         Intent::Update { set, .. } => (IfMissing::Refuse, IfStored::Set(set)),
         Intent::Increment(column, by) => (IfMissing::Refuse, IfStored::Add(*column, by)),
         Intent::Delete | Intent::Retract(..) => (IfMissing::Refuse, IfStored::Delete),
-        Intent::Renew(_) => (IfMissing::Refuse, IfStored::Keep),
+        Intent::Renew(_) | Intent::Check(_) => (IfMissing::Refuse, IfStored::Keep),
+        Intent::Fail(_) => (IfMissing::Refuse, IfStored::Refuse),
     }
 }
 

@@ -36,6 +36,12 @@ impl Stamp {
         locked(&self.0).as_ref().map(|stamped| stamped.at)
     }
 
+    /// For when the operations since it had this time have been undone, and with them any move to a later one.
+    pub fn go_back_to(&self, time: Option<DateTime<Utc>>) {
+        let mut stamped = locked(&self.0);
+        *stamped = stamped.take().zip(time).map(|(stamped, at)| Stamped { at, ..stamped });
+    }
+
     /// Takes note of a write that was applied in the transaction.
     pub async fn note(&self, attempt: &mut Attempt<'_>, write: &Write, outcome: &Outcome) -> Result<()> {
         let (Intent::Publish(_, terms) | Intent::Retract(_, terms), Some(Head { version, at })) =

@@ -141,6 +141,18 @@ impl<'a> Targets<'a> {
         Ok(targets)
     }
 
+    /// Whether a plan can tell what each write of a set will leave for the next.
+    pub fn are_foreseeable(&self) -> bool {
+        let has_surprises = |it: &Storage| it.reads_back || it.inexact_keys || it.minds_order;
+        let are_one_table = |pair: &[Target]| pair[0].table.name() == pair[1].table.name();
+        !self.list.iter().any(|target| has_surprises(&target.storage))
+            && !self.list.windows(2).any(are_one_table)
+    }
+
+    pub fn entity_of(&self, write: &Write) -> Result<&'a Entity> {
+        Ok(self.entities[place_of(&self.list, write)?])
+    }
+
     /// `None` if there are several.
     pub fn only(&self) -> Option<(&'a Entity, &Target)> {
         self.iter().next().filter(|_| self.list.len() == 1)
@@ -154,8 +166,12 @@ impl<'a> Targets<'a> {
     pub fn fit<'w>(&self, set: &'w [Write]) -> Result<Cow<'w, [Write]>> {
         let mut fitted = Cow::Borrowed(set);
         for (number, write) in set.iter().enumerate() {
-            if let Some(write) = self.list[place_of(&self.list, write)?].fit(write)? {
-                fitted.to_mut()[number] = write;
+            match self.list[place_of(&self.list, write)?].fit(write) {
+                Ok(None) => {}
+                Ok(Some(write)) => fitted.to_mut()[number] = write,
+                // An earlier step may yet decide.
+                Err(error) if write.step.is_some() => fitted.to_mut()[number].intent = Intent::Fail(error),
+                Err(error) => return Err(error),
             }
         }
         Ok(fitted)

@@ -2,8 +2,9 @@
 
 use super::Dispatcher;
 use crate::contract::ErrorKind;
-use crate::dialect::Role;
-use crate::engine::batch::queue::{BatchRoom, Mixture};
+use crate::dialect::{LockWait, Role};
+use crate::engine::batch::queue::Mixture;
+use crate::engine::batch::queued::BatchRoom;
 use crate::engine::batch::slots::{Slot, gather};
 use crate::engine::connection::Retry;
 use crate::engine::sql::BYTES_AT_ONCE;
@@ -30,7 +31,7 @@ impl Flight {
         let reservation = match connections.reserve(Role::Write, deadline).await {
             Ok(reservation) => reservation,
             Err(error) => {
-                let refused = queue.take_ready(|write| dispatcher.is_refused(write, &error));
+                let refused = queue.take_ready(|write| write.is_refused_by(&error, call));
                 refused.into_iter().for_each(|write| write.answer(Err(error.clone())));
                 Retry::default().pause().await;
                 return self.end_gathering();
@@ -57,7 +58,7 @@ impl Flight {
         self.end_gathering();
 
         let manner = if queue.has_waiting_keys() { Manner::Careful } else { Manner::Optimistic };
-        match connections.for_batch(reservation, deadline).await {
+        match connections.for_batch(reservation, LockWait::Never, deadline).await {
             Ok(session) => batch.attempt(session, manner, bytes).await,
             Err(error) if error.is_transient() || error.kind() == ErrorKind::Busy => batch.retried().await,
             Err(error) => batch.refuse(&error),

@@ -32,6 +32,14 @@ impl Session {
         }
     }
 
+    /// For work whose statements must not go without the transaction, even where one alone could.
+    pub async fn begin_if_due(&mut self) -> Result<()> {
+        match self.state {
+            TransactionState::Due(lock_wait) => self.begin(lock_wait).await,
+            _ => Ok(()),
+        }
+    }
+
     /// For the rest of a transaction of ours. The application's keeps its own.
     pub async fn change_lock_timeout(&mut self, wait: Duration) -> Result<()> {
         if let TransactionState::Due(lock_wait) = &mut self.state {

@@ -41,7 +41,7 @@ impl Observed {
                     .map(|(outcome, write)| outcome.row.or(write.row().cloned()))
                     .collect(),
             },
-            Ok(Answer::Refused(returned)) => Self::Refused { returned },
+            Ok(Answer::Refused { row, .. }) => Self::Refused { returned: row },
             Err(error) => Self::Failed(error.kind()),
         }
     }

@@ -59,8 +59,9 @@ fn planned<'w>(targets: &'w [Target], found: Vec<Found>, sets: &'w [Vec<Write>])
 fn verdicts(planned: &Planned<'_>) -> Vec<String> {
     let word = |verdict: &Verdict| match verdict {
         Verdict::Decided(Ok(Answer::Applied(_))) => "applied".to_owned(),
-        Verdict::Decided(Ok(Answer::Refused(_))) => "refused".to_owned(),
+        Verdict::Decided(Ok(Answer::Refused { .. })) => "refused".to_owned(),
         Verdict::Decided(Err(error)) => format!("{:?}", error.kind()),
+        Verdict::Locked { .. } => "Locked".to_owned(),
         other => format!("{other:?}"),
     };
     planned.verdicts.iter().map(word).collect()
