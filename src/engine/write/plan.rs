@@ -206,7 +206,10 @@ impl<'w> Plan<'w> {
 
     fn may_fail(&self, step: &Step<'_>) -> bool {
         let target = &self.targets[step.target];
-        step.part == Part::Entity && (!target.takes_any_value() || target.reach(&step.shape) != Reach::OwnRow)
+        // The writer that made a later step lose may also have taken this key since it was read.
+        let may_be_taken = step.may_race() && target.concurrency.locks_rows();
+        let may_be_refused = !target.takes_any_value() || target.reach(&step.shape) != Reach::OwnRow;
+        step.part == Part::Entity && (may_be_taken || may_be_refused)
     }
 
     fn decide(&mut self, id: WriteId, write: &'w Write, journal: &mut Journal<'w>) -> Result<Decision> {
