@@ -36,6 +36,22 @@ pub trait Combining: Writes {
         true
     }
 
+    /// Whether one statement can write to several tables.
+    fn links_writes(&self) -> bool {
+        false
+    }
+
+    /// The statement for so many rows of an update, each with a row for every insert that follows. Those are made only
+    /// where the update is, and the reply is the update's. `None` if it cannot say it all.
+    fn link(&self, _links: &[Link], _rows: usize) -> Option<String> {
+        None
+    }
+
+    /// Its parameters, from rows of [`Link::parameters`].
+    fn pack_linked(&self, links: &[Link], values: Vec<Value>, _now: Value) -> Vec<Sea> {
+        self.pack(&Link::parameters(links).iter().collect::<Vec<_>>(), values)
+    }
+
     /// Makes an update to the rows of the query `first` that nobody has locked, with `set` as its values. The reply has them as they
     /// then are, in that order, with a last column that is true. If the entity might not read one of them, that column is false
     /// and nothing is written. With no rows it is NULL.
@@ -80,6 +96,12 @@ pub struct Combined {
     /// Whether a row that is made, or gets another state, loses its lease.
     pub ends_lease: bool,
     pub on_lock: OnLock,
+}
+
+/// One table's part in a statement that writes to several.
+pub struct Link {
+    pub table: &'static Table,
+    pub combined: Combined,
 }
 
 /// What a statement does about a row that another transaction has locked.
@@ -135,6 +157,13 @@ impl Action {
         };
         let own = own.into_iter().map(|position| table.columns[position].clone());
         own.chain(terms.iter().map(|kind| Column::new("term", *kind).optional())).collect()
+    }
+}
+
+impl Link {
+    /// Those of each action, one after another.
+    pub fn parameters(links: &[Self]) -> Vec<Column> {
+        links.iter().flat_map(|link| link.combined.action.parameters(&link.table.definition)).collect()
     }
 }
 

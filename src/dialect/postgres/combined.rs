@@ -4,6 +4,7 @@
 //! Parameters are `c0`, `c1` and so on. An entity's columns are `r0`, `r1` and so on, so that no name can clash.
 
 mod claim;
+mod linked;
 mod numbering;
 mod operation;
 mod readable;
@@ -14,9 +15,9 @@ use sea_orm::Value as Sea;
 use super::{NO_WAIT, Postgres};
 use crate::contract::{Row, Value};
 use crate::dialect::catalog::Quoting;
-use crate::dialect::{Action, Combined, Combining, Fate, OnLock, Reply, Statement, Values, list_alias};
+use crate::dialect::{Action, Combined, Combining, Fate, Link, OnLock, Reply, Statement, Values, list_alias};
 use crate::feed::ChangeKind;
-use crate::table::{Definition, Kind, Table, feed, lease};
+use crate::table::{Column, Definition, Kind, Table, feed, lease};
 
 /// The parameters, a row for each write, numbered from 1 by `place`.
 const GIVEN: &str = "sixfold_given";
@@ -43,16 +44,7 @@ impl Combining for Postgres {
             return None;
         }
         let parameters = combined.action.parameters(&table.definition);
-        let given = self.backend().build(&self.rows(&parameters.iter().collect::<Vec<_>>(), rows));
-        let mut steps = Steps::new(self, table, combined, given.values.map_or(0, |values| values.0.len()));
-        steps.add(
-            GIVEN,
-            format!(
-                "SELECT *, row_number() OVER () AS place FROM ({}) listed{}",
-                given.sql,
-                steps.limit_wait()
-            ),
-        );
+        let mut steps = Steps::given(self, table, combined, &parameters, rows);
         let answer = match combined.action {
             Action::Update { ref columns, guard } => steps.update(columns, guard),
             Action::Insert(insertion) => steps.insert(insertion)?,
@@ -62,10 +54,7 @@ impl Combining for Postgres {
     }
 
     fn pack_combined(&self, table: &Table, combined: &Combined, values: Vec<Value>, now: Value) -> Vec<Sea> {
-        let parameters = combined.action.parameters(&table.definition);
-        let mut packed = self.pack(&parameters.iter().collect::<Vec<_>>(), values);
-        packed.push(self.encode(Kind::Instant, now));
-        packed
+        self.pack_with_time(&combined.action.parameters(&table.definition), values, now)
     }
 
     /// The reply has the writes that were not made, and every operation.
@@ -86,6 +75,18 @@ impl Combining for Postgres {
         Some(fates)
     }
 
+    fn links_writes(&self) -> bool {
+        true
+    }
+
+    fn link(&self, links: &[Link], rows: usize) -> Option<String> {
+        linked::statement(self, links, rows)
+    }
+
+    fn pack_linked(&self, links: &[Link], values: Vec<Value>, now: Value) -> Vec<Sea> {
+        self.pack_with_time(&Link::parameters(links), values, now)
+    }
+
     fn claim(
         &self,
         table: &Table,
@@ -102,10 +103,33 @@ impl Combining for Postgres {
     }
 }
 
+impl Postgres {
+    fn pack_with_time(&self, parameters: &[Column], values: Vec<Value>, now: Value) -> Vec<Sea> {
+        let mut packed = self.pack(&parameters.iter().collect::<Vec<_>>(), values);
+        packed.push(self.encode(Kind::Instant, now));
+        packed
+    }
+}
+
 impl<'a> Steps<'a> {
     /// The time comes after so many other parameters.
     fn new(postgres: &'a Postgres, table: &'a Table, combined: &'a Combined, parameters: usize) -> Self {
         Self { postgres, table, combined, list: Vec::new(), now: format!("${}", parameters + 1) }
+    }
+
+    /// With a first step that has so many rows of these parameters.
+    fn given(
+        postgres: &'a Postgres,
+        table: &'a Table,
+        combined: &'a Combined,
+        parameters: &[Column],
+        rows: usize,
+    ) -> Self {
+        let given = postgres.backend().build(&postgres.rows(&parameters.iter().collect::<Vec<_>>(), rows));
+        let mut steps = Self::new(postgres, table, combined, given.values.map_or(0, |values| values.0.len()));
+        let numbered = format!("SELECT *, row_number() OVER () AS place FROM ({}) listed", given.sql);
+        steps.add(GIVEN, numbered + &steps.limit_wait());
+        steps
     }
 
     fn add(&mut self, name: &str, sql: String) {
@@ -173,10 +197,15 @@ impl<'a> Steps<'a> {
 
     /// Adds a feed entry for each row of a step. `kind` and `from_state` are expressions.
     fn record(&mut self, step: &str, kind: &str, row: &[String], from_state: Option<&str>) {
+        self.add("sixfold_recorded", self.entries(step, kind, row, from_state));
+    }
+
+    /// The insert of those entries.
+    fn entries(&self, step: &str, kind: &str, row: &[String], from_state: Option<&str>) -> String {
         let from_state = self.table.state.map(|_| from_state.unwrap_or("NULL"));
         let values = [kind, &self.now].into_iter().chain(row.iter().map(String::as_str)).chain(from_state);
         let insert = self.insert_into(&feed::entries(self.table));
-        self.add("sixfold_recorded", format!("{insert} SELECT {} FROM {step}", listed(values)));
+        format!("{insert} SELECT {} FROM {step}", listed(values))
     }
 
     /// Deletes the leases of the changed rows that pass a test.

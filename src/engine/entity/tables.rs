@@ -5,17 +5,22 @@ use std::sync::atomic::AtomicI64;
 
 use super::{Constraints, Storage};
 use crate::contract::{Error, ErrorKind, Result, Row};
-use crate::dialect::{Combined, Dialect, Role};
+use crate::dialect::{Combined, Dialect, Link, Role};
 use crate::engine::connection::{Attempt, Cached, Connections, Progress, RowId, Topic, catalog};
 use crate::engine::sql::{Cache, RowSize, Statements};
 use crate::table::{Category, Kind, Table, feed, history, lease};
+
+/// Statements by what they do and their number of rows. `None` where the database has no such statement.
+type TextCache<Work> = Cache<(Work, usize), Option<Arc<str>>>;
 
 pub struct Entity {
     pub table: &'static Table,
     /// Its own table.
     pub sql: Statements,
-    /// By what they do and their number of rows. `None` where the database has no such statement.
-    combined: Cache<(Combined, usize), Option<Arc<str>>>,
+    /// The statements that do all of some writes' work.
+    combined: TextCache<Combined>,
+    /// The same for those that update its table and insert into others, which are known by their addresses.
+    linked: TextCache<Vec<(usize, Combined)>>,
     pub feed: Option<FeedTables>,
     pub leases: Option<Statements>,
     history: Option<HistoryTables>,
@@ -87,6 +92,7 @@ impl Entity {
             table,
             sql: statements(definition.clone()),
             combined: Cache::new(),
+            linked: Cache::new(),
             feed: table.feed.then(feed),
             leases: table.leases.then(|| statements(lease::leases(definition))),
             history: (table.category == Category::Mvcc).then(history),
@@ -116,6 +122,13 @@ impl Entity {
         let rows = self.sql.rows_in_text(rows);
         let build = || self.dialect().combine(self.table, combined, rows).map(Into::into);
         self.combined.get_or_build((combined.clone(), rows), build)
+    }
+
+    /// The same for links, the first of which is this entity's.
+    pub fn linked(&self, links: &[Link], rows: usize) -> Option<Arc<str>> {
+        let rows = self.sql.rows_in_text(rows);
+        let shape = links.iter().map(|link| (std::ptr::from_ref(link.table).addr(), link.combined.clone()));
+        self.linked.get_or_build((shape.collect(), rows), || self.dialect().link(links, rows).map(Into::into))
     }
 
     pub fn row_id(&self, key: &Row) -> RowId {

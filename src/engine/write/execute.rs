@@ -6,7 +6,10 @@ use std::borrow::Cow;
 
 use super::lock::{self, Locking};
 use super::plain::{self, Tried};
-use super::{Answer, Intent, Outcome, Put, Stamp, Targets, Verdict, Write, apply, combined, planned, probe};
+use super::target::Target;
+use super::{
+    Answer, Intent, Outcome, Put, Stamp, Targets, Verdict, Write, apply, combined, linked, planned, probe,
+};
 use crate::contract::Result;
 use crate::dialect::{OnLock, Role, lock_timed_out};
 use crate::engine::connection::{Attempt, Deadline, Ending};
@@ -194,7 +197,26 @@ pub(super) async fn try_directly(
     on_lock: OnLock,
     stamp: Option<&Stamp>,
 ) -> Result<Option<Vec<Verdict>>> {
-    let Some((entity, target)) = targets.only() else { return Ok(None) };
+    let mut verdicts = match targets.only() {
+        Some((entity, target)) => on_one_table(attempt, entity, target, sets, on_lock, stamp).await?,
+        None => Box::pin(linked::run(attempt, targets, sets, on_lock, lock::times(None).now)).await?,
+    };
+    for (verdict, set) in verdicts.iter_mut().flatten().zip(sets) {
+        if let (Verdict::Decided(Ok(Answer::Applied(outcomes))), Cow::Owned(fitted)) = (verdict, set) {
+            give_fitted_rows(outcomes, fitted);
+        }
+    }
+    Ok(verdicts)
+}
+
+async fn on_one_table(
+    attempt: &mut Attempt<'_>,
+    entity: &Entity,
+    target: &Target,
+    sets: &[Cow<'_, [Write]>],
+    on_lock: OnLock,
+    stamp: Option<&Stamp>,
+) -> Result<Option<Vec<Verdict>>> {
     let writes: Vec<&Write> = sets.iter().flat_map(|set| set.iter()).collect();
     // The statement has one time, for its operations and its feed entries.
     let times = lock::times(stamp);
@@ -215,11 +237,6 @@ pub(super) async fn try_directly(
             Tried::Refused => Some(vec![Verdict::Decided(Ok(Answer::REFUSED))]),
             Tried::NeedsPlanning => None,
         };
-    }
-    for (verdict, set) in verdicts.iter_mut().flatten().zip(sets) {
-        if let (Verdict::Decided(Ok(Answer::Applied(outcomes))), Cow::Owned(fitted)) = (verdict, set) {
-            give_fitted_rows(outcomes, fitted);
-        }
     }
     Ok(verdicts)
 }

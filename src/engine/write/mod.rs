@@ -9,6 +9,7 @@ pub mod execute;
 mod generated;
 mod intent;
 mod lease;
+mod linked;
 mod lock;
 pub mod matching;
 mod plain;

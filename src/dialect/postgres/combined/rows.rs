@@ -130,14 +130,14 @@ impl Steps<'_> {
     }
 
     /// Inserts the rows that a step has as its first parameters, and returns them.
-    pub(super) fn insert_from(&self, step: &'static str, insertion: Insertion) -> String {
+    pub(super) fn insert_from(&self, step: &str, insertion: Insertion) -> String {
         let (postgres, entity) = (self.postgres, self.entity());
         let all = entity.all_columns();
         let mut insert = Query::insert();
         insert.into_table(postgres.table(&entity.name)).columns(entity.names(all.iter().copied()));
         // The only error is a select of another width than the insert's columns.
         let _ = insert.select_from(
-            Query::select().exprs(all.iter().map(|&n| Expr::col(list_alias(n)))).from(step).take(),
+            Query::select().exprs(all.iter().map(|&n| Expr::col(list_alias(n)))).from(step.to_owned()).take(),
         );
         if let Some(clause) = postgres.on_conflict(entity, insertion) {
             insert.on_conflict(clause);
