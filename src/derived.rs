@@ -140,3 +140,8 @@ pub fn converted(field: &FieldInfo, value: Value) -> Option<Value> {
 pub fn position<T, V, Present>(field: Field<T, V, Present>) -> usize {
     field.position
 }
+
+/// Whether `increment` takes the field at this position.
+pub fn can_increment(table: &Table, position: usize) -> bool {
+    table.check_increment(position, &Value::Int(0)).is_ok()
+}

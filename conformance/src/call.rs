@@ -59,6 +59,14 @@ pub(crate) enum Call {
     TrimFeed(Position),
     /// Puts a row in a read-only table.
     Seed(Row),
+
+    // Atomic sets. A step is the call that it is named for, or one of the last two.
+    Commit(Vec<Self>),
+    CommitReturning(Vec<Self>),
+    /// Several sets, one after another.
+    CommitInTransaction(Vec<Vec<Self>>),
+    Increment(Row, usize, i64),
+    Check(Row, Criteria),
 }
 
 #[derive(Clone, Debug)]
@@ -72,6 +80,9 @@ pub(crate) struct Move {
 pub(crate) enum Answer {
     Done,
     Flag(bool),
+    Flags(Vec<bool>),
+    /// The step of a set.
+    RefusedAt(usize),
     Number(u64),
     Entity(Option<Row>),
     Rows(Vec<Row>),

@@ -11,9 +11,11 @@ use sixfold::__derived::{seed, tag};
 use sixfold::prelude::*;
 use sixfold::table::Record;
 use sixfold::table::category::{AppendOnly, Fed, Filtered, IdKeyed, Leased, Mvcc, Singleton, Stateful};
-use sixfold::{Action, Criteria, Error, Filter, Result, Row, Update};
+use sixfold::{Error, Result, Row, Update};
 
-use crate::call::{Answer, Call, Move, Subject};
+use crate::call::{Answer, Call, Subject};
+use crate::steps::{self, AddStep};
+use crate::typed::{entities, entity, filter, id, moving, operation};
 
 /// A call that only this crate can make or read.
 #[doc(hidden)]
@@ -23,6 +25,10 @@ pub struct Request<'a>(&'a Call);
 /// An answer, if the call was this category's.
 #[doc(hidden)]
 pub struct Response(Option<Answer>);
+
+/// What adds each kind of step that an entity has to a set.
+#[doc(hidden)]
+pub struct Steps(Vec<AddStep>);
 
 type Reply<'a> = BoxFuture<'a, Result<Response>>;
 
@@ -39,6 +45,11 @@ pub trait Traits<T, R> {
 pub trait Blocks<T> {
     #[doc(hidden)]
     fn drive<'a>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a>;
+
+    #[doc(hidden)]
+    fn steps() -> Steps {
+        Steps(Vec::new())
+    }
 }
 
 /// Answers the listed calls, and passes on the rest.
@@ -56,22 +67,6 @@ macro_rules! answers {
     };
 }
 
-fn entity<T: Record>(row: &Row) -> Result<T> {
-    T::from_row(row.clone())
-}
-
-fn entities<T: Record>(rows: &[Row]) -> Result<Vec<T>> {
-    rows.iter().map(entity).collect()
-}
-
-fn id<T: Record>(key: &Row) -> Result<T::Id> {
-    T::id_from_key(key.clone())
-}
-
-fn filter<T: Filtered>(criteria: &Criteria) -> T::Filter {
-    Filter::from_criteria(criteria.clone())
-}
-
 fn found<T: Record>(entity: Option<T>) -> Option<Row> {
     entity.as_ref().map(T::to_row)
 }
@@ -82,14 +77,6 @@ fn rows<T: Record>(entities: Vec<T>) -> Vec<Row> {
 
 fn page<T: Record>(listing: Listing<T>) -> Result<Answer> {
     listing.try_map(|entity| Ok(entity.to_row())).map(Answer::Page)
-}
-
-fn moving<T: Stateful>(Move { from, to, update }: &Move) -> Result<(T::State, T::State, T::Update)> {
-    let state = |value: &sixfold::Value| {
-        T::state_from_value(value.clone())
-            .ok_or_else(|| Error::new(ErrorKind::Invalid, "there is no such state"))
-    };
-    Ok((state(from)?, state(to)?, Update::from_changes(update.clone())))
 }
 
 fn pass<'a>() -> Reply<'a> {
@@ -176,13 +163,7 @@ impl<T: AppendOnly, R: AppendOnlyRepository<T>> Traits<T, R> for tag::AppendOnly
 impl<T: Mvcc, R: MvccRepository<T>> Traits<T, R> for tag::Mvcc {
     fn drive<'a>(repo: &'a R, request: Request<'a>) -> Reply<'a> {
         answers! { request:
-            Call::AppendOp(action, terms) => {
-                let action = match action {
-                    Action::Publish(row) => Action::Publish(entity(row)?),
-                    Action::Retract { id: key, reason } => Action::Retract { id: id::<T>(key)?, reason: reason.clone() },
-                };
-                repo.append_op(Op::from_parts(action, terms.clone())).await?
-            },
+            Call::AppendOp(action, terms) => repo.append_op(operation(action, terms)?).await?,
             Call::SnapshotAt(time, at) => page(repo.snapshot_at(*time, at.clone()).await?)?,
             Call::Get(key) => found(repo.get(&id::<T>(key)?).await?),
             Call::Retract(key, reason) => repo.retract(&id::<T>(key)?, reason).await?,
@@ -235,26 +216,30 @@ fn sweeping_blocks<'a, T: Filtered + IdKeyed>(repo: &'a Repo<T>, request: Reques
 }
 
 macro_rules! blocks {
-    ($($writes:ident + $reads:ident for T: [$($bound:tt)*] = |$repo:tt, $request:tt| $reply:expr;)*) => {$(
+    ($($writes:ident + $reads:ident for T: [$($bound:tt)*], steps [$($steps:ident),*] = |$repo:tt, $request:tt| $reply:expr;)*) => {$(
         impl<T: $($bound)*> Blocks<T> for (tag::$writes, tag::$reads) {
             fn drive<'a>($repo: &'a Repo<T>, $request: Request<'a>) -> Reply<'a> {
                 $reply
+            }
+
+            fn steps() -> Steps {
+                Steps(vec![$(steps::$steps::<T>),*])
             }
         }
     )*};
 }
 
 blocks! {
-    Singleton + Unfiltered for T: [Record] = |_, _| pass();
-    Mvcc + Unfiltered for T: [Record] = |_, _| pass();
-    IdKeyed + Unfiltered for T: [IdKeyed] = |repo, request| keyed_blocks(repo, request);
-    Stateful + Unfiltered for T: [Stateful] = |repo, request| stateful_blocks(repo, request);
-    Singleton + Filtered for T: [Filtered] = |repo, request| filtered_blocks(repo, request);
-    Mvcc + Filtered for T: [Filtered] = |repo, request| filtered_blocks(repo, request);
-    IdKeyed + Filtered for T: [IdKeyed + Filtered] = |repo, request| {
+    Singleton + Unfiltered for T: [Singleton], steps [singleton] = |_, _| pass();
+    Mvcc + Unfiltered for T: [Mvcc], steps [mvcc] = |_, _| pass();
+    IdKeyed + Unfiltered for T: [IdKeyed], steps [keyed] = |repo, request| keyed_blocks(repo, request);
+    Stateful + Unfiltered for T: [Stateful], steps [keyed, stateful] = |repo, request| stateful_blocks(repo, request);
+    Singleton + Filtered for T: [Singleton + Filtered], steps [singleton, filtered] = |repo, request| filtered_blocks(repo, request);
+    Mvcc + Filtered for T: [Mvcc + Filtered], steps [mvcc, filtered] = |repo, request| filtered_blocks(repo, request);
+    IdKeyed + Filtered for T: [IdKeyed + Filtered], steps [keyed, filtered] = |repo, request| {
         either(keyed_blocks(repo, request), sweeping_blocks(repo, request))
     };
-    Stateful + Filtered for T: [Stateful + Filtered] = |repo, request| answers! { request or either(stateful_blocks(repo, request), sweeping_blocks(repo, request)) =>
+    Stateful + Filtered for T: [Stateful + Filtered], steps [keyed, stateful, filtered] = |repo, request| answers! { request or either(stateful_blocks(repo, request), sweeping_blocks(repo, request)) =>
         Call::TransitionWhere(criteria, step) => {
             let (from, to, update) = moving::<T>(step)?;
             let moved = repo.transition_where(&filter::<T>(criteria), from, to, update).await?;
@@ -265,11 +250,11 @@ blocks! {
             rows(repo.claim(&filter::<T>(criteria), from, to, update, *limit).await?)
         },
     };
-    AppendOnly + Filtered for T: [AppendOnly] = |repo, request| answers! { request or filtered_blocks(repo, request) =>
+    AppendOnly + Filtered for T: [AppendOnly], steps [append_only, filtered] = |repo, request| answers! { request or filtered_blocks(repo, request) =>
         Call::AppendMany(batch) => repo.append_many(&entities(batch)?).await?,
         Call::PurgeWhere(criteria) => repo.purge_where(&filter::<T>(criteria)).await?,
     };
-    ReadOnly + Filtered for T: [Filtered] = |repo, request| answers! { request or filtered_blocks(repo, request) =>
+    ReadOnly + Filtered for T: [Filtered], steps [filtered] = |repo, request| answers! { request or filtered_blocks(repo, request) =>
         Call::Seed(row) => seed(repo, &entity(row)?).await?.to_row(),
     };
 }
@@ -289,6 +274,10 @@ impl<T: Fed, Rest: Blocks<T>> Blocks<T> for (Rest, tag::Fed) {
             Call::TrimFeed(through) => repo.trim_feed(*through).await?,
         }
     }
+
+    fn steps() -> Steps {
+        Rest::steps()
+    }
 }
 
 impl<T: Leased, Rest: Blocks<T>> Blocks<T> for (Rest, tag::Leased) {
@@ -305,6 +294,12 @@ impl<T: Leased, Rest: Blocks<T>> Blocks<T> for (Rest, tag::Leased) {
                 repo.transition_leased(&id::<T>(key)?, *token, from, to, update).await?
             },
         }
+    }
+
+    fn steps() -> Steps {
+        let Steps(mut kinds) = Rest::steps();
+        kinds.push(steps::leased::<T>);
+        Steps(kinds)
     }
 }
 
@@ -327,6 +322,9 @@ impl<T: Record<Categories: Traits<T, R>>, R: Send + Sync> Subject for Implementa
 #[async_trait]
 impl<T: Record<Categories: Traits<T, Self> + Blocks<T>>> Subject for Repo<T> {
     async fn call(&self, call: &Call) -> Result<Answer> {
+        if let Some(answer) = steps::drive(self, &T::Categories::steps().0, call).await? {
+            return Ok(answer);
+        }
         let traits = <T::Categories as Traits<T, Self>>::drive(self, Request(call));
         answer(either(traits, <T::Categories as Blocks<T>>::drive(self, Request(call))).await?)
     }

@@ -35,9 +35,11 @@ mod probe;
 mod role;
 mod run;
 mod samples;
+mod steps;
 mod suite;
 #[cfg(test)]
 mod teeth;
+mod typed;
 
 pub use database::{Backend, Database};
 pub use harness::{Test, on_each_database, on_each_server, on_one};

@@ -1,6 +1,7 @@
 //! Proof that the suite has teeth: implementations that are wrong on purpose, and the case that catches each.
 
 mod entities;
+mod sets;
 
 use std::sync::{Arc, Mutex};
 

@@ -38,7 +38,7 @@ fn events(fixture: &Fixture) -> bool {
 }
 
 /// A field that can be filtered on, and in which the first two samples differ.
-fn splitter(fixture: &Fixture) -> Option<usize> {
+pub(super) fn splitter(fixture: &Fixture) -> Option<usize> {
     let differs = |n: usize| fixture.row(1)[n] != fixture.row(2)[n] && Some(n) != fixture.table.version;
     let comparable = |n: usize| !matches!(fixture.table.fields[n].kind, sixfold::table::Kind::Json { .. });
     fixture.fields().find(|(n, field)| field.filter && differs(*n) && comparable(*n)).map(|(n, _)| n)

@@ -27,6 +27,7 @@ mod id_keyed;
 mod mvcc;
 mod pages;
 mod random;
+mod sets;
 mod singleton;
 mod stateful;
 mod values;
@@ -45,6 +46,7 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Case> {
         stateful::CASES,
         mvcc::CASES,
         blocks::CASES,
+        sets::CASES,
         claim::CASES,
         feed::CASES,
         pages::CASES,

@@ -80,3 +80,10 @@ entity!(fact, "facts", Fact, [mvcc], {
     pub id: String,
     pub claim: String,
 });
+
+entity!(parcel, "parcels", Parcel, [id_keyed, filtered_query, feed], {
+    #[sea_orm(primary_key)]
+    pub id: String,
+    #[repository(filter, update)]
+    pub weight: i32,
+});
