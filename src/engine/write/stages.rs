@@ -81,7 +81,8 @@ pub fn merge_updates(steps: &mut Vec<Step<'_>>, targets: &[Target]) {
     for step in steps.drain(..) {
         let (target, row) = (&targets[step.target], (step.target, step.key));
         if step.part == Part::Entity && target.merges_updates() {
-            if step.is_alone || target.reach(&step.shape) != Reach::OwnRow {
+            let is_update = matches!(step.shape, Shape::Update { .. });
+            if !is_update || step.is_alone || target.reach(&step.shape) != Reach::OwnRow {
                 open.remove(&row);
             } else if let Some(&place) = open.get(&row) {
                 take_in(&mut kept[place], step);
