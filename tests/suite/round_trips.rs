@@ -91,6 +91,14 @@ async fn count_round_trips(url: &str) -> anyhow::Result<Vec<(&'static str, u32)>
         check(tickets.claim(&all, Phase::Queued, Phase::Running, TicketUpdate::new(), 4).await?.len() == 4)
     };
 
+    let audited = async |id| {
+        let (id, wins) = if loses(id) { (-id, false) } else { (id, true) };
+        let event = Event { id, at: chrono::Utc::now(), kind: "closed".into(), amount: None };
+        let set =
+            store.atomic().transition_if::<Ticket>(&id, Phase::Queued, Phase::Done, TicketUpdate::new());
+        check(set.append(&event).commit().await? == wins)
+    };
+
     let mut meter = Meter { proxy, next_id: 0, counts: Vec::new() };
     meter.alone("get", &get).await?;
     meter.batch("a batch of gets", &get).await?;
@@ -103,6 +111,9 @@ async fn count_round_trips(url: &str) -> anyhow::Result<Vec<(&'static str, u32)>
     meter.alone("append_op", &publish).await?;
     meter.batch("a batch of operations", &publish).await?;
     meter.alone("claim", claim).await?;
+    meter.alone("a set", &audited).await?;
+    let sets = meter.fewest(BATCH - 4, &audited).await?;
+    meter.counts.push(("a batch of sets, with losers", sets));
     Ok(meter.counts)
 }
 
@@ -121,6 +132,8 @@ async fn each_call_takes_the_fewest_round_trips(database: Database) -> Outcome {
         ("append_op", [1, 3, 7]),
         ("a batch of operations", [1, 4, 8]),
         ("claim", [1, 2, 5]),
+        ("a set", [1, 2, 6]),
+        ("a batch of sets, with losers", [1, 2, 6]),
     ];
     let column = match Product::of(&database).await? {
         Product::PostgreSql => 0,
