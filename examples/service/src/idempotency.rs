@@ -1,20 +1,19 @@
 //! A write that is done once, however often it comes with the same `Idempotency-Key`.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::Json;
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use chrono::{TimeDelta, Utc};
 use serde_json::{Value, json};
-use sixfold::NotBlank;
-use sixfold_entities::platform::Claim;
+use sixfold::{Bundle, IdKeyedRepository, NotBlank};
+use sixfold_entities::platform::{Claim, IdempotencyRepository};
 use sixfold_entities::work::Approval;
 use tokio::sync::watch;
 use uuid::Uuid;
 
-use crate::ports::{Storage, Unit};
 use crate::problem::Problem;
+use crate::repos::Repos;
 
 /// How long a key stays claimed by a request whose process died.
 const IN_FLIGHT: TimeDelta = TimeDelta::seconds(30);
@@ -27,8 +26,8 @@ const KEY_LENGTH: usize = 255;
 
 pub type Answer = (StatusCode, Json<Value>);
 
-/// What a write's work gives: the approval to answer with, and the unit to commit.
-type Worked = Result<(Approval, Box<dyn Unit>), Problem>;
+/// What a write's work gives: the approval to answer with.
+type Worked = Result<Approval, Problem>;
 
 struct Key {
     name: NotBlank,
@@ -109,22 +108,22 @@ fn in_flight() -> Problem {
 
 #[derive(Clone)]
 pub struct Writer {
-    storage: Arc<dyn Storage>,
+    repos: Bundle<Repos>,
     /// Held so that a shutdown can wait for the writes under way.
     _stopping: watch::Receiver<()>,
 }
 
 impl Writer {
-    pub fn new(storage: Arc<dyn Storage>, stopping: watch::Receiver<()>) -> Self {
-        Self { storage, _stopping: stopping }
+    pub fn new(repos: Bundle<Repos>, stopping: watch::Receiver<()>) -> Self {
+        Self { repos, _stopping: stopping }
     }
 
     /// A handler is dropped when its client leaves, which would leave the key claimed and with no answer.
-    /// So the write has a task of its own.
+    /// So the write has a task of its own. After a deadlock `work` runs again.
     pub async fn run<F: Future<Output = Worked> + Send>(
         self,
         write: Write,
-        work: impl FnOnce(Box<dyn Unit>) -> F + Send + 'static,
+        work: impl Fn(Bundle<Repos>) -> F + Send + Sync + 'static,
     ) -> Result<Answer, Problem> {
         let task = tokio::spawn(async move { self.run_once(&write, work).await });
         task.await
@@ -134,7 +133,7 @@ impl Writer {
     async fn run_once<F: Future<Output = Worked>>(
         &self,
         write: &Write,
-        work: impl FnOnce(Box<dyn Unit>) -> F,
+        work: impl Fn(Bundle<Repos>) -> F,
     ) -> Result<Answer, Problem> {
         let Some(key) = &write.key else { return self.commit(write, None, work).await };
         if let Some(kept) = self.kept_with_quotes(&write.scope, key).await? {
@@ -155,7 +154,7 @@ impl Writer {
     /// The first release took quotes for part of the key, and its answers are good for a day after an upgrade.
     async fn kept_with_quotes(&self, scope: &NotBlank, key: &Key) -> sixfold::Result<Option<Value>> {
         let Some(quoted) = &key.quoted else { return Ok(None) };
-        let stored = self.storage.find_key(scope, quoted).await?;
+        let stored = self.repos.keys.get(&(scope.clone(), quoted.clone())).await?;
         let kept = stored.filter(|stored| stored.expires_at > Utc::now()).and_then(|stored| stored.response);
         Ok(kept.filter(|kept| kept["status"].is_null()))
     }
@@ -165,7 +164,7 @@ impl Writer {
         let began = Instant::now();
         loop {
             let now = Utc::now();
-            let claim = self.storage.keys().claim(scope, key, now, now + IN_FLIGHT).await?;
+            let claim = self.repos.keys.claim(scope, key, now, now + IN_FLIGHT).await?;
             if claim != Claim::InFlight || began.elapsed() >= WAIT {
                 return Ok(claim);
             }
@@ -178,23 +177,25 @@ impl Writer {
         &self,
         write: &Write,
         claim: Option<(&NotBlank, Uuid)>,
-        work: impl FnOnce(Box<dyn Unit>) -> F,
+        work: impl Fn(Bundle<Repos>) -> F,
     ) -> Result<Answer, Problem> {
-        let (approval, unit) = work(self.storage.begin().await?).await?;
-        let body = json!(approval);
-        if let Some((key, token)) = claim {
-            let kept = write.to_keep(write.success, &body);
-            if !unit.keys().complete(&write.scope, key, token, kept, Utc::now() + KEPT).await? {
-                return Err(in_flight());
+        let work = &work;
+        let answered = |repos: Bundle<Repos>| async move {
+            let body = json!(work(repos.clone()).await?);
+            if let Some((key, token)) = claim {
+                let kept = write.to_keep(write.success, &body);
+                if !repos.keys.complete(&write.scope, key, token, kept, Utc::now() + KEPT).await? {
+                    return Err(in_flight());
+                }
             }
-        }
-        unit.commit().await?;
-        Ok((write.success, Json(body)))
+            Ok((write.success, Json(body)))
+        };
+        self.repos.transaction(answered).await
     }
 
     /// A refusal is the request's answer, and is kept. After a failure of ours the key is free for another try.
     async fn end_claim(&self, write: &Write, key: &NotBlank, token: Uuid, problem: &Problem) {
-        let keys = self.storage.keys();
+        let keys = &self.repos.keys;
         if problem.status().is_client_error() {
             let kept = write.to_keep(problem.status(), &problem.body());
             if keys.complete(&write.scope, key, token, kept, Utc::now() + KEPT).await.is_ok() {

@@ -4,14 +4,16 @@ use axum::Json;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, RawQuery, State};
 use serde_json::{Value, json};
-use sixfold::{Cursor, Page};
-use sixfold_entities::security::AuditEntryFilter;
+use sixfold::{Cursor, FilteredQueryRepository, Page, Store};
+use sixfold_entities::security::{AuditEntryFilter, AuditRepository};
 use sixfold_entities::work::{Approval, ApprovalFilter};
 use url::form_urlencoded;
 use uuid::Uuid;
 
-use crate::ports::{Approvals, AuditTrail, Storage};
 use crate::problem::Problem;
+
+/// Reading needs no more than this, so the in-memory repository will do for a test.
+pub type Approvals = Arc<dyn FilteredQueryRepository<Approval>>;
 
 /// Takes `limit` and `cursor` out of a query string. The rest is the filter, escaped as it came.
 fn split(query: Option<String>) -> Result<(String, Page), Problem> {
@@ -50,7 +52,7 @@ pub async fn one(
 }
 
 pub async fn audit(
-    State(audit): State<AuditTrail>,
+    State(audit): State<Arc<dyn AuditRepository>>,
     RawQuery(query): RawQuery,
 ) -> Result<Json<Value>, Problem> {
     let (filter, page) = split(query)?;
@@ -58,7 +60,7 @@ pub async fn audit(
     Ok(Json(json!({ "items": listing[..], "next": listing.next_cursor() })))
 }
 
-pub async fn health(State(storage): State<Arc<dyn Storage>>) -> Result<Json<Value>, Problem> {
-    storage.health().await?;
+pub async fn health(State(store): State<Store>) -> Result<Json<Value>, Problem> {
+    store.health().await?;
     Ok(Json(json!({ "status": "ok" })))
 }

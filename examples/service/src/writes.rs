@@ -5,14 +5,14 @@ use axum::http::{HeaderMap, StatusCode};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use sixfold::NotBlank;
+use sixfold::{Bundle, NotBlank};
 use sixfold_entities::security::{AuditEntry, Verdict};
 use sixfold_entities::work::{Approval, ApprovalStatus, ApprovalUpdate, Risk};
 use uuid::Uuid;
 
 use crate::idempotency::{Answer, Write, Writer};
-use crate::ports::Unit;
 use crate::problem::Problem;
+use crate::repos::Repos;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -24,7 +24,7 @@ pub struct Request {
     expires_at: Option<DateTime<Utc>>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Decision {
     approve: bool,
@@ -55,9 +55,13 @@ pub async fn create(
         decided_at,
         reason,
     };
-    let work = move |unit: Box<dyn Unit>| async move {
-        unit.audit().append(&audited(&approval, &approval.requested_by, Verdict::Escalated, now)).await?;
-        Ok((unit.approvals().save(&approval).await?, unit))
+    let entry = audited(&approval, &approval.requested_by, Verdict::Escalated, now);
+    let work = move |repos: Bundle<Repos>| {
+        let (approval, entry) = (approval.clone(), entry.clone());
+        async move {
+            repos.audit.append(&entry).await?;
+            Ok(repos.approvals.save(&approval).await?)
+        }
     };
     writer.run(write, work).await
 }
@@ -69,25 +73,31 @@ pub async fn decide(
     decision: Result<Json<Decision>, JsonRejection>,
 ) -> Result<Answer, Problem> {
     let (id, decision, now) = (id?.0, decision?.0, Utc::now());
+    let write = Write::new("decide", &headers, json!([id, decision]), StatusCode::OK)?;
+    writer.run(write, move |repos| carry_out(repos, id, decision.clone(), now)).await
+}
+
+async fn carry_out(
+    repos: Bundle<Repos>,
+    id: Uuid,
+    decision: Decision,
+    now: DateTime<Utc>,
+) -> Result<Approval, Problem> {
     let (to, verdict) = match decision.approve {
         true => (ApprovalStatus::Approved, Verdict::Allowed),
         false => (ApprovalStatus::Rejected, Verdict::Denied),
     };
-    let write = Write::new("decide", &headers, json!([id, decision]), StatusCode::OK)?;
-    let work = move |unit: Box<dyn Unit>| async move {
-        let update = ApprovalUpdate::new().decided_by(&decision.by).decided_at(now).reason(&decision.reason);
-        let won = unit.approvals().transition_if(&id, ApprovalStatus::Pending, to, update).await?;
-        let approval = unit.approvals().get(&id).await?.ok_or_else(Problem::missing)?;
-        if !won {
-            return Err(Problem::new(StatusCode::CONFLICT, "the approval is no longer pending"));
-        }
-        if approval.expires_at.is_some_and(|deadline| deadline <= now) {
-            return Err(Problem::new(StatusCode::CONFLICT, "the approval has expired"));
-        }
-        unit.audit().append(&audited(&approval, &decision.by, verdict, now)).await?;
-        Ok((approval, unit))
-    };
-    writer.run(write, work).await
+    let update = ApprovalUpdate::new().decided_by(&decision.by).decided_at(now).reason(&decision.reason);
+    let won = repos.approvals.transition_if(&id, ApprovalStatus::Pending, to, update).await?;
+    let approval = repos.approvals.get(&id).await?.ok_or_else(Problem::missing)?;
+    if !won {
+        return Err(Problem::new(StatusCode::CONFLICT, "the approval is no longer pending"));
+    }
+    if approval.expires_at.is_some_and(|deadline| deadline <= now) {
+        return Err(Problem::new(StatusCode::CONFLICT, "the approval has expired"));
+    }
+    repos.audit.append(&audited(&approval, &decision.by, verdict, now)).await?;
+    Ok(approval)
 }
 
 fn audited(approval: &Approval, actor: &NotBlank, verdict: Verdict, at: DateTime<Utc>) -> AuditEntry {
