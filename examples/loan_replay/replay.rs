@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use chrono::Utc;
 use sixfold::prelude::*;
 use tokio::sync::mpsc;
@@ -15,35 +15,29 @@ use crate::log::{Change, Log};
 
 /// Applies one event to every table, or to none. False if it had been applied before.
 ///
-/// The event goes in first. Its key lets only one transaction through, in whichever process or run.
+/// The event goes in first. Its key lets only one set through, in whichever process or run.
 async fn apply(store: &Store, Change { from, event, .. }: &Change) -> Result<bool> {
     let Event { application: id, step, stage, at, by, amount } = event.clone();
-    let (id, by) = (&id, &by);
-    let applied = store.transaction(|tx| async move {
-        tx.repo::<Event>().append(event).await?;
-        tx.repo::<Staff>().create_if_absent(&Staff { id: by.clone() }).await?;
-        let applications = tx.repo::<Application>();
-        let moved = match *from {
-            Some(from) => {
-                applications.transition_if(id, from, stage, ApplicationUpdate::new().amount(amount)).await?
-            }
-            None => applications.create_if_absent(&Application { id: id.clone(), stage, amount }).await?,
-        };
-        ensure!(moved, "application {id} is not in the state that the log says");
-        let publish = Op::publish(History { application: id.clone(), stage });
-        tx.repo::<History>().append_op(publish.at(at).by(by.as_str()).expecting(u64::from(step) - 1)).await?;
-        Ok(())
-    });
-    match applied.await {
-        Err(error) if error.downcast_ref().map(sixfold::Error::kind) == Some(ErrorKind::Duplicate) => {
-            let stored = store.repo::<Event>().first(&EventFilter::new().application(id).step(step)).await?;
+    let set = store.atomic().append(event).save(&Staff { id: by.clone() });
+    let set = match *from {
+        Some(from) => {
+            set.transition_if::<Application>(&id, from, stage, ApplicationUpdate::new().amount(amount))
+        }
+        None => set.create_if_absent(&Application { id: id.clone(), stage, amount }),
+    };
+    let publish = Op::publish(History { application: id.clone(), stage });
+    match set.append_op(publish.at(at).by(by.as_str()).expecting(u64::from(step) - 1)).commit().await {
+        Ok(true) => Ok(true),
+        Ok(false) => bail!("application {id} is not in the state that the log says"),
+        Err(error) if error.kind() == ErrorKind::Duplicate => {
+            let stored = store.repo::<Event>().first(&EventFilter::new().application(&id).step(step)).await?;
             ensure!(
                 stored.as_ref() == Some(event),
                 "the database has another log's event {step} for application {id}"
             );
             Ok(false)
         }
-        other => other.map(|()| true),
+        Err(error) => Err(error.into()),
     }
 }
 
