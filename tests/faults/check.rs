@@ -20,8 +20,10 @@ pub enum Breach {
     TwoWinners,
     /// A write is there, though its answer said that it was not made.
     Denied,
-    /// Half of a transaction is there.
+    /// Half of a transaction or a set is there.
     Torn,
+    /// A transfer went through though its check should have refused it.
+    Overdrawn,
     /// The feed does not tell what happened, or its consumer did not get it once.
     Feed,
     Hung,
@@ -51,6 +53,7 @@ pub async fn check(store: &Store, calls: &HashMap<String, Call>) -> Result<Breac
     let tickets: BTreeMap<i64, Ticket> = tickets.map_ok(|ticket| (ticket.id, ticket)).try_collect().await?;
 
     let (mut paid, mut creators, mut winners) = (HashMap::<i64, i64>::new(), HashMap::new(), HashMap::new());
+    let mut balances = [OPENING_BALANCE; ACCOUNTS as usize];
     for about @ (name, call) in calls {
         let untyped = matches!(&call.answer, Some(Answer::Refused(why)) if why.starts_with("unexpectedly"));
         found.unless(!untyped, Breach::Untyped, about);
@@ -60,7 +63,9 @@ pub async fn check(store: &Store, calls: &HashMap<String, Call>) -> Result<Breac
         found.unless(stored <= 1, Breach::Twice, about);
         found.unless(stored == 0 || yes || call.is_in_doubt(), Breach::Denied, about);
         match call.op {
-            Op::Append | Op::Pay(_) => found.unless(stored > 0 || !yes, Breach::Lost, about),
+            Op::Append | Op::Pay(_) | Op::Transfer { .. } => {
+                found.unless(stored > 0 || !yes, Breach::Lost, about)
+            }
             Op::Create(id) => {
                 found.unless(!answered || tickets.contains_key(&id), Breach::Lost, about);
                 found.unless(!yes || creators.insert(id, name).is_none(), Breach::TwoWinners, about);
@@ -74,6 +79,10 @@ pub async fn check(store: &Store, calls: &HashMap<String, Call>) -> Result<Breac
         if let Op::Pay(counter) = call.op {
             *paid.entry(counter).or_default() += stored;
         }
+        if let Op::Transfer { from, to, amount } = call.op {
+            balances[from as usize] -= amount * stored;
+            balances[to as usize] += amount * stored;
+        }
         for id in call.won() {
             found.unless(winners.insert(id, name).is_none(), Breach::TwoWinners, about);
             let winner = tickets.get(&id).and_then(|ticket| ticket.winner.as_ref());
@@ -85,6 +94,11 @@ pub async fn check(store: &Store, calls: &HashMap<String, Call>) -> Result<Breac
             calls.get(winner).is_some_and(|call| call.is_in_doubt() || call.won().contains(&ticket.id));
         found.unless(told, Breach::Denied, (ticket, calls.get(winner)));
     }
+
+    // Each account has what the recorded transfers left it, so their sum is as it was.
+    let accounts = store.repo::<Account>().all(&AccountFilter::new()).await?;
+    found.unless(accounts.iter().map(|it| it.balance).eq(balances), Breach::Torn, (&accounts, balances));
+    found.unless(accounts.iter().all(|it| it.balance >= 0), Breach::Overdrawn, &accounts);
 
     let counted = whole_feed(&store.repo::<Counter>(), &mut found).await?;
     for Counter { id, total } in store.repo::<Counter>().list_items(Page::default()).await? {

@@ -27,6 +27,7 @@ pub enum Flaw {
     TellsLosersTheyWon,
     DeniesWrites,
     SkipsTheFeed,
+    TearsSets,
 }
 
 async fn open(url: &str) -> Result<Store> {
@@ -61,16 +62,26 @@ async fn call_until(stop: Arc<AtomicBool>, writer: Writer, caller: usize) {
     while !stop.load(SeqCst) {
         // Going by the clock, all the processes come to the same ticket.
         let ticket = chrono::Utc::now().timestamp_millis() / 40;
-        match fastrand::u8(..6) {
+        match fastrand::u8(..8) {
             0 | 1 => drop(call(Op::Append).await),
             2 => drop(call(Op::Pay(fastrand::i64(0..COUNTERS))).await),
             3 | 4 if matches!(call(Op::Create(ticket)).await, Answer::Yes | Answer::No) => {
                 drop(call(Op::Win(ticket)).await)
             }
             3 | 4 => {}
+            5 | 6 => drop(call(transfer()).await),
             _ => drop((call(Op::Create(-fastrand::i64(1..))).await, call(Op::Claim).await)),
         }
         tokio::time::sleep(Duration::from_millis(fastrand::u64(..20))).await;
+    }
+}
+
+fn transfer() -> Op {
+    let from = fastrand::i64(0..ACCOUNTS);
+    Op::Transfer {
+        from,
+        to: (from + fastrand::i64(1..ACCOUNTS)) % ACCOUNTS,
+        amount: fastrand::i64(1..OPENING_BALANCE),
     }
 }
 
@@ -106,6 +117,12 @@ impl Writer {
                 self.store.connection().execute_unprepared(&insert).await?;
                 Ok(Answer::No)
             }
+            (Some(Flaw::TearsSets), Op::Transfer { to, amount, .. }) => self
+                .store
+                .repo::<Account>()
+                .increment(&to, Account::BALANCE, amount)
+                .await
+                .and(Ok(Answer::No)),
             _ => self.call(name, op).await,
         }
     }
@@ -119,6 +136,13 @@ impl Writer {
         let yes = match op {
             Op::Append => self.store.repo::<Entry>().append(&entry(name)).await.map(|_| true)?,
             Op::Pay(counter) => self.store.transaction(|tx| pay(counter, tx)).await.map(|_| true)?,
+            Op::Transfer { from, to, amount } => {
+                let set =
+                    self.store.atomic().check::<Account>(&from, &AccountFilter::new().balance(ge(amount)));
+                let set =
+                    set.increment(&from, Account::BALANCE, -amount).increment(&to, Account::BALANCE, amount);
+                set.append(&entry(name)).commit().await?
+            }
             Op::Create(id) => {
                 tickets.create_if_absent(&Ticket { id, stage: Stage::Open, winner: None }).await?
             }

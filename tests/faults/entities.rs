@@ -1,6 +1,7 @@
 use sea_orm::entity::prelude::*;
 use sixfold::prelude::*;
 
+pub use account::{Account, AccountFilter};
 pub use bookmark::Bookmark;
 pub use counter::Counter;
 pub use entry::{Entry, EntryFilter};
@@ -9,9 +10,12 @@ pub use ticket::{Ticket, TicketFilter, TicketUpdate};
 use crate::declare::entity;
 
 pub const COUNTERS: i64 = 4;
+pub const ACCOUNTS: i64 = 5;
+/// What each account starts with. It is little enough for many transfers to be refused.
+pub const OPENING_BALANCE: i64 = 10;
 
 pub fn tables() -> Tables {
-    Tables::new().with::<Ticket>().with::<Entry>().with::<Counter>().with::<Bookmark>()
+    Tables::new().with::<Ticket>().with::<Entry>().with::<Counter>().with::<Account>().with::<Bookmark>()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, DeriveActiveEnum, State)]
@@ -44,6 +48,13 @@ entity!(counter, "counters", Counter, [id_keyed, feed], {
     #[sea_orm(primary_key, auto_increment = false)]
     pub id: i64,
     pub total: i64,
+});
+
+entity!(account, "accounts", Account, [id_keyed, filtered_query], {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    #[repository(filter)]
+    pub balance: i64,
 });
 
 entity!(bookmark, "bookmark", Bookmark, [singleton], {

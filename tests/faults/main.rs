@@ -83,6 +83,7 @@ fn scenarios() -> Vec<Scenario> {
         ("a store with two winners", Mishap::Flawed(Flaw::TellsLosersTheyWon, Breach::TwoWinners)),
         ("a store that denies writes", Mishap::Flawed(Flaw::DeniesWrites, Breach::Denied)),
         ("a store that skips the feed", Mishap::Flawed(Flaw::SkipsTheFeed, Breach::Feed)),
+        ("a store that tears sets", Mishap::Flawed(Flaw::TearsSets, Breach::Torn)),
     ];
     let on_a_server = [
         ("server killed", Mishap::ServerKilled),

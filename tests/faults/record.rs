@@ -9,6 +9,12 @@ pub enum Op {
     Append,
     /// One transaction: an increment and an append.
     Pay(i64),
+    /// One set: a check of the first account's balance, two increments and an append.
+    Transfer {
+        from: i64,
+        to: i64,
+        amount: i64,
+    },
     Create(i64),
     Win(i64),
     Claim,

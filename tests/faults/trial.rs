@@ -114,6 +114,8 @@ impl Trial {
         let stores = try_join_all(urls.iter().map(set_up)).await?;
         let counters: Vec<_> = (0..COUNTERS).map(|id| Counter { id, total: 0 }).collect();
         stores[0].repo::<Counter>().save_many(&counters).await?;
+        let accounts: Vec<_> = (0..ACCOUNTS).map(|id| Account { id, balance: OPENING_BALANCE }).collect();
+        stores[0].repo::<Account>().save_many(&accounts).await?;
         try_join_all(stores.iter().map(Store::close)).await?;
 
         let flaw = flaw.and_then(|flaw| flaw.to_possible_value());
