@@ -10,6 +10,7 @@ use futures_util::TryStreamExt;
 use sixfold::prelude::*;
 
 use crate::Arguments;
+use crate::entities::account::Account;
 use crate::entities::ticket::{Ticket, TicketFilter};
 use crate::entities::{Event, Job, Stage, event::EventFilter, job::JobFilter};
 use crate::peers::{PAGE_ROWS, Peer};
@@ -18,6 +19,7 @@ use crate::site::Site;
 
 const MOST_TICKETS: i64 = 51_200;
 const TICKETS_IN_A_TEAM: i64 = 50;
+const HOT_ACCOUNTS: usize = 100;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Work {
@@ -31,6 +33,10 @@ pub enum Work {
     Append,
     /// One transition and one append.
     Transaction,
+    /// The same as an atomic set. Peers have only the transaction.
+    Set,
+    /// Between two of a few accounts, likewise.
+    Transfer,
 }
 
 impl Work {
@@ -44,6 +50,8 @@ impl Work {
             Self::Save => "`save`",
             Self::Append => "`append`",
             Self::Transaction => "A transaction of two writes",
+            Self::Set => "A transition and an append, as a set",
+            Self::Transfer => "Transfers among 100 accounts, as sets",
         }
     }
 }
@@ -64,6 +72,7 @@ pub struct Ledger {
     /// For each ticket, the number of its transitions.
     tickets: Arc<[AtomicU32]>,
     events: Arc<AtomicI64>,
+    balances: Arc<[AtomicI64]>,
 }
 
 pub fn job(id: i64, record: u32) -> Job {
@@ -93,8 +102,16 @@ impl Ledger {
             (0..rows.min(MOST_TICKETS)).map(|id| Ticket { version: 0, ..ticket(id, 0) }).collect();
         site.store.repo().save_many(&tickets).await?;
         site.analyze("tickets").await?;
+        let accounts: Vec<Account> = (0..HOT_ACCOUNTS as i64).map(|id| Account { id, balance: 0 }).collect();
+        site.store.repo().save_many(&accounts).await?;
+        site.analyze("accounts").await?;
         let zeros = |count: usize| (0..count).map(|_| 0.into()).collect();
-        Ok(Self { jobs: zeros(jobs.len()), tickets: zeros(tickets.len()), events: Arc::default() })
+        Ok(Self {
+            jobs: zeros(jobs.len()),
+            tickets: zeros(tickets.len()),
+            events: Arc::default(),
+            balances: accounts.iter().map(|_| 0.into()).collect(),
+        })
     }
 
     /// Has the peers take turns at some work, with each number of callers.
@@ -191,6 +208,14 @@ impl Ledger {
             Work::Save => peer.save(written(0)).await.map(|()| true)?,
             Work::Append => peer.append(event()).await.map(|()| true)?,
             Work::Transaction => peer.transaction(written(1), event()).await?,
+            Work::Set => peer.set(written(1), event()).await?,
+            Work::Transfer => {
+                let from = fastrand::usize(..HOT_ACCOUNTS);
+                let to = (from + fastrand::usize(1..HOT_ACCOUNTS)) % HOT_ACCOUNTS;
+                self.balances[from].fetch_sub(1, Relaxed);
+                self.balances[to].fetch_add(1, Relaxed);
+                peer.transfer(from as i64, to as i64).await?
+            }
         };
         ensure!(right, "{} gave a wrong answer", work.label());
         Ok(())
@@ -208,6 +233,10 @@ impl Ledger {
             count == self.jobs.len() && events == self.events.load(Relaxed).cast_unsigned(),
             "rows are missing"
         );
+
+        let accounts = site.store.repo::<Account>().list_items(Page::first(HOT_ACCOUNTS as u64)).await?;
+        let expected = self.balances.iter().map(|balance| balance.load(Relaxed));
+        ensure!(accounts.iter().map(|account| account.balance).eq(expected), "a balance is wrong");
 
         let tickets: Vec<Ticket> = site.store.repo().stream(&TicketFilter::new()).try_collect().await?;
         let expected =

@@ -10,7 +10,8 @@ use crate::report::{Cell, Lines, described};
 use crate::service::MANY;
 
 const MARK: &str = "<!-- figures -->\n";
-const HEADLINE: [Work; 4] = [Work::Get, Work::TransitionIf, Work::OneInTenLoses, Work::FeedAndVersion];
+const HEADLINE: [Work; 5] =
+    [Work::Get, Work::TransitionIf, Work::OneInTenLoses, Work::FeedAndVersion, Work::Set];
 
 pub struct Figures {
     /// Those of the large table.

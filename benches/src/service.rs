@@ -14,8 +14,16 @@ const ROWS: i64 = 51_200;
 /// The callers at which p99 is compared.
 pub const MANY: usize = 64;
 const CALLERS: [usize; 3] = [1, 8, MANY];
-const WORK: [Work; 6] =
-    [Work::Get, Work::TransitionIf, Work::OneInTenLoses, Work::FeedAndVersion, Work::Page, Work::Transaction];
+const WORK: [Work; 8] = [
+    Work::Get,
+    Work::TransitionIf,
+    Work::OneInTenLoses,
+    Work::FeedAndVersion,
+    Work::Page,
+    Work::Transaction,
+    Work::Set,
+    Work::Transfer,
+];
 
 /// Gives each size of pool its cells.
 pub async fn measure(site: &Site, arguments: &Arguments) -> Result<Vec<(u32, Vec<Cell>)>> {

@@ -50,6 +50,16 @@ pub trait Peer: Send + Sync {
     async fn transaction(&self, _job: Job, _event: Event) -> Result<bool> {
         bail!("this peer is not measured on transactions")
     }
+
+    /// The same two writes, in the quickest way that makes both or neither.
+    async fn set(&self, job: Job, event: Event) -> Result<bool> {
+        self.transaction(job, event).await
+    }
+
+    /// Moves 1 between two accounts.
+    async fn transfer(&self, _from: i64, _to: i64) -> Result<bool> {
+        bail!("this peer is not measured on transfers")
+    }
 }
 
 pub async fn all(site: &Site, pool: u32) -> Result<Vec<(&'static str, Arc<dyn Peer>)>> {

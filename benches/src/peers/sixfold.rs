@@ -2,6 +2,7 @@ use anyhow::Result;
 use sixfold::prelude::*;
 
 use super::{PAGE_ROWS, Peer};
+use crate::entities::account::Account;
 use crate::entities::ticket::{Ticket, TicketFilter, TicketUpdate};
 use crate::entities::{Event, Job, job::JobUpdate};
 
@@ -58,5 +59,16 @@ impl Peer for Sixfold {
         let moved = transition(&tx.repo(), job).await?;
         tx.repo::<Event>().append(&event).await?;
         Ok(tx.commit().await.map(|()| moved)?)
+    }
+
+    async fn set(&self, job: Job, event: Event) -> Result<bool> {
+        let update = JobUpdate::new().owner(job.owner);
+        let set = self.store.atomic().transition_if::<Job>(&job.id, job.stage.other(), job.stage, update);
+        Ok(set.append(&event).commit().await?)
+    }
+
+    async fn transfer(&self, from: i64, to: i64) -> Result<bool> {
+        let set = self.store.atomic().increment(&from, Account::BALANCE, -1);
+        Ok(set.increment(&to, Account::BALANCE, 1).commit().await?)
     }
 }

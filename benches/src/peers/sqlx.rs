@@ -28,6 +28,7 @@ struct Sql {
     move_ticket: &'static str,
     record: &'static str,
     page: &'static str,
+    add: &'static str,
 }
 
 const NUMBERED: Sql = Sql {
@@ -39,6 +40,7 @@ const NUMBERED: Sql = Sql {
     record: "INSERT INTO tickets_sixfold_feed (kind, at, f_id, f_stage, f_owner, f_team, f_version, from_state) \
              VALUES ('transitioned', $1, $2, $3, $4, $5, $6, $7)",
     page: "SELECT id, stage, owner, team, version FROM tickets WHERE team = $1 ORDER BY id LIMIT 20",
+    add: "UPDATE accounts SET balance = balance + $1 WHERE id = $2",
 };
 
 const MYSQL: Sql = Sql {
@@ -51,6 +53,7 @@ const MYSQL: Sql = Sql {
     record: "INSERT INTO tickets_sixfold_feed (kind, at, f_id, f_stage, f_owner, f_team, f_version, from_state) \
              VALUES ('transitioned', ?, ?, ?, ?, ?, ?, ?)",
     page: "SELECT id, stage, owner, team, version FROM tickets WHERE team = ? ORDER BY id LIMIT 20",
+    add: "UPDATE accounts SET balance = balance + ? WHERE id = ?",
 };
 
 pub fn job((id, stage, owner, amount): (i64, String, String, i64)) -> Job {
@@ -138,6 +141,19 @@ macro_rules! peer {
                 let moved = Self::move_job(&mut *tx, job).await?;
                 Self::add_event(&mut *tx, event).await?;
                 Ok(tx.commit().await.map(|()| moved)?)
+            }
+
+            /// In key order, so that two cannot deadlock.
+            async fn transfer(&self, from: i64, to: i64) -> Result<bool> {
+                let mut changes = [(from, -1_i64), (to, 1)];
+                changes.sort_unstable();
+                let mut tx = self.writers.begin().await?;
+                let mut changed = 0;
+                for (id, amount) in changes {
+                    changed +=
+                        sqlx::query($sql.add).bind(amount).bind(id).execute(&mut *tx).await?.rows_affected();
+                }
+                Ok(tx.commit().await.map(|()| changed == 2)?)
             }
         }
     };
