@@ -22,7 +22,8 @@ impl Queue for SetQueue {
 
     fn enter(self: &Arc<Self>, call: &Call, write: QueuedWrite) {
         if let slot @ Some(_) = self.push(write, call) {
-            Dispatcher::new(call, self).start(slot);
+            let dispatcher = Dispatcher::new(call, self);
+            if self.is_busy() { dispatcher.start(slot) } else { dispatcher.start_now(slot) }
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Sending a batch of sets, and deciding how those that it leaves unsettled go next.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use tokio::time::Instant;
@@ -17,6 +18,12 @@ use crate::engine::entity::{Call, Entity};
 use crate::engine::sql::BYTES_AT_ONCE;
 use crate::engine::write::Verdict;
 use crate::engine::write::execute::Manner;
+
+/// While connections are free, many ready sets go as so many batches. In one they would move in step, and leave the
+/// client, the server and its disk each idle in turn.
+const SHARES: usize = 4;
+/// Fewer sets than this are not worth another statement and commit.
+const LEAST_SHARE: usize = 16;
 
 /// A queue, and where its batches run.
 #[derive(Clone)]
@@ -36,7 +43,7 @@ struct Flight {
 struct Batch<'a> {
     dispatcher: &'a Dispatcher,
     sets: Vec<QueuedSet>,
-    keys: Vec<RowId>,
+    keys: HashSet<RowId>,
     most_bytes: usize,
 }
 
@@ -59,6 +66,11 @@ impl Dispatcher {
                 .runtime
                 .spawn_from_drop(Flight { dispatcher: self.clone(), slot, is_gathering: true }.run());
         }
+    }
+
+    /// The same for a caller who finds the queue idle. The batch is sent from here, without a turn of the runtime.
+    pub fn start_now(self, slot: Option<Slot>) {
+        self.queue.runtime.start(Flight { dispatcher: self, slot, is_gathering: true }.run());
     }
 
     fn entities(&self) -> Vec<&Entity> {
@@ -108,9 +120,15 @@ impl Flight {
             }
         };
         // The batch is taken last, so that it has every call that came while we got ready.
-        gather(|| queue.ready()).await;
+        if queue.is_busy() {
+            gather(|| queue.ready()).await;
+        }
+        let share = match call.scope.connections.spare(Role::Write) {
+            Some(_) => LEAST_SHARE.max(queue.ready().div_ceil(SHARES)),
+            None => usize::MAX,
+        };
         let most_bytes = self.slot.as_ref().map_or(BYTES_AT_ONCE, Slot::bytes);
-        let (sets, keys) = queue.take_batch(call, BatchRoom::new(call, usize::MAX, most_bytes));
+        let (sets, keys) = queue.take_batch(call, BatchRoom::new(call, usize::MAX, most_bytes), share);
         let batch = Batch { dispatcher: &dispatcher, sets, keys, most_bytes };
         self.end_gathering();
         batch.send(reservation, deadline).await;

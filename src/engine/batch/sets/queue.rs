@@ -36,6 +36,8 @@ struct SetQueueState {
     waiting: HashMap<RowId, Vec<QueuedSet>>,
     slots: Slots,
     arrivals: u64,
+    /// Whether the last batch had several sets.
+    is_busy: bool,
 }
 
 pub struct QueuedSet {
@@ -63,7 +65,7 @@ pub enum Way {
 /// What a batch or a wait gives back to the queue.
 pub enum Freed<'a> {
     Batch {
-        keys: &'a [RowId],
+        keys: &'a HashSet<RowId>,
         unsettled: Vec<QueuedSet>,
     },
     /// `is_unlocked` says whether the lock came free.
@@ -184,14 +186,28 @@ impl SetQueue {
         Some(deadline)
     }
 
+    /// Whether other callers are likely to come at the same moment as the next.
+    pub fn is_busy(&self) -> bool {
+        let state = locked(&self.state);
+        state.is_busy || state.ready.len() > 1 || !state.held.is_empty()
+    }
+
     pub fn ready(&self) -> usize {
         locked(&self.state).ready.len()
     }
 
-    /// The first sets that can go out together, and their keys, which the caller then holds.
-    pub fn take_batch(&self, call: &Call, mut room: BatchRoom) -> (Vec<QueuedSet>, Vec<RowId>) {
+    /// The first sets that can go out together, and their keys, which the caller then holds. It takes no more than
+    /// `share` of them unless some have a key in common, which would keep the rest from going meanwhile.
+    pub fn take_batch(
+        &self,
+        call: &Call,
+        mut room: BatchRoom,
+        share: usize,
+    ) -> (Vec<QueuedSet>, HashSet<RowId>) {
         let mut state = locked(&self.state);
         let mut batch = Vec::<QueuedSet>::new();
+        let mut keys = HashSet::new();
+        let mut has_common_keys = false;
         let mut passed_over = Vec::new();
         let mut passed_keys = HashSet::new();
         while let Some(set) = state.next_free(call) {
@@ -201,7 +217,8 @@ impl SetQueue {
                 if batch[0].way == Way::Stepwise {
                     break;
                 }
-            } else if room.take(&set.write) {
+            } else if (batch.len() < share || has_common_keys) && room.take(&set.write) {
+                set.keys.iter().for_each(|&key| has_common_keys |= !keys.insert(key));
                 batch.push(set);
             } else {
                 passed_over.push(set);
@@ -209,8 +226,8 @@ impl SetQueue {
             }
         }
         passed_over.into_iter().rev().for_each(|set| state.ready.push_front(set));
-        let keys =
-            batch.iter().flat_map(|set| &set.keys).copied().filter(|&key| state.held.insert(key)).collect();
+        state.held.extend(&keys);
+        state.is_busy = batch.len() > 1;
         (batch, keys)
     }
 
