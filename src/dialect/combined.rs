@@ -36,13 +36,13 @@ pub trait Combining: Writes {
         true
     }
 
-    /// Whether one statement can write to several tables.
-    fn links_writes(&self) -> bool {
-        false
+    /// The most rows in a request that writes to several tables.
+    fn most_linked(&self) -> usize {
+        0
     }
 
     /// The statement for so many rows of an update, each with a row for every insert that follows. Those are made only
-    /// where the update is, and the reply is the update's. `None` if it cannot say it all.
+    /// where the update is. `None` if it cannot say it all. Where statements are joined, it is one to be joined.
     fn link(&self, _links: &[Link], _rows: usize) -> Option<String> {
         None
     }
@@ -50,6 +50,11 @@ pub trait Combining: Writes {
     /// Its parameters, from rows of [`Link::parameters`].
     fn pack_linked(&self, links: &[Link], values: Vec<Value>, _now: Value) -> Vec<Sea> {
         self.pack(&Link::parameters(links).iter().collect::<Vec<_>>(), values)
+    }
+
+    /// What became of the updates to these keys.
+    fn linked_fates(&self, update: &Link, keys: &[&Row], reply: &Reply) -> Option<Vec<Fate>> {
+        self.fates(update.table, &update.combined, keys, reply)
     }
 
     /// Makes an update to the rows of the query `first` that nobody has locked, with `set` as its values. The reply has them as they

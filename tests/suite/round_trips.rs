@@ -21,6 +21,8 @@ on_each_server!(
 const BATCH: i64 = 20;
 /// Enough for every connection to have prepared its statements.
 const REPEATS: i64 = 10;
+/// More sets than this would go as two batches.
+const SETS: i64 = 16;
 /// The channel of a feed's announcement, as it is bound. No call waits for one.
 const ANNOUNCEMENT: &str = "\0\0\0\x07sixfold\0";
 
@@ -69,7 +71,7 @@ async fn count_round_trips(url: &str) -> anyhow::Result<Vec<(&'static str, u32)>
     let store = through(&proxy, patient).await?;
     let (approvals, tickets, facts) =
         (store.repo::<Approval>(), store.repo::<Ticket>(), store.repo::<Fact>());
-    let ids = 0..4000;
+    let ids = 0..5000;
     approvals.save_many(&ids.clone().map(|id| pending(id as u128)).collect::<Vec<_>>()).await?;
     tickets.save_many(&ids.map(ticket).collect::<Vec<_>>()).await?;
 
@@ -112,7 +114,13 @@ async fn count_round_trips(url: &str) -> anyhow::Result<Vec<(&'static str, u32)>
     meter.batch("a batch of operations", &publish).await?;
     meter.alone("claim", claim).await?;
     meter.alone("a set", &audited).await?;
-    let sets = meter.fewest(BATCH - 4, &audited).await?;
+    meter
+        .alone("a set with no feed", async |id| {
+            let set = crate::sets::approving(store.atomic(), id as u128);
+            check(set.append(&crate::sets::event(id)).commit().await?)
+        })
+        .await?;
+    let sets = meter.fewest(1 + SETS, &audited).await? - meter.fewest(1, &audited).await?;
     meter.counts.push(("a batch of sets, with losers", sets));
     Ok(meter.counts)
 }
@@ -133,7 +141,8 @@ async fn each_call_takes_the_fewest_round_trips(database: Database) -> Outcome {
         ("a batch of operations", [1, 4, 8]),
         ("claim", [1, 2, 5]),
         ("a set", [1, 2, 6]),
-        ("a batch of sets, with losers", [1, 2, 6]),
+        ("a set with no feed", [1, 1, 5]),
+        ("a batch of sets, with losers", [1, 3, 6]),
     ];
     let column = match Product::of(&database).await? {
         Product::PostgreSql => 0,

@@ -256,7 +256,16 @@ async fn a_set_whose_commit_is_unanswered_is_not_repeated(database: Database) ->
     let proxy = Proxy::to(database.url()).await?;
     let store = through(&proxy, patient).await?;
     let twice = || adding(adding(store.atomic(), BUDGET, 1), BUDGET, 1).commit();
-    assert!(twice().await?);
+    let audited = |n: u128| approving(store.atomic(), n).append(&event(n as i64)).commit();
+    assert!(twice().await? && audited(1).await?);
+    proxy.arm("decided", Fault::Cut);
+    let answer = audited(2).await;
+    assert!(
+        answer.as_ref().map_or_else(|error| error.kind() == ErrorKind::OutcomeUnknown, |won| *won),
+        "{answer:?}"
+    );
+    assert_eq!(direct.repo::<Event>().count(&EventFilter::new()).await?, 2);
+
     let mut made = 2;
     // Each of the set's requests in turn, until there is none left to lose.
     for spared in 0.. {

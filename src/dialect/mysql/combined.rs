@@ -9,14 +9,18 @@ use super::MySql;
 use crate::contract::{Row, Value};
 use crate::dialect::catalog::Quoting;
 use crate::dialect::values::text_of;
-use crate::dialect::{Action, Combined, Combining, Fate, Insertion, OnLock, Reply, Values, Writes, writes};
-use crate::table::{Definition, Table};
+use crate::dialect::{
+    Action, Combined, Combining, Fate, Insertion, Link, OnLock, Reply, Values, Writes, writes,
+};
+use crate::table::{Definition, Kind, Table};
 
 /// Fails its statement with error 1242.
 pub const DECLINE: &str = "(SELECT NULL UNION ALL SELECT NULL)";
 /// On MySQL, a transaction that does not wait begins with this. MariaDB's statement does it for itself.
 pub const CLEAR_BITS: &str = "DO LAST_INSERT_ID(0)";
 const BITS: usize = 64;
+/// Linked rows take statements of their own. More than this are quicker planned.
+const MOST_LINKED: usize = 4;
 
 impl Combining for MySql {
     fn combine(&self, table: &Table, combined: &Combined, rows: usize) -> Option<String> {
@@ -100,6 +104,48 @@ impl Combining for MySql {
             _ => return Some(vec![Fate::Made; keys.len()]),
         };
         Fate::of_winners(&has_won, affected)
+    }
+
+    fn most_linked(&self) -> usize {
+        if self.joins_statements() { MOST_LINKED } else { 0 }
+    }
+
+    /// It answers with a bit for each row whose update was made.
+    fn link(&self, links: &[Link], rows: usize) -> Option<String> {
+        let statement = |link: &Link| Some(self.combine(link.table, &link.combined, 1)? + "; ");
+        let (update, inserts) = links.split_first()?;
+        let (update, inserts) =
+            (statement(update)?, inserts.iter().map(statement).collect::<Option<String>>()?);
+        let of_row = |row: usize| {
+            format!(
+                "{update}IF ROW_COUNT() = 1 THEN {inserts}SET sixfold_made = sixfold_made + {}; END IF; ",
+                1 << row
+            )
+        };
+        let rows: String = (0..rows).map(of_row).collect();
+        Some(format!("BEGIN DECLARE sixfold_made bigint DEFAULT 0; {rows}SELECT sixfold_made; END"))
+    }
+
+    fn pack_linked(&self, links: &[Link], values: Vec<Value>, _: Value) -> Vec<Sea> {
+        let widths: Vec<usize> = links.chunks(1).map(|link| Link::parameters(link).len()).collect();
+        let mut values = values.into_iter();
+        let mut packed = Vec::new();
+        while values.len() > 0 {
+            for (link, &width) in links.iter().zip(&widths) {
+                let own = values.by_ref().take(width).collect();
+                packed.extend(self.pack_combined(link.table, &link.combined, own, Value::Null));
+            }
+        }
+        packed
+    }
+
+    fn linked_fates(&self, _: &Link, keys: &[&Row], reply: &Reply) -> Option<Vec<Fate>> {
+        let bits = self.decode(reply.rows.first()?, 0, Kind::BIGINT)?.as_int()?;
+        Some(
+            (0..keys.len())
+                .map(|row| if bits >> row & 1 == 1 { Fate::Made } else { Fate::Refused })
+                .collect(),
+        )
     }
 
     fn limits_own_wait(&self) -> bool {

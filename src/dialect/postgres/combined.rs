@@ -75,8 +75,8 @@ impl Combining for Postgres {
         Some(fates)
     }
 
-    fn links_writes(&self) -> bool {
-        true
+    fn most_linked(&self) -> usize {
+        usize::MAX
     }
 
     fn link(&self, links: &[Link], rows: usize) -> Option<String> {

@@ -134,6 +134,16 @@ impl<'a> Attempt<'a> {
         }
     }
 
+    /// The same for a dialect's linked writes. They are the last of the attempt's work, and may commit it.
+    pub async fn send_linked(&mut self, statement: Statement) -> Result<Reply> {
+        if !self.dialect().joins_statements() {
+            return self.send_combined(statement).await;
+        }
+        self.expect_transaction();
+        self.mind_deadline().await?;
+        self.send_block(statement).await
+    }
+
     /// What its statements do about locks, unless they say otherwise.
     pub fn on_lock(&self) -> OnLock {
         match self.lock_wait().unwrap_or(self.default_wait) {

@@ -190,6 +190,20 @@ impl Session {
         Ok(())
     }
 
+    /// Sends a block of writes that see to their own lock timeouts. If a transaction is due, it is the whole of that.
+    pub async fn send_block(&mut self, block: Statement) -> Result<Reply> {
+        let TransactionState::Due(lock_wait) = self.state else {
+            return self.send(Statement { sql: self.dialect.join(&[&block.sql]).into(), ..block }).await;
+        };
+        let lock_wait = if lock_wait == LockWait::Never { LockWait::Usual } else { lock_wait };
+        let scripts = self.dialect.scripts(lock_wait);
+        let sql = self.dialect.join(&[&scripts.begin, &block.sql, &scripts.commit]).into();
+        self.state = TransactionState::Transaction(lock_wait);
+        let reply = self.send(Statement { sql, effect: Effect::WriteAndCommit, ..block }).await?;
+        self.committed();
+        Ok(reply)
+    }
+
     /// Outside a transaction, what it follows has been committed.
     pub fn after_commit(&mut self, hook: Arc<dyn AfterCommit>) {
         if !self.in_transaction() {

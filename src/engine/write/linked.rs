@@ -1,4 +1,4 @@
-//! Sets on the fast path: one update and some inserts each, in one statement whose inserts follow the updates that win.
+//! Sets on the fast path: one update and some inserts each, in one request whose inserts follow the updates that win.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -34,7 +34,7 @@ pub async fn run(
     now: DateTime<Utc>,
 ) -> Result<Option<Vec<Verdict>>> {
     let dialect = attempt.dialect().clone();
-    if !dialect.links_writes() || on_lock == OnLock::Skip {
+    if sets.len() > dialect.most_linked() || on_lock == OnLock::Skip {
         return Ok(None);
     }
     let Some(columns) = columns(targets, sets, on_lock) else { return Ok(None) };
@@ -53,12 +53,11 @@ pub async fn run(
         columns.iter().for_each(|it| it.directs[n].form.add_values(&sets[n][it.place].key, &mut values));
     }
     let parameters = dialect.pack_linked(&links, values, Value::Instant(now));
-    let reply = attempt
-        .send_combined(Statement { effect: Effect::Write, ..Statement::read(sql, parameters) })
-        .await?;
+    let reply =
+        attempt.send_linked(Statement { effect: Effect::Write, ..Statement::read(sql, parameters) }).await?;
     let keys: Vec<&Row> = order.iter().map(|&n| &sets[n][update.place].key).collect();
     let unread = || Error::new(ErrorKind::OutcomeUnknown, "the database did not say which rows it wrote");
-    let fates = dialect.fates(update.entity.table, &update.combined, &keys, &reply).ok_or_else(unread)?;
+    let fates = dialect.linked_fates(&links[0], &keys, &reply).ok_or_else(unread)?;
 
     let mut verdicts: Vec<Verdict> = sets.iter().map(|_| Verdict::Deferred).collect();
     for (n, fate) in order.into_iter().zip(fates) {

@@ -185,10 +185,14 @@ fn on_wallet(rng: &mut Rng) -> Step {
     }
 }
 
+fn relabel(rng: &mut Rng) -> Step {
+    update::<Pot>(key(rng), pot::PotUpdate::new().label(rng.i64(0..100)))
+}
+
 fn on_pot(rng: &mut Rng) -> Step {
     let id = key(rng);
     match rng.u8(..8) {
-        0 => update::<Pot>(id, pot::PotUpdate::new().label(rng.i64(0..100))),
+        0 => relabel(rng),
         1..5 => step(
             "increment",
             (id, rng.i64(-9_000..12_000)),
@@ -264,7 +268,9 @@ fn on_ticket(rng: &mut Rng) -> Step {
 pub fn sets(rng: &mut Rng, count: usize) -> Vec<Vec<Step>> {
     type Kind = fn(&mut Rng) -> Step;
     const KINDS: [Kind; 8] = [on_wallet, on_wallet, on_pot, on_tree, on_tree, on_fact, append, on_ticket];
-    let kinds: Vec<Kind> = match rng.u8(..8) {
+    let kinds: Vec<Kind> = match rng.u8(..10) {
+        8 => vec![relabel, append],
+        9 => vec![append, relabel],
         0 => vec![on_ticket, append],
         1 => vec![append, on_ticket],
         2 => vec![on_pot; 3],
