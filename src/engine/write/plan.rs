@@ -206,10 +206,9 @@ impl<'w> Plan<'w> {
 
     fn may_fail(&self, step: &Step<'_>) -> bool {
         let target = &self.targets[step.target];
-        // The writer that made a later step lose may also have taken this key since it was read.
-        let may_be_taken = step.may_race() && target.concurrency.locks_rows();
         let may_be_refused = !target.takes_any_value() || target.reach(&step.shape) != Reach::OwnRow;
-        step.part == Part::Entity && (may_be_taken || may_be_refused)
+        // A new key may not have been looked up, or the writer that made a later step lose may have taken it since.
+        step.part == Part::Entity && (step.may_race() || may_be_refused)
     }
 
     fn decide(&mut self, id: WriteId, write: &'w Write, journal: &mut Journal<'w>) -> Result<Decision> {

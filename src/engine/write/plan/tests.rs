@@ -217,6 +217,22 @@ fn updates_of_one_row_are_one_where_no_check_could_tell() {
 }
 
 #[test]
+fn only_the_database_can_refuse_a_set_whose_earlier_step_it_might_fail() {
+    let declared =
+        |writes: [Write; 2]| (0..).zip(writes).map(|(n, it)| Write { step: Some(n), ..it }).collect();
+    let create = put::<Account>(Put::Create, account(2, 0, 0));
+    let sets =
+        [declared([deposit(1, 1), deposit(9, 1)]), declared([create, deposit(9, 1)]), vec![deposit(2, 1)]];
+    let table = |concurrency| [Target { concurrency, ..unconstrained(Account::table()) }];
+    for targets in [Concurrency::OneWriter, Concurrency::RowLocks].map(table) {
+        let plan = planned(&targets, vec![found(&[account(1, 0, 1)])], &sets);
+        assert_eq!(verdicts(&plan), ["refused", "Stepwise", "Deferred"]);
+    }
+    let checked = [target(Account::table())];
+    assert_eq!(verdicts(&planned(&checked, vec![found(&[account(1, 0, 1)])], &sets[..1])), ["Stepwise"]);
+}
+
+#[test]
 fn a_lease_fences_its_row_and_ends_with_its_state() {
     let holding = |token| vec![Write { lease: LeaseTerm::Holds(token), ..transition(1, "running", "done") }];
     let mut rows = found(&[row(1, "running")]);
