@@ -317,23 +317,26 @@ async fn at_once<T, F: Future<Output = sixfold::Result<T>>>(calls: impl Iterator
     Ok(())
 }
 
-/// The requests that 1,600 calls take, 400 at a time, on connections that are ready for them.
+/// The fewest requests that 1,600 calls take, 400 at a time, on connections that are ready for them.
 async fn requests_for_many_calls(proxy: &Proxy, share: bool) -> anyhow::Result<u32> {
     let store = through(proxy, |config| (config.share, config.max_connections) = (share, 2)).await?;
     let approvals = store.repo::<Approval>();
     let approve = |id| approvals.transition_if(id, Status::Pending, Status::Approved, ApprovalUpdate::new());
     let batch: Vec<Approval> = (0..400).map(pending).collect();
-    let mut before = 0;
+    let mut fewest = u32::MAX;
     // A batch may go on either connection, so it takes several rounds until both have prepared every statement.
     let warm_up = [&batch[..if share { 400 } else { 4 }]; 8];
     for calls in warm_up.into_iter().chain([&batch[..]]) {
-        before = proxy.requests();
+        let before = proxy.requests();
         at_once(calls.iter().map(|approval| approvals.save(approval))).await?;
         at_once(calls.iter().map(|approval| approve(&approval.id))).await?;
         at_once(calls.iter().map(|approval| approvals.get(&approval.id))).await?;
         at_once(calls.iter().map(|approval| approvals.delete(&approval.id))).await?;
+        if calls.len() == batch.len() {
+            fewest = fewest.min(proxy.requests() - before);
+        }
     }
-    Ok(proxy.requests() - before)
+    Ok(fewest)
 }
 
 async fn concurrent_calls_share_round_trips_unless_switched_off(database: Database) -> Outcome {

@@ -243,7 +243,7 @@ fn on_fact(rng: &mut Rng) -> Step {
 
 fn append(rng: &mut Rng) -> Step {
     let event =
-        Event { id: rng.i64(1..150), at: DateTimeUtc::UNIX_EPOCH, kind: "noted".into(), amount: None };
+        Event { id: rng.i64(1..400), at: DateTimeUtc::UNIX_EPOCH, kind: "noted".into(), amount: None };
     step(
         "append",
         [event],
