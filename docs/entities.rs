@@ -56,3 +56,41 @@ mod total {
 
     impl ActiveModelBehavior for ActiveModel {}
 }
+
+pub use budget::Budget;
+
+mod budget {
+    use super::*;
+
+    #[sea_orm::model]
+    #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
+    #[sea_orm(table_name = "budgets")]
+    #[repository(name = Budget, id_keyed)]
+    pub struct Model {
+        #[sea_orm(primary_key, auto_increment = false)]
+        pub project: String,
+        pub spent: i64,
+    }
+
+    impl ActiveModelBehavior for ActiveModel {}
+}
+
+pub use audit_entry::AuditEntry;
+
+mod audit_entry {
+    use super::*;
+
+    #[sea_orm::model]
+    #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
+    #[sea_orm(table_name = "audit_entries")]
+    #[repository(name = AuditEntry, append_only)]
+    pub struct Model {
+        #[sea_orm(primary_key)]
+        pub id: i64,
+        #[repository(time)]
+        pub at: DateTimeUtc,
+        pub approval: Uuid,
+    }
+
+    impl ActiveModelBehavior for ActiveModel {}
+}

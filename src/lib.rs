@@ -72,6 +72,8 @@ mod manual {
     mod filters {}
     #[doc = include_str!("../docs/schemas.md")]
     mod schemas {}
+    #[doc = include_str!("../docs/sets.md")]
+    mod sets {}
     #[doc = include_str!("../docs/testing.md")]
     mod testing {}
     #[doc = include_str!("../docs/transactions.md")]
