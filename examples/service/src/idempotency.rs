@@ -164,7 +164,9 @@ impl Writer {
         let began = Instant::now();
         loop {
             let now = Utc::now();
-            let claim = self.repos.keys.claim(scope, key, now, now + IN_FLIGHT).await?;
+            // A `Repo` has a `claim` of its own, for stateful entities.
+            let claim =
+                IdempotencyRepository::claim(&self.repos.keys, scope, key, now, now + IN_FLIGHT).await?;
             if claim != Claim::InFlight || began.elapsed() >= WAIT {
                 return Ok(claim);
             }
