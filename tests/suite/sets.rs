@@ -1,6 +1,7 @@
 //! One atomic set at a time: its limits, its errors, and tables whose effects no plan can foresee.
 
 use chrono::{TimeDelta, Utc};
+use sea_orm::TransactionTrait;
 use sea_orm::entity::prelude::*;
 use sixfold::prelude::*;
 use sixfold::{Atomic, AtomicOutcome, limits};
@@ -16,6 +17,7 @@ on_each_database!(
     an_error_names_its_step_entity_and_operation,
     stored_rows_have_their_generated_keys,
     a_set_in_a_transaction_goes_with_it,
+    a_set_joins_the_applications_transaction,
     a_check_that_the_table_adds_fails_its_step,
     a_later_step_sees_what_a_trigger_did,
     a_later_step_sees_a_cascade_that_no_entity_declares,
@@ -136,6 +138,25 @@ async fn a_set_in_a_transaction_goes_with_it(database: Database) -> Outcome {
     let duplicate = adding(transaction.atomic(), "a", 1).save(&team(2, "red")).commit().await;
     assert_eq!(duplicate.map_err(|error| (error.kind(), error.step())), Err((ErrorKind::Duplicate, Some(1))));
     assert_eq!(kind(transaction.atomic().commit().await), ErrorKind::Aborted);
+    Ok(())
+}
+
+async fn a_set_joins_the_applications_transaction(database: Database) -> Outcome {
+    let (store, theirs) = (ready(&database).await?, sea_orm::Database::connect(database.url()).await?);
+    store.repo().save(&pending(1)).await?;
+    for commits in [false, true] {
+        let transaction = theirs.begin().await?;
+        for (id, wins) in [(1, true), (2, false)] {
+            let won = store.join(&transaction, |tx| approving(tx.atomic(), 1).append(&event(id)).commit());
+            assert_eq!(won.await?, wins);
+        }
+        if commits {
+            transaction.commit().await?
+        } else {
+            transaction.rollback().await?
+        }
+        assert_eq!(store.repo::<Event>().count(&EventFilter::new()).await?, u64::from(commits));
+    }
     Ok(())
 }
 

@@ -120,6 +120,11 @@ impl Session {
         self.state != TransactionState::Autocommit
     }
 
+    /// Whether its transaction is the application's.
+    pub fn is_guest(&self) -> bool {
+        self.state == TransactionState::Guest
+    }
+
     /// That of a transaction of ours.
     pub fn lock_wait(&self) -> Option<LockWait> {
         match self.state {

@@ -34,7 +34,9 @@ pub async fn run(
     now: DateTime<Utc>,
 ) -> Result<Option<Vec<Verdict>>> {
     let dialect = attempt.dialect().clone();
-    if sets.len() > dialect.most_linked() || on_lock == OnLock::Skip {
+    // The application's session may be in a mode with another syntax for blocks.
+    let cannot_be_sent = dialect.joins_statements() && attempt.is_guest();
+    if sets.len() > dialect.most_linked() || on_lock == OnLock::Skip || cannot_be_sent {
         return Ok(None);
     }
     let Some(columns) = columns(targets, sets, on_lock) else { return Ok(None) };
