@@ -83,7 +83,7 @@ pub(crate) async fn drive<T: Record>(
     Ok(Some(match call {
         Call::Commit(steps) => build(repo.atomic(), kinds, steps)?.commit().await?.into(),
         Call::CommitReturning(steps) => match build(repo.atomic(), kinds, steps)?.commit_returning().await? {
-            AtomicOutcome::Refused { step } => Answer::RefusedAt(step),
+            AtomicOutcome::Refused { step, .. } => Answer::RefusedAt(step),
             AtomicOutcome::Applied(rows) => Answer::Rows(
                 (0..steps.len()).map(|step| Ok(rows.get::<T>(step)?.to_row())).collect::<Result<_>>()?,
             ),

@@ -119,7 +119,7 @@ async fn as_set(set: Atomic, steps: &[Step], returning: bool) -> Answer {
             return set.commit().await.map(Answer::Flag);
         }
         Ok(match set.commit_returning().await? {
-            AtomicOutcome::Refused { step } => Answer::Refused(step),
+            AtomicOutcome::Refused { step, .. } => Answer::Refused(step),
             AtomicOutcome::Applied(rows) => Answer::Applied(
                 steps.iter().enumerate().map(|(n, step)| (step.row)(&rows, n)).collect::<Result<_>>()?,
             ),

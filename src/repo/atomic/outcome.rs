@@ -11,6 +11,7 @@ pub enum AtomicOutcome {
     /// Every step was made.
     Applied(StoredRows),
     /// Nothing was written.
+    #[non_exhaustive]
     Refused {
         /// The first step that was refused.
         step: usize,
