@@ -12,31 +12,35 @@ use crate::dialect::Role;
 
 /// Each write must have its place as its step.
 pub async fn commit_set(engine: &Engine, set: Vec<Write>) -> Result<Answer> {
-    match &set[..] {
-        [] => {
+    match <[Write; 1]>::try_from(set) {
+        Ok([only]) => single(engine, only).await,
+        Err(set) if set.is_empty() => {
             let check = |scope: Scope| async move { scope.check().await };
             engine.scope.spawn(Role::Read, Unsettled::default(), check).await?;
             Ok(Answer::Applied(Vec::new()))
         }
-        [Write { intent: Intent::Fail(error), .. }] => Err(error.clone().with_step(0)),
-        [only] => {
-            let write = Write { step: None, ..only.clone() };
-            let answer = UntypedRepo::new(engine.clone(), only.table).write(write).await;
-            answer.map_err(|error| only.blame(error))
-        }
-        _ => several(engine, set).await,
+        Err(set) => several(engine, set).await,
     }
+}
+
+/// A set of one write shares with single calls.
+async fn single(engine: &Engine, write: Write) -> Result<Answer> {
+    if let Intent::Fail(error) = write.intent {
+        return Err(error.with_step(0));
+    }
+    let answer = UntypedRepo::new(engine.clone(), write.table).write(Write { step: None, ..write }).await;
+    answer.map_err(|error| if error.is_general() { error } else { error.with_step(0) })
 }
 
 async fn several(engine: &Engine, set: Vec<Write>) -> Result<Answer> {
     let group = engine.registry.group(engine.connections(), set.iter().map(|write| write.table));
     group.entities.iter().try_for_each(|entity| entity.check())?;
     let call = Call { scope: engine.scope.clone(), visible: Visible::all(group.entities[0].clone()) };
+    if engine.shares() {
+        return group.queues.write(&call, set).await;
+    }
     let rows = || set.iter().filter_map(|write| write.row_id(&group.entities)).collect();
     let earlier = engine.connections().dropped_writes.on(rows);
-    if engine.shares() {
-        return group.queues.write(&call, set, earlier).await;
-    }
     let stamp = engine.stamp.clone();
     let write = |call: Call| async move {
         let entities: Vec<&Entity> = group.entities.iter().map(Arc::as_ref).collect();

@@ -23,6 +23,7 @@ on_each_database!(
 );
 on_each_server!(
     a_dropped_write_that_is_slow_to_arrive_lands_before_a_later_call,
+    a_write_that_is_dropped_lands_before_a_set_that_waits_behind_it,
     dropped_statements_never_outnumber_the_pool,
     a_dropped_call_stops_waiting_for_its_lock,
 );
@@ -38,6 +39,7 @@ enum Write {
     SaveMany,
     Update,
     UpdateWhere,
+    Set,
     Commit,
 }
 
@@ -50,8 +52,15 @@ async fn note_of(store: &Store, id: &str) -> sixfold::Result<Option<String>> {
 }
 
 impl Write {
-    const ALL: [Self; 6] =
-        [Self::Save, Self::SaveInBatch, Self::SaveMany, Self::Update, Self::UpdateWhere, Self::Commit];
+    const ALL: [Self; 7] = [
+        Self::Save,
+        Self::SaveInBatch,
+        Self::SaveMany,
+        Self::Update,
+        Self::UpdateWhere,
+        Self::Set,
+        Self::Commit,
+    ];
 
     /// Sets a stored item's note.
     async fn run(self, store: &Store, id: &str, note: &str) -> sixfold::Result<()> {
@@ -66,6 +75,10 @@ impl Write {
             Self::SaveMany => items.save_many(&with_others).await,
             Self::Update => items.update(&id.into(), update).await.map(drop),
             Self::UpdateWhere => items.update_where(&ItemFilter::new().id(id), update).await.map(drop),
+            Self::Set => {
+                let set = store.atomic().save(&with_others[0]).update::<Item>(&id.into(), update);
+                set.commit().await.map(drop)
+            }
             Self::Commit => {
                 let tx = store.begin().await?;
                 tx.repo::<Item>().save(&noted(id, note)).await?;
@@ -130,6 +143,28 @@ async fn a_dropped_write_that_is_slow_to_arrive_lands_before_a_later_call(databa
         out_of_order.extend(races.into_iter().zip(in_order).filter(|(_, ok)| !ok).map(|(race, _)| race));
     }
     assert!(out_of_order.is_empty(), "the dropped write landed last in {out_of_order:#?}");
+    Ok(())
+}
+
+async fn a_write_that_is_dropped_lands_before_a_set_that_waits_behind_it(database: Database) -> Outcome {
+    let observer = with_tables(&database, &of::<Item>(), patient).await?;
+    let proxy = Proxy::to(database.url()).await?;
+    let store = through(&proxy, patient).await?;
+    store.repo::<Item>().save(&item("a")).await?;
+
+    let mut delay = proxy.delay(DROPPED);
+    let mut write = Box::pin(Write::Update.run(&store, "a", DROPPED));
+    tokio::select! {
+        written = &mut write => anyhow::bail!("the write was not delayed: {written:?}"),
+        () = delay.caught() => {}
+    }
+    let mut set = pin!(maybe_done(started(Write::Set.run(&store, "a", LATER))));
+    drop(write);
+    // The set has its chance to overtake.
+    let _ = timeout(Duration::from_millis(200), set.as_mut()).await;
+    join(delay.deliver(), set.as_mut()).await;
+    set.take_output().unwrap()?;
+    assert_eq!(note_of(&observer, "a").await?.as_deref(), Some(LATER));
     Ok(())
 }
 

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::contract::{Result, Row};
-use crate::engine::connection::{Runtime, Unsettled};
+use crate::engine::connection::Runtime;
 use crate::engine::entity::{Call, Entity};
 use crate::engine::write::{Answer, Write};
 
@@ -73,12 +73,13 @@ impl SetQueues {
         Self { sets, orders: orders.clone() }
     }
 
-    /// `call` is on any of the entities. The set comes after the dropped writes that are `earlier`.
-    pub async fn write(&self, call: &Call, set: Vec<Write>, earlier: Unsettled) -> Result<Answer> {
+    /// `call` is on any of the entities.
+    pub async fn write(&self, call: &Call, set: Vec<Write>) -> Result<Answer> {
         let runtime = call.scope.connections.runtimes.current() as usize;
         let (queue, order) = (&self.sets[runtime], &self.orders.0[runtime]);
         let keys = queue.keys_of(&set);
-        let turn = if earlier.is_empty() { order.turn(queue, keys) } else { order.line_up(queue, keys) };
-        queued::submit(queue, call, set, turn, earlier).await
+        let dropped = call.scope.connections.dropped_writes.on(|| keys.iter().copied().collect());
+        let turn = if dropped.is_empty() { order.turn(queue, keys) } else { order.line_up(queue, keys) };
+        queued::submit(queue, call, set, turn).await
     }
 }

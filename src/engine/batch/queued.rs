@@ -45,13 +45,7 @@ pub trait Queue: Send + Sync + 'static {
 }
 
 /// Puts a set in its queue once it has its turn and there is room, and gives its answer.
-pub async fn submit(
-    queue: &Arc<impl Queue>,
-    call: &Call,
-    set: Vec<Write>,
-    turn: Turn,
-    earlier: Unsettled,
-) -> Result<Answer> {
+pub async fn submit(queue: &Arc<impl Queue>, call: &Call, set: Vec<Write>, turn: Turn) -> Result<Answer> {
     let connections = &call.scope.connections;
     let presence = connections.dropped_writes.new_caller();
     let (reply, answer) = oneshot::channel();
@@ -80,10 +74,14 @@ pub async fn submit(
             let enter = |call: Call| async move {
                 let progress = call.entity().progress(Role::Write);
                 let (place, _ticket) = turn.come(deadline, progress).await?;
+                // The write that had the keys may have been dropped as it committed.
+                let dropped =
+                    call.scope.connections.dropped_writes.on(|| place.keys().iter().copied().collect());
+                dropped.settled(deadline.for_lock(progress)).await?;
                 let enter = |room| queue.enter(&call, queued(place, room));
                 queue.limit().reserve(bytes, deadline, progress, enter).await
             };
-            Box::pin(call.spawn(Role::Write, earlier, enter)).await?;
+            Box::pin(call.spawn(Role::Write, Unsettled::default(), enter)).await?;
         }
     }
     answer.await.unwrap_or_else(|_| Err(runtime_ended(Role::Write)))

@@ -9,7 +9,6 @@ use super::queue::WriteQueue;
 use super::queued::{Queue, QueuedWrite, submit};
 use crate::contract::Result;
 use crate::dialect::Role;
-use crate::engine::connection::Unsettled;
 use crate::engine::entity::Call;
 use crate::engine::write::{Answer, Write, execute};
 
@@ -35,7 +34,7 @@ pub async fn write(
         || !connections.dialect.concurrency().locks_rows();
     match order.turn(queue, key.into_iter().collect()) {
         Turn::Now(place) if may_wait && queue.try_alone(key) => alone(queue, call, place, write).await,
-        turn => submit(queue, call, vec![write], turn, Unsettled::default()).await,
+        turn => submit(queue, call, vec![write], turn).await,
     }
 }
 
