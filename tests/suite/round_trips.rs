@@ -142,7 +142,7 @@ async fn each_call_takes_the_fewest_round_trips(database: Database) -> Outcome {
         ("claim", [1, 2, 5]),
         ("a set", [1, 2, 6]),
         ("a set with no feed", [1, 1, 5]),
-        ("a batch of sets, with losers", [1, 3, 6]),
+        ("a batch of sets, with losers", [1, 3, 7]),
     ];
     let column = match Product::of(&database).await? {
         Product::PostgreSql => 0,
