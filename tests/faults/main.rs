@@ -96,12 +96,12 @@ fn scenarios() -> Vec<Scenario> {
     ];
     let mut all = Vec::new();
     for (kind, own) in
-        [(Kind::Sqlite, on_a_file), (Kind::Postgres, on_a_server), (Kind::Mariadb, on_a_server)]
+        [(Kind::Sqlite, &on_a_file[..]), (Kind::Postgres, &on_a_server), (Kind::Mariadb, &on_a_server)]
     {
         let named = |(name, mishap)| {
             (format!("{kind:?}: {name}").to_lowercase(), single::suffer(kind, mishap).boxed_local())
         };
-        all.extend(anywhere.into_iter().chain(own).map(named));
+        all.extend(anywhere.iter().chain(own).copied().map(named));
     }
     all.extend(
         [
