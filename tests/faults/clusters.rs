@@ -28,23 +28,27 @@ pub fn hosts<'a>(servers: impl IntoIterator<Item = &'a Server>, database: &str) 
 }
 
 async fn conformance(backend: &str, url: &str) -> Result<String> {
-    conformance_as("", backend, url).await
+    conformance_as("", backend, url, Cases::All).await
+}
+
+/// Which of the conformance cases to run.
+#[derive(Clone, Copy)]
+pub enum Cases {
+    All,
+    Only(&'static str),
+    Except(&'static str),
 }
 
 /// `role` is `name:password`, or empty for the URL's own.
-pub async fn conformance_as(role: &str, backend: &str, url: &str) -> Result<String> {
+pub async fn conformance_as(role: &str, backend: &str, url: &str, cases: Cases) -> Result<String> {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.env("SIXFOLD_ROLE", role);
-    cargo.args([
-        "test",
-        "--workspace",
-        "--all-features",
-        "--locked",
-        "--test",
-        "suite",
-        "--",
-        &format!("::{backend}::"),
-    ]);
+    cargo.args(["test", "--workspace", "--all-features", "--locked", "--test", "suite", "--"]);
+    match cases {
+        Cases::All => cargo.arg(format!("::{backend}::")),
+        Cases::Only(case) => cargo.arg(format!("::{backend}::{case}")),
+        Cases::Except(case) => cargo.arg(format!("::{backend}::")).args(["--skip", case]),
+    };
     // What cargo set for this program would look to it like a change, and set off a rebuild.
     for (name, _) in std::env::vars()
         .filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
@@ -113,7 +117,11 @@ pub async fn galera(exam: Exam) -> Result<String> {
         };
         let proxy =
             Proxy::across(&nodes.iter().map(|node| node.url.as_str()).collect::<Vec<_>>(), caught_up).await?;
-        return conformance("mysql", &proxy.url).await;
+        // A lock holds on one node, and a row that is only checked is not one that racers can meet on.
+        let by_lock = "a_check_holds_its_row";
+        let across = conformance_as("", "mysql", &proxy.url, Cases::Except(by_lock)).await?;
+        let on_one = conformance_as("", "mysql", &nodes[0].home(), Cases::Only(by_lock)).await?;
+        return Ok(format!("{across} across the nodes, and {on_one} on one"));
     }
     let database = nodes[0].database().await?;
     let urls = (0..3).map(|first| hosts(nodes.iter().cycle().skip(first).take(3), &database)).collect();

@@ -8,7 +8,7 @@ use futures_util::future::{join, try_join, try_join_all};
 use sixfold::Error;
 use sixfold::prelude::*;
 
-use crate::clusters::{conformance_as, hosts, pooler, replicated};
+use crate::clusters::{Cases, conformance_as, hosts, pooler, replicated};
 use crate::declare::entity;
 use crate::server::{Product, Server, Yard, execute};
 use note::{Note, NoteFilter};
@@ -71,7 +71,7 @@ pub async fn conformance_as_an_ordinary_role(product: Product) -> Result<String>
     let (backend, words) =
         if product == Product::Postgres { ("postgres", "PASSWORD") } else { ("mysql", "IDENTIFIED BY") };
     execute(&server.home(), &format!("CREATE USER ordinary {words} '{}'", yard.password)).await?;
-    conformance_as(&format!("ordinary:{}", yard.password), backend, &server.home()).await
+    conformance_as(&format!("ordinary:{}", yard.password), backend, &server.home(), Cases::All).await
 }
 
 pub async fn of_a_managed_mysql(product: Product) -> Result<String> {

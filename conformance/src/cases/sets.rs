@@ -21,7 +21,9 @@ cases! {
         if keyed;
     racing_sets_are_made_one_after_another (races): "Racing sets, on the same rows in any order, end as some order of them would."
         if keyed;
-    a_check_holds_its_row (races): "check tests the row as earlier steps left it, and no other set changes it before the commit."
+    a_check_sees_earlier_steps: "check tests the row as earlier steps left it."
+        if |f| keyed(f) && f.table.filtered;
+    a_check_holds_its_row (races): "No other set changes a checked row before the commit. On Galera, none on the same node."
         if |f| keyed(f) && f.table.filtered;
     only_applied_sets_are_in_the_feed: "Each step of an applied set is in the feed, in order. Nothing of any other set is."
         if |f| keyed(f) && f.table.feed;
@@ -178,7 +180,7 @@ async fn racing_sets_are_made_one_after_another(run: &Run) -> Check {
     run.expect_all(rows).await
 }
 
-async fn a_check_holds_its_row(run: &Run) -> Check {
+async fn a_check_sees_earlier_steps(run: &Run) -> Check {
     let exists = |n| Call::Check(run.key(n), Criteria::default());
     let (create, delete) = (|n| Call::Create(run.row(n)), |n| Call::Delete(run.key(n)));
     run.expect(Call::Commit(vec![exists(1), create(1)]), false).await?;
@@ -190,8 +192,12 @@ async fn a_check_holds_its_row(run: &Run) -> Check {
         run.expect(Call::Commit(vec![create(1), Call::Check(run.key(1), like(2))]), false).await?;
         run.expect(Call::Commit(vec![create(1), Call::Check(run.key(1), like(1)), delete(1)]), true).await?;
     }
+    Ok(())
+}
 
-    // Of each pair of rows, a set deletes one only if the other is there.
+/// Of each pair of rows, a set deletes one only if the other is there.
+async fn a_check_holds_its_row(run: &Run) -> Check {
+    let (exists, delete) = (|n| Call::Check(run.key(n), Criteria::default()), |n| Call::Delete(run.key(n)));
     run.fill(2 * RACERS).await?;
     let pair =
         |n| [[exists(n), delete(n + 1)], [exists(n + 1), delete(n)]].map(|steps| Call::Commit(steps.into()));
