@@ -170,6 +170,11 @@ impl Error {
         matches!(self.kind(), Aborted | Closed | OutcomeUnknown | Unavailable)
     }
 
+    /// Names the step that met it, unless it [is general](Self::is_general).
+    pub(crate) fn blamed_on(self, step: usize) -> Self {
+        if self.is_general() { self } else { self.with_step(step) }
+    }
+
     /// What sort of failure this is.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind

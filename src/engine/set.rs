@@ -29,7 +29,7 @@ async fn single(engine: &Engine, write: Write) -> Result<Answer> {
         return Err(error.with_step(0));
     }
     let answer = UntypedRepo::new(engine.clone(), write.table).write(Write { step: None, ..write }).await;
-    answer.map_err(|error| if error.is_general() { error } else { error.with_step(0) })
+    answer.map_err(|error| error.blamed_on(0))
 }
 
 async fn several(engine: &Engine, set: Vec<Write>) -> Result<Answer> {

@@ -209,8 +209,8 @@ impl Write {
     /// Names its step in an error that it caused.
     pub fn blame(&self, error: Error) -> Error {
         match self.step {
-            Some(step) if !error.is_general() => error.with_step(step),
-            _ => error,
+            Some(step) => error.blamed_on(step),
+            None => error,
         }
     }
 
