@@ -6,7 +6,6 @@ use std::marker::PhantomData;
 use sea_orm::ActiveEnum;
 pub use serde::{Deserialize, Deserializer};
 
-pub use crate::contract::matchers::sealed::Convert;
 use crate::contract::{Changes, Result, Row, Value};
 use crate::engine::{Put, UntypedRepo};
 pub use crate::schema::Reference;
@@ -14,6 +13,7 @@ use crate::stateful::State;
 pub use crate::store::Origin;
 pub use crate::table::convert::{Stored, from_value, to_value};
 pub use crate::table::describe::{Attribute, EntitySpec, FieldSpec, describe};
+pub use crate::table::matchers::sealed::Convert;
 pub use crate::table::parse::{deserialize, from_query};
 pub use crate::table::record::Sealed;
 use crate::table::{Field, FieldInfo, Record, Table};

@@ -31,9 +31,8 @@ pub mod __derived;
 
 pub use append_only::AppendOnlyRepository;
 pub use async_trait::async_trait;
-pub use contract::{Changes, Comparison, Condition, Criteria, Direction, Filter, Test, Update};
+pub use contract::{Changes, Direction, Update, limits};
 pub use contract::{Cursor, Error, ErrorKind, Listing, NotBlank, Page, Position, Result, Row, Value};
-pub use contract::{limits, matchers};
 pub use engine::ResultSet;
 pub use feed::{Change, ChangeKind, FeedRepository};
 pub use filtered_query::{Filterable, FilteredQueryRepository};
@@ -46,7 +45,16 @@ pub use singleton::SingletonRepository;
 pub use sixfold_macros::{Repositories, Repository, State};
 pub use stateful::{HasState, Lease, State, StatefulRepository, Transition};
 pub use store::{Bundle, Config, Repositories, Store};
+pub use table::criteria::{Comparison, Condition, Criteria, Filter, Test};
 pub use table::{Field, Numeric};
+
+/// What a filter's setter takes in place of a bare value, which means "equals".
+///
+/// A NULL field passes [`is_null`](matchers::is_null), [`not`](matchers::not) and [`none_of`](matchers::none_of), as
+/// `None != Some(x)` holds in Rust, and fails the others.
+pub mod matchers {
+    pub use crate::table::matchers::*;
+}
 
 /// The traits, derives, matchers and everyday types. `Result` and `Error` are left out.
 pub mod prelude {

@@ -1,10 +1,9 @@
 //! The words that the six traits speak in. Nothing here knows SeaORM or SQL.
 
-mod criteria;
 mod cursor;
+mod direction;
 mod error;
 pub mod limits;
-pub mod matchers;
 mod not_blank;
 mod page;
 mod pattern;
@@ -12,8 +11,8 @@ mod position;
 mod update;
 mod value;
 
-pub use criteria::{Comparison, Condition, Criteria, Direction, Filter, Test};
 pub use cursor::Cursor;
+pub use direction::Direction;
 pub use error::{Error, ErrorKind, Result};
 pub use not_blank::NotBlank;
 pub use page::{Listing, Page};

@@ -4,12 +4,12 @@ use async_trait::async_trait;
 use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 
 use super::Repo;
-use crate::contract::{Direction, Filter, Listing, Page, Result, Row, Update, Value};
+use crate::contract::{Direction, Listing, Page, Result, Row, Update, Value};
 use crate::engine::{Intent, Measure, Wanted};
 use crate::filtered_query::FilteredQueryRepository;
 use crate::table::category::{Filtered, IdKeyed};
 use crate::table::convert::Stored;
-use crate::table::{Field, Numeric, Record, Selection};
+use crate::table::{Field, Filter, Numeric, Record, Selection};
 
 /// How far a stream has got.
 enum StreamPosition {

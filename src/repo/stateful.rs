@@ -2,11 +2,11 @@ use async_trait::async_trait;
 
 use super::Repo;
 use super::filtered_query::select;
-use crate::contract::{Result, Test, Update, Value};
+use crate::contract::{Result, Update, Value};
 use crate::engine::{Answer, Intent, Wanted};
 use crate::stateful::{StatefulRepository, Transition};
-use crate::table::Record;
 use crate::table::category::{Filtered, Stateful};
+use crate::table::{Record, Test};
 
 /// A checked move between two states.
 pub(super) struct Movement {

@@ -4,8 +4,8 @@ use serde_json::Value as Json;
 
 use super::kind::no_nul;
 use super::size::check_bytes;
-use super::{Kind, Order, Table};
-use crate::contract::{Condition, Criteria, Error, Result, Test, Value, limits};
+use super::{Condition, Criteria, Kind, Order, Table, Test};
+use crate::contract::{Error, Result, Value, limits};
 
 /// A filter that has been checked against its entity, with its operands in their stored form.
 #[derive(Clone, Debug)]

@@ -7,6 +7,7 @@
 mod columns;
 #[allow(missing_docs, reason = "public only through the hidden module")]
 pub(crate) mod convert;
+pub(crate) mod criteria;
 mod definition;
 #[allow(missing_docs, reason = "public only through the hidden module")]
 pub(crate) mod describe;
@@ -16,6 +17,7 @@ mod filter;
 pub(crate) mod history;
 mod kind;
 pub(crate) mod lease;
+pub(crate) mod matchers;
 mod notation;
 mod order;
 #[allow(missing_docs, reason = "public only through the hidden module")]
@@ -25,6 +27,7 @@ mod size;
 
 use chrono::{DateTime, Utc};
 
+pub(crate) use criteria::{Comparison, Condition, Criteria, Filter, Test};
 pub(crate) use definition::{
     Column, ColumnDefault, Definition, ForeignKey, Index, IndexPart, Name, Referential,
 };
@@ -36,7 +39,7 @@ pub use order::Order;
 pub use record::{Record, category};
 pub(crate) use size::{Outgrows, SMALL_BYTES};
 
-use crate::contract::{Changes, Comparison, Criteria, Error, ErrorKind, Result, Row, Test, Value, limits};
+use crate::contract::{Changes, Error, ErrorKind, Result, Row, Value, limits};
 use crate::mvcc::Terms;
 
 /// The category that owns an entity's writes.

@@ -18,8 +18,8 @@ use std::collections::BTreeMap;
 use serde::de::{self, Deserializer};
 use serde_json::Value as Json;
 
-use super::{FieldInfo, Table};
-use crate::contract::{Condition, Criteria, Error, Result, limits};
+use super::{Condition, Criteria, FieldInfo, Table};
+use crate::contract::{Error, Result, limits};
 use parameter::{Parameter, Sent, Text};
 use query::{Argument, Question};
 

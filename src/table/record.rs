@@ -51,7 +51,8 @@ pub trait Record: Sealed + Keyed<Id: Send + Sync> + Sized + Send + Sync + 'stati
 #[rustfmt::skip]
 pub mod category {
     use super::Record;
-    use crate::contract::{Filter, Update, Value};
+    use crate::contract::{Update, Value};
+    use crate::table::{Filter};
     use crate::filtered_query::Filterable;
     use crate::stateful::HasState;
 

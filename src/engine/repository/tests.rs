@@ -1,10 +1,9 @@
 use chrono::Utc;
 
 use super::*;
-use crate::contract::{Comparison, Test};
 use crate::engine::samples::{Fact, Job, int, on_each_database, row, text};
 use crate::mvcc::Terms;
-use crate::table::{Clause, Record};
+use crate::table::{Clause, Comparison, Record, Test};
 
 /// One that sees only the keys above 2.
 fn restricted(engine: &Engine, table: &'static Table) -> UntypedRepo {

@@ -5,10 +5,10 @@ use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, Query, SelectState
 use serde_json::Value as Json;
 
 use super::{Statements, rows};
-use crate::contract::{Comparison, Result, Test, Value, json_text};
+use crate::contract::{Result, Value, json_text};
 use crate::dialect::{Effect, Insertion, ListTable, Statement, list_alias};
 use crate::engine::connection::Attempt;
-use crate::table::{Clause, Column, Definition, IndexPart, Name};
+use crate::table::{Clause, Column, Comparison, Definition, IndexPart, Name, Test};
 
 /// The values, and bytes, that a filter's lists may bind one by one. Past that a list goes in a temporary table.
 const LISTED_VALUES: usize = 900;

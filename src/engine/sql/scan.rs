@@ -3,10 +3,10 @@
 use sea_orm::sea_query::{Condition, Expr, ExprTrait, SelectStatement};
 
 use super::{BYTES_AT_ONCE, Fetched, Lock, Predicate, Statements};
-use crate::contract::{Direction, Error, ErrorKind, Page, Result, Row, Test, Value};
+use crate::contract::{Direction, Error, ErrorKind, Page, Result, Row, Value};
 use crate::dialect::{Statement, column};
 use crate::engine::connection::Attempt;
-use crate::table::{Clause, Definition, Order, Selection};
+use crate::table::{Clause, Definition, Order, Selection, Test};
 
 /// A query short of its window.
 pub struct Scan<'a> {

@@ -12,14 +12,14 @@ use super::matching::unlike_its_filter;
 use super::plan::{Found, Plan};
 use super::rules::Rules;
 use super::{Answer, Intent, LeaseTerm, Outcome, Targets, Write, apply, lock};
-use crate::contract::{Error, ErrorKind, Page, Result, Row, Test, Value};
+use crate::contract::{Error, ErrorKind, Page, Result, Row, Value};
 use crate::dialect::{Effect, Role, Statement, name_constraint};
 use crate::engine::connection::{Attempt, Ending};
 use crate::engine::entity::{Call, Entity, Visible};
 use crate::engine::sql::rows::Lookup;
 use crate::engine::sql::{Fetched, Lock, Predicate, Scan, Statements, Window};
 use crate::table::lease::EXPIRES;
-use crate::table::{Kind, Selection};
+use crate::table::{Kind, Selection, Test};
 
 /// Beyond those wanted, the rows to list for when other workers have the first ones.
 const SPARE: usize = 100;

@@ -4,12 +4,12 @@ use super::direct::{Direct, Form, GuardedUpdate};
 use super::rules::Rules;
 use super::target::Target;
 use super::{Outcome, Write, generated};
-use crate::contract::{Result, Row, Test, Value};
+use crate::contract::{Result, Row, Value};
 use crate::dialect::{Insertion, OnLock};
 use crate::engine::connection::Attempt;
 use crate::engine::entity::Entity;
 use crate::engine::sql::{Predicate, Proviso, Scan, Shape, Statements, Window, rows};
-use crate::table::Clause;
+use crate::table::{Clause, Test};
 
 /// From this many rows on, it pays to ask whether they are all new.
 const BULK: usize = 1_000;

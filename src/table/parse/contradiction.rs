@@ -1,6 +1,7 @@
 //! Conditions of a query string that cannot both hold, where the sender must have meant either of them.
 
-use crate::contract::{Comparison, Condition, Error, Result, Test, Value, limits};
+use crate::contract::{Error, Result, Value, limits};
+use crate::table::{Comparison, Condition, Test};
 
 pub(super) fn check(condition: &Condition, earlier: &[Condition]) -> Result<()> {
     let Condition::Field(name, test) = condition else { return Ok(()) };

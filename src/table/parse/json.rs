@@ -4,7 +4,8 @@ use serde_json::{Map, Value as Json};
 
 use super::operand;
 use super::operator::{self, Operator, not};
-use crate::contract::{Error, Result, Test, Value};
+use crate::contract::{Error, Result, Value};
+use crate::table::Test;
 use crate::table::{FieldInfo, Kind};
 
 /// `{"amount.ge": 1}` says the same as `{"amount": {"ge": 1}}`.

@@ -1,6 +1,7 @@
 //! The operators, by their own names and by those that other APIs give them.
 
-use crate::contract::{Comparison, Error, Result, Test};
+use crate::contract::{Error, Result};
+use crate::table::{Comparison, Test};
 
 pub(super) const NAMES: &str = "eq, not, lt, le, gt, ge, between, any_of, none_of, is_null, is_not_null, \
                                 starts_with, contains, contains_ignore_case, json_eq";

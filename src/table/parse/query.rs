@@ -7,8 +7,9 @@ use super::operand::{self, ParsedOperand};
 use super::operator::{Operator, not};
 use super::parameter::Text;
 use super::{json, spelling};
-use crate::contract::{Comparison, Condition, Error, Result, Test, Value};
+use crate::contract::{Error, Result, Value};
 use crate::table::FieldInfo;
+use crate::table::{Comparison, Condition, Test};
 
 /// What a parameter asks of its field. Parameters that ask the same are read together.
 #[derive(PartialEq)]

@@ -1,9 +1,8 @@
 use std::cmp::Ordering;
 
-use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::{Pattern, Value};
+use crate::contract::{Direction, Pattern, Value};
 
 /// A filter that the derive made. It gives a hand-written implementation the [`Criteria`] inside.
 pub trait Filter: Sized {
@@ -69,16 +68,6 @@ pub enum Comparison {
     Gt,
     /// At or above it.
     Ge,
-}
-
-/// Which way to sort.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Direction {
-    /// Smallest first, after any NULLs.
-    Asc,
-    /// Largest first, NULLs last.
-    Desc,
 }
 
 impl Criteria {

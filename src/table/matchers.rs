@@ -1,11 +1,9 @@
-//! What a filter's setter takes in place of a bare value, which means "equals".
-//!
-//! A NULL field passes [`is_null`], [`not`] and [`none_of`], as `None != Some(x)` holds in Rust,
-//! and fails the others.
+//! What a filter's setter takes in place of a bare value.
 
 use serde_json::{Number, Value as Json};
 
-use super::{Comparison, NotBlank, Test, Value};
+use super::{Comparison, Test};
+use crate::contract::{NotBlank, Value};
 use sealed::{Convert, IntoJson};
 
 /// A value that a setter accepts for a field of type `V`: a `V`, a reference to one, `&str` for
