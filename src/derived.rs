@@ -16,7 +16,7 @@ pub use crate::table::describe::{Attribute, EntitySpec, FieldSpec, describe};
 pub use crate::table::matchers::sealed::Convert;
 pub use crate::table::parse::{deserialize, from_query};
 pub use crate::table::record::Sealed;
-use crate::table::{Field, FieldInfo, Record, Table};
+use crate::table::{Criteria, Field, FieldInfo, Record, Subquery, Table};
 use crate::{Repo, Store, Tables};
 
 /// The categories as types, for `Record::Categories`.
@@ -139,6 +139,15 @@ pub fn converted(field: &FieldInfo, value: Value) -> Option<Value> {
 
 pub fn position<T, V, Present>(field: Field<T, V, Present>) -> usize {
     field.position
+}
+
+pub fn subquery(table: &'static Table, field: usize, criteria: Criteria) -> Subquery {
+    Subquery::new(table, field, criteria)
+}
+
+/// Checks a filter that may have an `among`.
+pub fn check_filter(table: &Table, criteria: &Criteria) -> Result<()> {
+    table.select_relational(criteria).map(drop)
 }
 
 /// Whether `increment` takes the field at this position.

@@ -45,7 +45,7 @@ pub use singleton::SingletonRepository;
 pub use sixfold_macros::{Repositories, Repository, State};
 pub use stateful::{HasState, Lease, State, StatefulRepository, Transition};
 pub use store::{Bundle, Config, Repositories, Store};
-pub use table::criteria::{Comparison, Condition, Criteria, Filter, Test};
+pub use table::criteria::{Comparison, Condition, Criteria, Filter, Subquery, Test};
 pub use table::{Field, Numeric};
 
 /// What a filter's setter takes in place of a bare value, which means "equals".

@@ -104,6 +104,11 @@ impl Error {
         self
     }
 
+    /// The same, unless it names one already.
+    pub(crate) fn or_field(self, field: &str) -> Self {
+        if self.field().is_some() { self } else { self.with_field(field) }
+    }
+
     /// Names the constraint that refused the write.
     #[must_use]
     pub fn with_constraint(mut self, constraint: impl Into<String>) -> Self {

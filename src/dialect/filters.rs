@@ -1,6 +1,6 @@
 //! A filter's tests, as SQL.
 
-use sea_orm::sea_query::{Expr, ExprTrait};
+use sea_orm::sea_query::{BinOper, Expr, ExprTrait, SelectStatement};
 use serde_json::Value as Json;
 
 use super::values::Values;
@@ -10,6 +10,16 @@ use crate::table::Column;
 pub trait Filters: Values {
     fn one_of(&self, target: Expr, column: &Column, values: Vec<Value>) -> Expr {
         target.is_in(values.into_iter().map(|value| self.bind(column, value)))
+    }
+
+    /// The target is one of the values of a select, whose only column is `c0`. `alias` is a name that is free for it.
+    fn among(&self, target: Expr, values: SelectStatement, _alias: String) -> Expr {
+        target.in_subquery(values)
+    }
+
+    /// Exactly the other rows.
+    fn not_among(&self, target: Expr, values: SelectStatement, alias: String) -> Expr {
+        fails(self.among(target, values, alias))
     }
 
     /// A temporary table with one column, `c0`, for a list too long to bind.
@@ -29,6 +39,11 @@ pub trait Filters: Values {
 
     /// The value at a top-level key is this string or this float, however it is spelled.
     fn json_is(&self, target: Expr, key: &str, value: &Json) -> Expr;
+}
+
+/// Plain `NOT` would leave out the rows for which the test is unknown.
+pub fn fails(test: Expr) -> Expr {
+    Expr::tuple([test]).binary(BinOper::IsNot, Expr::Constant(true.into()))
 }
 
 pub struct ListTable {

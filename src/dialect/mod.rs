@@ -46,7 +46,7 @@ pub use catalog::{Access, Catalog, Harm, Heading, Probe, SchemaLock, texts};
 pub use combined::{Action, Combined, Combining, Fate, Link, OnLock, are_small};
 pub use driver::{Cancel, DriverConnection, Effect, Listener, Reply, Role, Source, Statement};
 pub use failure::{counter_timed_out, lock_timed_out, lost_race, name_constraint, wrap};
-pub use filters::{Filters, ListTable};
+pub use filters::{Filters, ListTable, fails};
 pub use join::{JoinGuard, Kill};
 pub use live::{
     Capacity, Caveat, IndexRole, LiveColumn, LiveForeignKey, LiveIndex, LiveTable, Referrer, Writer,

@@ -208,6 +208,17 @@ impl Filters for Postgres {
         target.eq(Func::cust("ANY").arg(self.list(column, values)))
     }
 
+    /// Under `OR` or `NOT`, an `IN` whose values outgrow `work_mem` reads them all again for each row.
+    fn among(&self, target: Expr, values: SelectStatement, alias: String) -> Expr {
+        let is_equal = Expr::col((alias.clone(), list_alias(0))).eq(target);
+        let one = Expr::Constant(1.into());
+        Expr::exists(Query::select().expr(one).from_subquery(values, alias).and_where(is_equal).take())
+    }
+
+    fn not_among(&self, target: Expr, values: SelectStatement, alias: String) -> Expr {
+        self.among(target, values, alias).not()
+    }
+
     fn indexed_prefix(&self, target: Expr) -> Option<Expr> {
         Some(Expr::cust_with_expr(format!("substr($1, 1, {})", IndexPart::PREFIX), target))
     }

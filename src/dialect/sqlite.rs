@@ -29,7 +29,7 @@ use crate::table::{Column, Kind, Name};
 pub(super) use connect::open;
 
 /// The most decimal digits that come back unchanged from a `REAL`.
-const REAL_DIGITS: u32 = 15;
+const REAL_DIGITS: u32 = Kind::FLOAT_DIGITS;
 
 pub(super) struct Sqlite(Scripts);
 

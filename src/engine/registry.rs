@@ -8,7 +8,7 @@ use super::connection::{Connections, locked};
 use super::entity::Entity;
 use super::feed::follow::Followers;
 use crate::contract::Result;
-use crate::table::{Name, Table};
+use crate::table::{Name, Selection, Table};
 
 #[derive(Default)]
 pub struct Registry {
@@ -44,6 +44,11 @@ impl Registry {
             })
         };
         locked(&self.entities).entry(address(table)).or_insert_with(new).clone()
+    }
+
+    /// The entities that a filter reads through `among`.
+    pub fn related(&self, connections: &Connections, selection: &Selection) -> Vec<Arc<Entity>> {
+        selection.semi_joins().iter().map(|join| self.entry(connections, join.table).entity.clone()).collect()
     }
 
     pub fn group(

@@ -3,6 +3,7 @@
 #[cfg(all(test, feature = "sqlite"))]
 mod tests;
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -47,6 +48,16 @@ impl UntypedRepo {
     /// The same entity outside any transaction, where only what is committed can be seen.
     pub fn outside(&self) -> Self {
         Self::new(self.engine.outside(), self.table())
+    }
+
+    /// The same, ready for the entities that a filter relates to.
+    fn selecting(&self, selection: &Selection) -> Cow<'_, Self> {
+        let related = self.engine.registry.related(self.engine.connections(), selection);
+        let mut repository = Cow::Borrowed(self);
+        if !related.is_empty() {
+            repository.to_mut().call.visible.related = related;
+        }
+        repository
     }
 
     /// Gives a task to a read that names no key.
@@ -118,24 +129,22 @@ impl UntypedRepo {
     /// Does the same to every match or to none, in key order.
     pub async fn write_where(&self, selection: Selection, intent: Intent, wanted: Wanted) -> Result<Written> {
         let selection = selection.in_order(self.table().key_order());
+        let this = self.selecting(&selection);
         let write = |call| async move { matching::all(&call, &selection, &intent, wanted).await };
-        self.call.spawn(Role::Write, self.dropped_on_any_key(), write).await
+        this.call.spawn(Role::Write, self.dropped_on_any_key(), write).await
     }
 
     pub async fn purge(&self, selection: Selection) -> Result<u64> {
         let selection = selection.in_order(self.table().default_order());
+        let this = self.selecting(&selection);
         let purge = |call| async move { matching::purge(&call, &selection).await };
-        self.call.spawn(Role::Write, self.dropped_on_any_key(), purge).await
+        this.call.spawn(Role::Write, self.dropped_on_any_key(), purge).await
     }
 
     pub async fn claim(&self, claim: Claim) -> Result<Vec<Outcome>> {
-        self.call
-            .spawn(
-                Role::Write,
-                self.dropped_on_any_key(),
-                |call| async move { claim::run(&call, &claim).await },
-            )
-            .await
+        let this = self.selecting(&claim.selection);
+        let take = |call| async move { claim::run(&call, &claim).await };
+        this.call.spawn(Role::Write, self.dropped_on_any_key(), take).await
     }
 
     /// The rows with these keys, in the order asked, without repeats.
@@ -161,11 +170,13 @@ impl UntypedRepo {
     }
 
     pub async fn page(&self, selection: Selection, page: Page) -> Result<Listing<Row>> {
-        self.read(|call| async move { read::pages::page(&call, &selection, &page).await }).await
+        let this = self.selecting(&selection);
+        this.read(|call| async move { read::pages::page(&call, &selection, &page).await }).await
     }
 
     pub async fn stream_page(&self, selection: Arc<Selection>, after: Option<Row>) -> Result<StreamPage> {
-        self.read(|call| async move { read::pages::of_stream(&call, &selection, after.as_ref()).await }).await
+        let this = self.selecting(&selection);
+        this.read(|call| async move { read::pages::of_stream(&call, &selection, after.as_ref()).await }).await
     }
 
     pub async fn measure(
@@ -174,12 +185,14 @@ impl UntypedRepo {
         measure: Measure,
         group: Option<usize>,
     ) -> Result<Vec<(Value, Value)>> {
-        self.read(|call| async move { read::aggregate::measure(&call, &selection, measure, group).await })
+        let this = self.selecting(&selection);
+        this.read(|call| async move { read::aggregate::measure(&call, &selection, measure, group).await })
             .await
     }
 
     pub async fn extreme(&self, selection: Selection, column: usize, direction: Direction) -> Result<Value> {
-        self.read(|call| async move { read::aggregate::extreme(&call, &selection, column, direction).await })
+        let this = self.selecting(&selection);
+        this.read(|call| async move { read::aggregate::extreme(&call, &selection, column, direction).await })
             .await
     }
 

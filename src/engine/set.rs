@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::connection::{Scope, Unsettled};
 use super::context::Engine;
 use super::entity::{Call, Entity, Visible};
+use super::registry::Group;
 use super::repository::UntypedRepo;
 use super::write::{Answer, Intent, Write, execute};
 use crate::contract::Result;
@@ -12,6 +13,9 @@ use crate::dialect::Role;
 
 /// Each write must have its place as its step.
 pub async fn commit_set(engine: &Engine, set: Vec<Write>) -> Result<Answer> {
+    if set.iter().any(|write| write.relational_check().is_some()) {
+        return relational(engine, set).await;
+    }
     match <[Write; 1]>::try_from(set) {
         Ok([only]) => single(engine, only).await,
         Err(set) if set.is_empty() => {
@@ -33,12 +37,29 @@ async fn single(engine: &Engine, write: Write) -> Result<Answer> {
 }
 
 async fn several(engine: &Engine, set: Vec<Write>) -> Result<Answer> {
+    let (group, call) = prepare(engine, &set)?;
+    match engine.shares() {
+        true => group.queues.write(&call, set).await,
+        false => alone(engine, group, call, set).await,
+    }
+}
+
+/// A set with an `among` in a check is made step by step, so it has nothing to share.
+async fn relational(engine: &Engine, set: Vec<Write>) -> Result<Answer> {
+    let (group, mut call) = prepare(engine, &set)?;
+    let filters = set.iter().filter_map(Write::relational_check);
+    call.visible.related = filters.flat_map(|it| engine.registry.related(engine.connections(), it)).collect();
+    alone(engine, group, call, set).await
+}
+
+fn prepare(engine: &Engine, set: &[Write]) -> Result<(Arc<Group>, Call)> {
     let group = engine.registry.group(engine.connections(), set.iter().map(|write| write.table));
     group.entities.iter().try_for_each(|entity| entity.check())?;
     let call = Call { scope: engine.scope.clone(), visible: Visible::all(group.entities[0].clone()) };
-    if engine.shares() {
-        return group.queues.write(&call, set).await;
-    }
+    Ok((group, call))
+}
+
+async fn alone(engine: &Engine, group: Arc<Group>, call: Call, set: Vec<Write>) -> Result<Answer> {
     let rows = || set.iter().filter_map(|write| write.row_id(&group.entities)).collect();
     let earlier = engine.connections().dropped_writes.on(rows);
     let stamp = engine.stamp.clone();

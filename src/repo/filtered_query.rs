@@ -19,7 +19,7 @@ enum StreamPosition {
 }
 
 pub(super) fn select<T: Filtered>(filter: &T::Filter) -> Result<Selection> {
-    T::table().select(filter.criteria())
+    T::table().select_relational(filter.criteria())
 }
 
 fn count(value: &Value) -> u64 {

@@ -1,7 +1,10 @@
 use std::cmp::Ordering;
+use std::fmt;
+use std::sync::Arc;
 
 use serde_json::Value as Json;
 
+use super::Table;
 use crate::contract::{Direction, Pattern, Value};
 
 /// A filter that the derive made. It gives a hand-written implementation the [`Criteria`] inside.
@@ -55,6 +58,16 @@ pub enum Test {
     JsonEq(String, Box<Json>),
     /// Whatever fails the inner test, NULL included.
     Not(Box<Test>),
+    /// Equal to a value that the subquery gives. [`Table::select`] refuses it, since one row cannot decide it.
+    Among(Subquery),
+}
+
+/// The values that one field has in the matches of a filter, from [`among`](crate::matchers::among).
+#[derive(Clone)]
+pub struct Subquery {
+    table: &'static Table,
+    field: usize,
+    criteria: Arc<Criteria>,
 }
 
 /// Which side of a value a [`Test::Compare`] wants.
@@ -92,6 +105,40 @@ impl Criteria {
     pub fn sort_by(mut self, field: &'static str, direction: Direction) -> Self {
         self.sort.push((field, direction));
         self
+    }
+}
+
+impl Subquery {
+    pub(crate) fn new(table: &'static Table, field: usize, criteria: Criteria) -> Self {
+        Self { table, field, criteria: Arc::new(criteria) }
+    }
+
+    /// The entity that it reads.
+    pub fn table(&self) -> &'static Table {
+        self.table
+    }
+
+    /// The number of the field that gives the values.
+    pub fn field(&self) -> usize {
+        self.field
+    }
+
+    /// Which rows count. Their order does not.
+    pub fn criteria(&self) -> &Criteria {
+        &self.criteria
+    }
+}
+
+impl PartialEq for Subquery {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self.table, other.table) && self.field == other.field && self.criteria == other.criteria
+    }
+}
+
+impl fmt::Debug for Subquery {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let field = format_args!("{}.{}", self.table.entity, self.table.fields[self.field].name);
+        f.debug_tuple("Subquery").field(&field).field(&self.criteria.conditions).finish()
     }
 }
 

@@ -1,11 +1,9 @@
-//! The checks that a filter passes before anything is sent.
+//! A filter that has passed its checks.
 
-use serde_json::Value as Json;
+mod check;
 
-use super::kind::no_nul;
-use super::size::check_bytes;
-use super::{Condition, Criteria, Kind, Order, Table, Test};
-use crate::contract::{Error, Result, Value, limits};
+use super::{Criteria, Order, Table, Test};
+use crate::contract::{Result, Value};
 
 /// A filter that has been checked against its entity, with its operands in their stored form.
 #[derive(Clone, Debug)]
@@ -14,11 +12,36 @@ pub struct Selection {
     order: Order,
 }
 
-/// A [`Condition`] with its field found.
+/// A condition with its field found.
 #[derive(Clone, Debug)]
 pub(crate) enum Clause {
     Column(usize, Test),
     Any(Vec<Vec<Clause>>),
+    Among(SemiJoin),
+}
+
+/// A test of whether `column` equals the `field` of some row of `table` that passes `clauses`.
+#[derive(Clone, Debug)]
+pub(crate) struct SemiJoin {
+    pub column: usize,
+    /// What is tested in place of the column's value.
+    pub supposed: Option<Value>,
+    pub is_negated: bool,
+    pub table: &'static Table,
+    pub field: usize,
+    pub clauses: Vec<Clause>,
+}
+
+impl Clause {
+    /// No row passes it.
+    pub const NEVER: Self = Self::Any(Vec::new());
+}
+
+impl SemiJoin {
+    /// Whether it compares this column of its own table.
+    pub fn compares(&self, column: usize) -> bool {
+        self.field == column || tests(&self.clauses, column)
+    }
 }
 
 impl Selection {
@@ -28,15 +51,7 @@ impl Selection {
 
     /// Checks a filter against its entity.
     pub(super) fn of(table: &Table, criteria: &Criteria) -> Result<Self> {
-        let mut checker = Checker { table, conditions: 0, bytes: 0, list_bytes: 0 };
-        let clauses = checker.group(&criteria.conditions, 0)?;
-        check_bytes(checker.bytes, "a filter")?;
-        if checker.list_bytes > limits::LIST_BYTES {
-            return Err(Error::invalid(format!(
-                "a filter's lists may hold {} MiB",
-                limits::LIST_BYTES >> 20
-            )));
-        }
+        let clauses = check::clauses(table, &criteria.conditions)?;
         Ok(Self::new(clauses, Order::asked_for(table, &criteria.sort)?))
     }
 
@@ -60,6 +75,16 @@ impl Selection {
         tests(&self.clauses, column) || self.order.terms.iter().any(|term| term.column == column)
     }
 
+    /// Those at every depth.
+    pub(crate) fn semi_joins(&self) -> Vec<&SemiJoin> {
+        semi_joins(&self.clauses)
+    }
+
+    /// Whether other rows decide which are its matches, so that only the database can tell.
+    pub(crate) fn is_relational(&self) -> bool {
+        !self.semi_joins().is_empty()
+    }
+
     /// The bytes of its operands.
     pub(crate) fn size(&self) -> usize {
         size_of_clauses(&self.clauses)
@@ -76,12 +101,25 @@ impl Selection {
     }
 }
 
+fn semi_joins(clauses: &[Clause]) -> Vec<&SemiJoin> {
+    let mut found = Vec::new();
+    for clause in clauses {
+        match clause {
+            Clause::Column(..) => {}
+            Clause::Any(groups) => found.extend(groups.iter().flat_map(|group| semi_joins(group))),
+            Clause::Among(join) => found.extend([join].into_iter().chain(semi_joins(&join.clauses))),
+        }
+    }
+    found
+}
+
 fn suppose(clauses: &[Clause], column: usize, value: &Value) -> Vec<Clause> {
     let supposed = |clause: &Clause| match clause {
-        Clause::Column(tested, test) if *tested == column => {
-            (!test.passes(value)).then(|| Clause::Any(Vec::new()))
+        Clause::Column(tested, test) if *tested == column => (!test.passes(value)).then_some(Clause::NEVER),
+        Clause::Among(join) if join.column == column => {
+            Some(Clause::Among(SemiJoin { supposed: Some(value.clone()), ..join.clone() }))
         }
-        Clause::Column(..) => Some(clause.clone()),
+        Clause::Column(..) | Clause::Among(_) => Some(clause.clone()),
         Clause::Any(groups) => {
             Some(Clause::Any(groups.iter().map(|group| suppose(group, column, value)).collect()))
         }
@@ -91,7 +129,7 @@ fn suppose(clauses: &[Clause], column: usize, value: &Value) -> Vec<Clause> {
 
 fn tests(clauses: &[Clause], column: usize) -> bool {
     clauses.iter().any(|clause| match clause {
-        Clause::Column(tested, _) => *tested == column,
+        Clause::Column(tested, _) | Clause::Among(SemiJoin { column: tested, .. }) => *tested == column,
         Clause::Any(groups) => groups.iter().any(|group| tests(group, column)),
     })
 }
@@ -105,10 +143,12 @@ fn size_of_clauses(clauses: &[Clause]) -> usize {
             Test::Between(low, high) => low.size() + high.size(),
             Test::JsonEq(_, value) => value.as_str().map_or(0, str::len),
             Test::StartsWith(text) | Test::Contains(text) | Test::ContainsIgnoreCase(text) => text.len(),
+            Test::Among(_) => 0,
         }
     }
     let size = |clause: &Clause| match clause {
         Clause::Column(_, test) => size_of_test(test),
+        Clause::Among(join) => size_of_clauses(&join.clauses),
         Clause::Any(groups) => groups.iter().map(|group| size_of_clauses(group)).sum(),
     };
     clauses.iter().map(size).sum()
@@ -118,125 +158,6 @@ fn all_hold(clauses: &[Clause], row: &[Value]) -> bool {
     clauses.iter().all(|clause| match clause {
         Clause::Column(column, test) => row.get(*column).is_some_and(|value| test.passes(value)),
         Clause::Any(groups) => groups.iter().any(|group| all_hold(group, row)),
+        Clause::Among(_) => false,
     })
-}
-
-struct Checker<'a> {
-    table: &'a Table,
-    conditions: usize,
-    bytes: usize,
-    list_bytes: usize,
-}
-
-impl Checker<'_> {
-    fn count(&mut self, depth: usize) -> Result<()> {
-        self.conditions += 1;
-        if self.conditions > limits::CONDITIONS || depth > limits::FILTER_DEPTH {
-            let (most, deepest) = (limits::CONDITIONS, limits::FILTER_DEPTH);
-            let message =
-                format!("a filter may have {most} conditions, {deepest} levels deep; `any_of` takes more");
-            return Err(Error::invalid(message));
-        }
-        Ok(())
-    }
-
-    fn group(&mut self, conditions: &[Condition], depth: usize) -> Result<Vec<Clause>> {
-        self.count(depth)?;
-        conditions.iter().map(|condition| self.condition(condition, depth)).collect()
-    }
-
-    fn condition(&mut self, condition: &Condition, depth: usize) -> Result<Clause> {
-        match condition {
-            Condition::Any(groups) => {
-                self.count(depth)?;
-                groups
-                    .iter()
-                    .map(|group| self.group(group, depth + 1))
-                    .collect::<Result<_>>()
-                    .map(Clause::Any)
-            }
-            Condition::Field(name, test) => {
-                let column = self.table.position(name).filter(|&column| self.table.fields[column].filter);
-                let unknown = || Error::invalid("no such field is marked `#[repository(filter)]`");
-                let checked = |column| Ok(Clause::Column(column, self.test(column, test, depth)?));
-                column.ok_or_else(unknown).and_then(checked).map_err(|error| error.with_field(*name))
-            }
-        }
-    }
-
-    fn test(&mut self, column: usize, test: &Test, depth: usize) -> Result<Test> {
-        self.count(depth)?;
-        let kind = self.table.fields[column].kind;
-        Ok(match test {
-            Test::Not(inner) => Test::Not(Box::new(self.test(column, inner, depth + 1)?)),
-            Test::Eq(Value::Null) => test.clone(),
-            Test::JsonEq(key, value) if matches!(kind, Kind::Json { .. }) => {
-                check_json_eq(key, value)?;
-                self.bytes += value.as_str().map_or(0, str::len);
-                test.clone()
-            }
-            Test::JsonEq(..) => return Err(Error::invalid("`json_eq` needs a JSON field")),
-            _ if matches!(kind, Kind::Json { .. }) => {
-                return Err(Error::invalid("a JSON field takes only `json_eq`, `is_null` and `is_not_null`"));
-            }
-            Test::Eq(value) => Test::Eq(self.operand(kind, value)?),
-            Test::AnyOf(values) => Test::AnyOf(self.list(kind, values)?),
-            Test::Compare(comparison, value) => Test::Compare(*comparison, self.operand(kind, value)?),
-            Test::Between(low, high) => match (self.operand(kind, low)?, self.operand(kind, high)?) {
-                (low, high) if low <= high => Test::Between(low, high),
-                _ => return Err(Error::invalid("`between` takes the lower bound first")),
-            },
-            Test::StartsWith(text) | Test::Contains(text) | Test::ContainsIgnoreCase(text) => {
-                if !matches!(kind, Kind::Text { .. }) {
-                    return Err(Error::invalid("`starts_with` and `contains` need a text field"));
-                }
-                if text.chars().count() > limits::PATTERN_LENGTH {
-                    let most = limits::PATTERN_LENGTH;
-                    return Err(Error::invalid(format!("the text to look for may have {most} characters")));
-                }
-                no_nul(text)?;
-                test.clone()
-            }
-        })
-    }
-
-    fn operand(&mut self, kind: Kind, value: &Value) -> Result<Value> {
-        if value.is_null() {
-            return Err(Error::invalid("NULL is not above or below anything; use `is_null`"));
-        }
-        let mut value = value.clone();
-        kind.normalize(&mut value)?;
-        self.bytes += value.size();
-        Ok(value)
-    }
-
-    /// Sorted, without repeats, and without what is too long to have been stored.
-    fn list(&mut self, kind: Kind, values: &[Value]) -> Result<Vec<Value>> {
-        self.table.check_batch(values.len())?;
-        let mut values = values.to_vec();
-        for value in &mut values {
-            kind.normalize(value)?;
-            check_bytes(value.size(), "a value")?;
-            self.list_bytes += value.size();
-        }
-        values.retain(|value| kind.check_length(value).is_ok());
-        values.sort_unstable();
-        values.dedup();
-        Ok(values)
-    }
-}
-
-fn check_json_eq(key: &str, value: &Json) -> Result<()> {
-    let plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-';
-    if !(1..=limits::PATTERN_LENGTH).contains(&key.len()) || !key.bytes().all(plain) {
-        return Err(Error::invalid("a `json_eq` key is made of ASCII letters, digits, `_` and `-`"));
-    }
-    match value {
-        Json::Null | Json::Bool(_) => Ok(()),
-        Json::Number(number) if number.is_i64() || number.is_f64() => Ok(()),
-        Json::String(text) => no_nul(text),
-        _ => {
-            Err(Error::invalid("a `json_eq` value is null, a boolean, an `i64`, a finite float or a string"))
-        }
-    }
 }

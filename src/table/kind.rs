@@ -62,6 +62,9 @@ impl Kind {
     pub(crate) const BIGINT: Self = Self::Int { min: i64::MIN, max: i64::MAX };
     pub(crate) const TEXT: Self = Self::Text { max: None };
 
+    /// The most decimal digits that come back unchanged from a float. SQLite holds a decimal of more as text.
+    pub(crate) const FLOAT_DIGITS: u32 = 15;
+
     /// What a column holds that declares no digits.
     pub(crate) const ANY_DECIMAL: Self = Self::Decimal { precision: 1000, scale: 500 };
 

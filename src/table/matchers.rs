@@ -1,8 +1,11 @@
 //! What a filter's setter takes in place of a bare value.
 
+use std::marker::PhantomData;
+
 use serde_json::{Number, Value as Json};
 
-use super::{Comparison, Test};
+use super::category::Filtered;
+use super::{Comparison, Field, Filter, Subquery, Test};
 use crate::contract::{NotBlank, Value};
 use sealed::{Convert, IntoJson};
 
@@ -80,6 +83,11 @@ enum Operands<X> {
 #[must_use = "a matcher does nothing until it is given to a filter"]
 pub struct Not<M>(M);
 
+/// A test against the values of type `P` that other rows have.
+#[derive(Clone, Debug)]
+#[must_use = "a matcher does nothing until it is given to a filter"]
+pub struct Among<P>(Subquery, PhantomData<fn() -> P>);
+
 pub(crate) mod sealed {
     /// From a field's type to its stored value. Only the derive can name it, which seals the traits that take it.
     pub struct Convert<V>(pub fn(V) -> super::Value);
@@ -93,6 +101,7 @@ mod marker {
     pub enum Bare {}
     pub enum Typed {}
     pub enum Untyped {}
+    pub enum Related {}
 }
 
 impl<V, X: Operand<V>> IntoTest<V, marker::Bare> for X {
@@ -122,6 +131,26 @@ impl<V, Marker, M: IntoTest<V, Marker>> IntoTest<V, Not<Marker>> for Not<M> {
     fn into_test(self, convert: Convert<V>) -> Test {
         Test::Not(Box::new(self.0.into_test(convert)))
     }
+}
+
+impl<P> IntoTest<P, marker::Related> for Among<P> {
+    fn into_test(self, _: Convert<P>) -> Test {
+        Test::Among(self.0)
+    }
+}
+
+impl<P> IntoTest<Option<P>, marker::Related> for Among<P> {
+    fn into_test(self, _: Convert<Option<P>>) -> Test {
+        Test::Among(self.0)
+    }
+}
+
+/// Equal to the `field` of some `U` that `filter` matches. NULL never is, on either side.
+///
+/// It is a subquery in the same statement, so each row comes once however many relate to it. The two fields must
+/// have one type, `Option` aside. Its conditions count toward the [limits](crate::limits) of the filter that it is in.
+pub fn among<U: Filtered, V, P>(field: Field<U, V, P>, filter: U::Filter) -> Among<P> {
+    Among(Subquery::new(U::table(), field.position, filter.criteria().clone()), PhantomData)
 }
 
 /// Equal to one of `values`. An empty list matches nothing.

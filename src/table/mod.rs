@@ -25,15 +25,17 @@ pub(crate) mod parse;
 pub(crate) mod record;
 mod size;
 
+use std::panic::RefUnwindSafe;
+
 use chrono::{DateTime, Utc};
 
-pub(crate) use criteria::{Comparison, Condition, Criteria, Filter, Test};
+pub(crate) use criteria::{Comparison, Condition, Criteria, Filter, Subquery, Test};
 pub(crate) use definition::{
     Column, ColumnDefault, Definition, ForeignKey, Index, IndexPart, Name, Referential,
 };
 pub use field::{Field, Numeric};
-pub(crate) use filter::Clause;
 pub use filter::Selection;
+pub(crate) use filter::{Clause, SemiJoin};
 pub use kind::Kind;
 pub use order::Order;
 pub use record::{Record, category};
@@ -88,6 +90,9 @@ pub struct Table {
     /// Why the entity cannot be stored, if it cannot. Set-up and every call then fail with this.
     flaw: Option<Error>,
 }
+
+/// It never changes. Filters refer to it, and may be kept across a panic.
+impl RefUnwindSafe for Table {}
 
 /// One stored field of an entity.
 #[derive(Debug)]
@@ -300,8 +305,20 @@ impl Table {
     /// Checks a filter.
     ///
     /// # Errors
-    /// `Invalid`, naming the field or the limit.
+    /// `Invalid`, naming the field or the limit. Also for [`among`](crate::matchers::among), since a
+    /// [`Selection`] judges each row by itself.
     pub fn select(&self, criteria: &Criteria) -> Result<Selection> {
+        let selection = self.select_relational(criteria)?;
+        let Some(column) = selection.semi_joins().first().map(|join| join.column) else {
+            return Ok(selection);
+        };
+        let message =
+            "this implementation cannot answer `among`, which reads other rows; use a store's repository";
+        Err(Error::invalid(message).with_field(self.fields[column].name))
+    }
+
+    /// The same for a database, which can answer `among`.
+    pub(crate) fn select_relational(&self, criteria: &Criteria) -> Result<Selection> {
         Selection::of(self, criteria)
     }
 

@@ -8,7 +8,7 @@ use crate::contract::{Error, ErrorKind, Result, Row};
 use crate::dialect::{Combined, Dialect, Link, Role};
 use crate::engine::connection::{Attempt, Cached, Connections, Progress, RowId, Topic, catalog};
 use crate::engine::sql::{Cache, RowSize, Statements};
-use crate::table::{Category, Kind, Table, feed, history, lease};
+use crate::table::{Category, Kind, Selection, Table, feed, history, lease};
 
 /// Statements by what they do and their number of rows. `None` where the database has no such statement.
 type TextCache<Work> = Cache<(Work, usize), Option<Arc<str>>>;
@@ -190,6 +190,38 @@ impl Entity {
     pub async fn has_inexact_keys(&self, attempt: &mut Attempt<'_>) -> Result<bool> {
         let is_text = |&column: &usize| matches!(self.table.fields[column].kind, Kind::Text { .. });
         Ok(self.table.key().iter().any(is_text) && self.storage(attempt).await?.inexact_keys)
+    }
+
+    /// Refuses a filter that its table, or one of those that it relates to, would answer wrongly.
+    pub async fn check_filter(
+        &self,
+        attempt: &mut Attempt<'_>,
+        selection: &Selection,
+        related: &[Arc<Self>],
+    ) -> Result<()> {
+        self.check_comparable(attempt, |column| selection.compares(column)).await?;
+        for join in selection.semi_joins() {
+            if let Some(other) = related.iter().find(|other| std::ptr::eq(other.table, join.table)) {
+                other.check()?;
+                other.check_comparable(attempt, |column| join.compares(column)).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses to compare decimals that the table holds as text, spelled for other digits than their fields declare.
+    async fn check_comparable(
+        &self,
+        attempt: &mut Attempt<'_>,
+        is_compared: impl Fn(usize) -> bool,
+    ) -> Result<()> {
+        let is_decimal = |column: usize| matches!(self.table.fields[column].kind, Kind::Decimal { .. });
+        if self.dialect().holds_as_text(Kind::ANY_DECIMAL)
+            && self.sql.all.iter().any(|&column| is_decimal(column) && is_compared(column))
+        {
+            self.storage(attempt).await?.check_comparable(self.table, is_compared)?;
+        }
+        Ok(())
     }
 
     /// For when the table has not behaved as we believed that it would.

@@ -8,7 +8,7 @@ use crate::contract::{Result, Row};
 use crate::engine::connection::Attempt;
 use crate::engine::sql::rows::Lookup;
 use crate::engine::sql::{Lock, Predicate, Statements};
-use crate::table::{Clause, Kind, Selection, feed, history};
+use crate::table::{Clause, Selection, SemiJoin, feed, history};
 
 /// The rows of an entity that a call may see.
 #[derive(Clone)]
@@ -16,6 +16,8 @@ pub struct Visible {
     pub entity: Arc<Entity>,
     /// What a row must pass, in the entity's table, its log and its feed.
     pub restriction: Vec<Clause>,
+    /// The entities that the call's filters read through `among`.
+    pub related: Vec<Arc<Entity>>,
 }
 
 pub struct ByKey {
@@ -26,20 +28,13 @@ pub struct ByKey {
 
 impl Visible {
     pub fn all(entity: Arc<Entity>) -> Self {
-        Self { entity, restriction: Vec::new() }
+        Self { entity, restriction: Vec::new(), related: Vec::new() }
     }
 
     /// For the entity's own table: the matches of a filter.
     pub async fn matches(&self, attempt: &mut Attempt<'_>, selection: &Selection) -> Result<Predicate> {
-        let Entity { sql, table, .. } = &*self.entity;
-        let is_compared = |column: usize| selection.compares(column);
-        let is_decimal = |column: usize| matches!(sql.table.columns[column].kind, Kind::Decimal { .. });
-        if sql.dialect.holds_as_text(Kind::ANY_DECIMAL)
-            && sql.all.iter().any(|&column| is_decimal(column) && is_compared(column))
-        {
-            self.entity.storage(attempt).await?.check_comparable(table, is_compared)?;
-        }
-        Predicate::of(attempt, sql, [&selection.clauses[..], &self.restriction]).await
+        self.entity.check_filter(attempt, selection, &self.related).await?;
+        Predicate::of(attempt, &self.entity.sql, [&selection.clauses[..], &self.restriction]).await
     }
 
     /// For the log of an MVCC entity.
@@ -100,6 +95,7 @@ impl Visible {
 fn moved(clauses: &[Clause], position: &impl Fn(usize) -> usize) -> Vec<Clause> {
     let moved_clause = |clause: &Clause| match clause {
         Clause::Column(column, test) => Clause::Column(position(*column), test.clone()),
+        Clause::Among(join) => Clause::Among(SemiJoin { column: position(join.column), ..join.clone() }),
         Clause::Any(groups) => Clause::Any(groups.iter().map(|group| moved(group, position)).collect()),
     };
     clauses.iter().map(moved_clause).collect()

@@ -1,14 +1,14 @@
 //! A filter as SQL.
 
 use sea_orm::StatementBuilder;
-use sea_orm::sea_query::{BinOper, Condition, Expr, ExprTrait, Query, SelectStatement};
+use sea_orm::sea_query::{Condition, Expr, ExprTrait, Query, SelectStatement};
 use serde_json::Value as Json;
 
 use super::{Statements, rows};
 use crate::contract::{Result, Value, json_text};
-use crate::dialect::{Effect, Insertion, ListTable, Statement, list_alias};
+use crate::dialect::{self, Dialect, Effect, Insertion, ListTable, Statement, fails, list_alias};
 use crate::engine::connection::Attempt;
-use crate::table::{Clause, Column, Comparison, Definition, IndexPart, Name, Test};
+use crate::table::{Clause, Column, Comparison, Definition, IndexPart, Name, SemiJoin, Test};
 
 /// The values, and bytes, that a filter's lists may bind one by one. Past that a list goes in a temporary table.
 const LISTED_VALUES: usize = 900;
@@ -36,9 +36,10 @@ impl Predicate {
         sql: &Statements,
         clauses: [&[Clause]; N],
     ) -> Result<Self> {
+        let dialect = sql.dialect.as_ref();
         let mut builder =
-            Builder { sql, values: 0, bytes: 0, lists: Vec::new(), earlier_lists: attempt.cleanup.len() };
-        let condition = builder.all(clauses.into_iter().flatten());
+            Builder { dialect, values: 0, bytes: 0, lists: Vec::new(), earlier_lists: attempt.cleanup.len() };
+        let condition = builder.all(&sql.table, clauses.into_iter().flatten());
         // PostgreSQL hashes a long list only when it plans for that very list.
         let longest_reused = if sql.dialect.binds_arrays() { LISTED_VALUES } else { SHORT_LIST };
         let has_list_tables = !builder.lists.is_empty();
@@ -75,7 +76,7 @@ impl Predicate {
 }
 
 struct Builder<'a> {
-    sql: &'a Statements,
+    dialect: &'a dyn Dialect,
     values: usize,
     bytes: usize,
     lists: Vec<(ListTable, Definition, Vec<Value>)>,
@@ -84,23 +85,46 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn all<'c>(&mut self, clauses: impl IntoIterator<Item = &'c Clause>) -> Condition {
+    fn all<'c>(&mut self, table: &Definition, clauses: impl IntoIterator<Item = &'c Clause>) -> Condition {
         clauses.into_iter().fold(Condition::all(), |all, clause| match clause {
-            Clause::Column(column, test) => all.add(self.indexed(*column, test)),
+            Clause::Column(column, test) => all.add(self.indexed(table, *column, test)),
+            Clause::Among(join) => all.add(self.among(table, join)),
             Clause::Any(groups) => {
-                let groups = groups.iter().map(|group| Expr::from(self.all(group))).collect();
+                let groups = groups.iter().map(|group| Expr::from(self.all(table, group))).collect();
                 all.add(any(groups))
             }
         })
     }
 
+    fn among(&mut self, table: &Definition, join: &SemiJoin) -> Expr {
+        let related = &join.table.definition;
+        let value = || dialect::column(related, join.field);
+        let is_present = related.columns[join.field].nullable.then(|| value().is_not_null());
+        let condition = self.all(related, &join.clauses).add_option(is_present);
+        let mut values = Query::select();
+        values.expr_as(value(), list_alias(0)).from(self.dialect.table(&related.name));
+        if !condition.is_empty() {
+            values.cond_where(condition);
+        }
+
+        let target = match &join.supposed {
+            Some(supposed) => self.dialect.bind(&table.columns[join.column], supposed.clone()),
+            None => dialect::column(table, join.column),
+        };
+        let alias = table.name.extended("related").table;
+        match join.is_negated {
+            true => self.dialect.not_among(target, values, alias),
+            false => self.dialect.among(target, values, alias),
+        }
+    }
+
     /// The test, and beside it the same of the column's prefix where that is what the index holds.
-    fn indexed(&mut self, column: usize, test: &Test) -> Expr {
-        let table = &self.sql.table;
-        let target = self.sql.column(column);
+    fn indexed(&mut self, table: &Definition, column: usize, test: &Test) -> Expr {
+        let target = dialect::column(table, column);
         let has_prefix =
             table.indexes.iter().any(|index| index.parts[0].column == column && index.parts[0].prefix);
-        let prefix = self.sql.dialect.indexed_prefix(target.clone()).filter(|_| has_prefix);
+        let prefix = self.dialect.indexed_prefix(target.clone()).filter(|_| has_prefix);
+        let column = &table.columns[column];
         let whole = self.test(target, column, test);
         match prefix.and_then(|prefix| Some((prefix, of_prefix(test)?))) {
             Some((prefix, shortened)) => self.test(prefix, column, &shortened).and(whole),
@@ -108,17 +132,14 @@ impl Builder<'_> {
         }
     }
 
-    fn test(&mut self, target: Expr, column: usize, test: &Test) -> Expr {
-        let sql = self.sql;
-        let dialect = &self.sql.dialect;
-        let bind = |value: &Value| sql.bind(column, value.clone());
+    fn test(&mut self, target: Expr, column: &Column, test: &Test) -> Expr {
+        let dialect = self.dialect;
+        let bind = |value: &Value| dialect.bind(column, value.clone());
         match test {
             Test::Eq(Value::Null) => target.is_null(),
             Test::Eq(value) => target.eq(bind(value)),
             Test::Not(inner) if **inner == Test::Eq(Value::Null) => target.is_not_null(),
-            // Plain `NOT` would leave out the rows for which the test is unknown.
-            Test::Not(inner) => Expr::tuple([self.test(target, column, inner)])
-                .binary(BinOper::IsNot, Expr::Constant(true.into())),
+            Test::Not(inner) => fails(self.test(target, column, inner)),
             Test::AnyOf(values) => match values.split_first() {
                 Some((Value::Null, rest)) => target.clone().is_null().or(self.one_of(target, column, rest)),
                 _ => self.one_of(target, column, values),
@@ -132,15 +153,16 @@ impl Builder<'_> {
             Test::StartsWith(_) | Test::Contains(_) | Test::ContainsIgnoreCase(_) => {
                 any(test.pattern().map(|pattern| dialect.matches(target, &pattern)).into_iter().collect())
             }
+            // Checking has made each of these a clause of its own.
+            Test::Among(_) => any(Vec::new()),
         }
     }
 
-    fn one_of(&mut self, target: Expr, position: usize, values: &[Value]) -> Expr {
+    fn one_of(&mut self, target: Expr, column: &Column, values: &[Value]) -> Expr {
         if values.is_empty() {
             return any(Vec::new());
         }
-        let column = &self.sql.table.columns[position];
-        let dialect = &self.sql.dialect;
+        let dialect = self.dialect;
         let count = self.values + values.len();
         let bytes = self.bytes + values.iter().map(Value::size).sum::<usize>();
         let name = format!("sixfold_list_{}", self.earlier_lists + self.lists.len());
@@ -160,7 +182,7 @@ impl Builder<'_> {
     }
 
     fn json(&self, target: &Expr, key: &str, value: &Json) -> Expr {
-        let dialect = &self.sql.dialect;
+        let dialect = self.dialect;
         let spelled = |text: String| dialect.json_text(target.clone(), key).eq(text);
         match value.as_f64().filter(|_| value.is_f64()) {
             // Compared as text, an integer is exact however many digits it has.

@@ -37,6 +37,11 @@ impl<'a> Lookup<'a> {
         Self { sql, columns, lock, condition: None }
     }
 
+    /// For the keys of the rows that pass.
+    pub fn passing(sql: &'a Statements, condition: &'a Condition) -> Self {
+        Self { condition: Some(condition), ..Self::new(sql, &sql.table.key, Lock::None) }
+    }
+
     /// The rows with these keys, by key.
     pub async fn rows(&self, attempt: &mut Attempt<'_>, keys: &[&Row]) -> Result<HashMap<Row, Row>> {
         Ok(self.by_key(self.fetch(attempt, keys, None).await?.checked()?))

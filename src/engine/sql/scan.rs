@@ -61,6 +61,7 @@ fn listed_values(clauses: &[Clause]) -> usize {
     }
     let in_clause = |clause: &Clause| match clause {
         Clause::Column(_, test) => in_test(test),
+        Clause::Among(join) => listed_values(&join.clauses),
         Clause::Any(groups) => groups.iter().map(|group| listed_values(group)).sum(),
     };
     clauses.iter().map(in_clause).sum()

@@ -233,7 +233,7 @@ async fn list_and_lock(
     let Entity { sql, table, .. } = entity;
     let order = selection.order();
     let columns = order.columns();
-    let scan = Scan::new(sql, &columns, predicate, order);
+    let scan = Scan::new(sql, &columns, predicate.clone(), order);
     let lookup = Lookup::new(sql, &sql.all, Lock::SkipLocked);
     // By key, since a row whose place in the order changed may be listed twice.
     let mut rows = HashMap::<Row, Row>::new();
@@ -249,13 +249,15 @@ async fn list_and_lock(
             let next: Vec<&Row> = keys.by_ref().take(limit - rows.len() + unreadable.count).collect();
             let fetched = lookup.fetch(attempt, &next, None).await?;
             fetched.undecodable.into_iter().for_each(|error| unreadable.note(error));
+            let mut readable = Vec::new();
             for row in fetched.rows {
-                if let Err(error) = table.check_readable(&row, &sql.all) {
-                    unreadable.note(error);
-                } else if selection.matches(&row) {
-                    rows.insert(table.key_of(&row), row);
+                match table.check_readable(&row, &sql.all) {
+                    Ok(()) => readable.push(row),
+                    Err(error) => unreadable.note(error),
                 }
             }
+            let matches = still_matching(attempt, sql, selection, &predicate, readable).await?;
+            rows.extend(matches.into_iter().map(|row| (table.key_of(&row), row)));
         }
         match listed.get(window - 1) {
             Some(last) if rows.len() < limit => after = Some(order.position_of(last)),
@@ -267,6 +269,25 @@ async fn list_and_lock(
         tracing::warn!(target: "sixfold", entity, rows = unreadable.count, %error, "a claim left rows that it cannot read");
     }
     Ok(rows.into_values().collect())
+}
+
+/// Of rows that may have changed before they were locked, those that match now.
+async fn still_matching(
+    attempt: &mut Attempt<'_>,
+    sql: &Statements,
+    selection: &Selection,
+    predicate: &Predicate,
+    mut rows: Vec<Row>,
+) -> Result<Vec<Row>> {
+    if !selection.is_relational() {
+        rows.retain(|row| selection.matches(row));
+        return Ok(rows);
+    }
+    let keys: Vec<Row> = rows.iter().map(|row| sql.table.key_of(row)).collect();
+    let matches =
+        Lookup::passing(sql, &predicate.condition).rows(attempt, &keys.iter().collect::<Vec<_>>()).await?;
+    rows.retain(|row| matches.contains_key(&sql.table.key_of(row)));
+    Ok(rows)
 }
 
 #[derive(Default)]

@@ -3,6 +3,7 @@
 pub mod stepwise;
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use super::lock::{self, Locking};
 use super::plain::{self, Tried};
@@ -60,18 +61,27 @@ pub async fn steps_alone(
     set: &[Write],
     stamp: Option<&Stamp>,
 ) -> Result<Answer> {
-    let answer = call.run(Role::Write, |attempt| Box::pin(steps(attempt, entities, set, stamp))).await;
+    let related = &call.visible.related;
+    let answer =
+        call.run(Role::Write, |attempt| Box::pin(steps(attempt, entities, related, set, stamp))).await;
     answer.inspect_err(|error| entities.iter().for_each(|entity| entity.note_failure(error)))
 }
 
 async fn steps(
     attempt: &mut Attempt<'_>,
     entities: &[&Entity],
+    related: &[Arc<Entity>],
     set: &[Write],
     stamp: Option<&Stamp>,
 ) -> Result<Answer> {
     let targets = Targets::load_constrained(attempt, entities).await?;
-    if targets.are_foreseeable() {
+    for write in set {
+        if let Some(selection) = write.relational_check() {
+            let checked = targets.entity_of(write)?.check_filter(attempt, selection, related).await;
+            checked.map_err(|error| write.blame(error))?;
+        }
+    }
+    if targets.are_foreseeable() && related.is_empty() {
         let checkpoint = attempt.checkpoint().await?;
         match in_one_go(attempt, &targets, set, stamp).await {
             Err(error) if error.is_general() || error.is_retryable() => return Err(error),

@@ -206,6 +206,14 @@ impl Write {
         self.has_key().then(|| entity.row_id(&self.key))
     }
 
+    /// The filter of a check that other rows decide. Only the database can judge it, once the writes before it are made.
+    pub fn relational_check(&self) -> Option<&Selection> {
+        match &self.intent {
+            Intent::Check(selection) if selection.is_relational() => Some(selection),
+            _ => None,
+        }
+    }
+
     /// Names its step in an error that it caused.
     pub fn blame(&self, error: Error) -> Error {
         match self.step {

@@ -14,7 +14,7 @@ use crate::engine::connection::long_job::{ROWS_AT_ONCE, give_way, stopped_after}
 use crate::engine::connection::{Attempt, Ending};
 use crate::engine::entity::{Call, Entity, Visible};
 use crate::engine::sql::{Lock, PageSize, Predicate, Scan, Window};
-use crate::table::{Order, Outgrows, Referential, Selection};
+use crate::table::{Outgrows, Referential, Selection, Table};
 
 /// The most matches in one set.
 const PIECE_ROWS: usize = 4_000;
@@ -41,7 +41,7 @@ pub async fn all(call: &Call, selection: &Selection, intent: &Intent, wanted: Wa
 
 /// Removes the matches in many transactions, so that other writers get their turns.
 pub async fn purge(call: &Call, selection: &Selection) -> Result<u64> {
-    if call.scope.transaction().is_some() {
+    if call.scope.transaction().is_some() || changes_its_own_matches(call.entity().table, selection) {
         return Ok(all(call, selection, &Intent::Delete, Wanted::Count).await?.count);
     }
     let mut purged = 0;
@@ -60,6 +60,17 @@ pub async fn purge(call: &Call, selection: &Selection) -> Result<u64> {
         }
         give_way(&call.scope.connections, began).await;
     }
+}
+
+/// Whether deleting some matches may change a table that the filter reads, and so which other rows match.
+fn changes_its_own_matches(table: &Table, selection: &Selection) -> bool {
+    let follows_deletions = |related: &Table| {
+        related.definition.foreign_keys.iter().any(|key| key.on_delete != Referential::Refuse)
+    };
+    selection
+        .semi_joins()
+        .iter()
+        .any(|join| join.table.name() == table.name() || follows_deletions(join.table))
 }
 
 async fn purge_piece(
@@ -109,7 +120,7 @@ async fn write_all(
 struct MatchWriter<'a> {
     entity: &'a Entity,
     targets: Targets<'a>,
-    order: &'a Order,
+    selection: &'a Selection,
     predicate: Predicate,
     /// What is done to each match, short of its key.
     write: Write,
@@ -138,8 +149,7 @@ impl<'a> MatchWriter<'a> {
         let given = [Write::new(entity.table, Row::new(), intent.clone())];
         let write = targets.fit(&given)?[0].clone();
         let predicate = visible.matches(attempt, selection).await?;
-        let mut writer =
-            Self { entity, targets, order: selection.order(), predicate, write, may_outgrow: true };
+        let mut writer = Self { entity, targets, selection, predicate, write, may_outgrow: true };
         if writer.rules().list.iter().any(|rule| matches!(rule, Rule::StaysWithinLimits(_, Outgrows::Large)))
         {
             writer.may_outgrow = writer.has_large_match(attempt).await?;
@@ -171,8 +181,9 @@ impl<'a> MatchWriter<'a> {
         let sql = &self.entity.sql;
         let dialect = self.entity.dialect();
         let rules = self.rules();
-        // Without a way to seek to each value of a list, the statement would read the whole table.
-        let is_slow = self.predicate.has_list_tables && !dialect.seeks_in_subqueries();
+        // Without a way to seek to each value of a subquery, the statement would read the whole table.
+        let has_subquery = self.predicate.has_list_tables || self.selection.is_relational();
+        let is_slow = has_subquery && !dialect.seeks_in_subqueries();
         let direct = Direct::of(self.target(), &rules)
             .filter(|direct| direct.is_plain() && !direct.depends_on_other_rows && !is_slow)?;
         let condition = self.predicate.condition.clone();
@@ -197,11 +208,12 @@ impl<'a> MatchWriter<'a> {
         Some(Statement { effect: Effect::Write, returns_rows: false, ..statement })
     }
 
-    /// A deletion that cascades within the table would change which rows the later pieces match.
+    /// Not if one piece could change which rows the later ones match, through `among` or a cascade within the table.
     fn can_be_cut(&self) -> bool {
         let mut inward = self.entity.table.definition.inward_keys();
-        !matches!(self.write.intent, Intent::Delete)
-            || inward.all(|foreign| foreign.on_delete == Referential::Refuse)
+        let cascades = matches!(self.write.intent, Intent::Delete)
+            && inward.any(|foreign| foreign.on_delete != Referential::Refuse);
+        !cascades && !self.selection.is_relational()
     }
 
     /// Also gives the rows, with the columns that the rules need. Without a size it takes every match.
@@ -213,14 +225,15 @@ impl<'a> MatchWriter<'a> {
     ) -> Result<(Piece, Vec<Row>)> {
         let Entity { sql, table, row_size, .. } = self.entity;
         let mut columns = needed_columns(self.target(), [self.rules()]);
-        columns.extend(self.order.columns());
+        let order = self.selection.order();
+        columns.extend(order.columns());
         columns.sort_unstable();
         columns.dedup();
         let is_whole = columns == sql.all;
         let stored_bytes = if is_whole || self.target().storage.reads_back { row_size.bytes() } else { 0 };
         let limit = size.map_or(u64::MAX, |size| size.limit(stored_bytes + self.write.size()));
 
-        let scan = Scan::new(sql, &columns, self.predicate.clone(), self.order).locking(Lock::Wait);
+        let scan = Scan::new(sql, &columns, self.predicate.clone(), order).locking(Lock::Wait);
         let fetched = scan.fetch(attempt, Window::after(after, limit), size.map(|size| size.bytes)).await?;
         if is_whole {
             row_size.note(&fetched);

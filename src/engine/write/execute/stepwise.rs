@@ -6,8 +6,10 @@
 use super::in_one_go;
 use crate::contract::Result;
 use crate::engine::connection::Attempt;
-use crate::engine::sql::Lock;
-use crate::engine::write::{Answer, Stamp, Targets, Verdict, Write, lock};
+use crate::engine::sql::rows::Lookup;
+use crate::engine::sql::{Lock, Predicate};
+use crate::engine::write::{Answer, Intent, Stamp, Targets, Verdict, Write, lock};
+use crate::table::Selection;
 
 /// Unless the set is applied, nothing of it is left. It is `Locked` only if `lock` skips rows.
 pub async fn run(
@@ -64,8 +66,17 @@ async fn one(
     write: &Write,
     stamp: &Stamp,
 ) -> Result<Answer> {
-    let own = Targets::load(attempt, &[targets.entity_of(write)?]).await?;
-    in_one_go(attempt, &own, std::slice::from_ref(write), Some(stamp)).await
+    let entity = targets.entity_of(write)?;
+    let own = Targets::load(attempt, &[entity]).await?;
+    let Some(selection) = write.relational_check() else {
+        return in_one_go(attempt, &own, std::slice::from_ref(write), Some(stamp)).await;
+    };
+    // The row is locked first, since it may have appeared after the set took its locks.
+    let exists = Intent::Check(Selection::new(Vec::new(), selection.order().clone()));
+    let answer = in_one_go(attempt, &own, &[Write { intent: exists, ..write.clone() }], Some(stamp)).await?;
+    let predicate = Predicate::of(attempt, &entity.sql, [&selection.clauses[..]]).await?;
+    let matches = Lookup::passing(&entity.sql, &predicate.condition).rows(attempt, &[&write.key]).await?;
+    Ok(if matches.is_empty() { Answer::REFUSED } else { answer })
 }
 
 /// Waits for whatever locks one write needs, while it holds no others. It writes nothing that lasts.
