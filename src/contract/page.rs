@@ -10,6 +10,8 @@ pub struct Page {
     limit: u64,
     offset: u64,
     cursor: Option<Cursor>,
+    /// Whether it was given a cursor that leads the other way.
+    is_misdirected: bool,
 }
 
 impl Page {
@@ -21,12 +23,18 @@ impl Page {
     /// `limit` rows, after skipping `offset`. Skipping takes time, and a concurrent write shifts
     /// the rows; [`Page::after`] has neither fault.
     pub fn new(limit: u64, offset: u64) -> Self {
-        Self { limit, offset, cursor: None }
+        Self { limit, offset, cursor: None, is_misdirected: false }
     }
 
     /// The `limit` rows that follow an earlier page of the same listing.
     pub fn after(cursor: Cursor, limit: u64) -> Self {
-        Self { limit, offset: 0, cursor: Some(cursor) }
+        Self { limit, offset: 0, is_misdirected: cursor.is_backward(), cursor: Some(cursor) }
+    }
+
+    /// The `limit` rows that come just before an earlier page, in the listing's own order. It takes that page's
+    /// [previous cursor](Listing::previous_cursor).
+    pub fn before(cursor: Cursor, limit: u64) -> Self {
+        Self { limit, offset: 0, is_misdirected: !cursor.is_backward(), cursor: Some(cursor.into_backward()) }
     }
 
     /// The most rows to give.
@@ -39,7 +47,7 @@ impl Page {
         self.offset
     }
 
-    /// Where the earlier page ended.
+    /// Where the earlier page ended, or if the cursor [is backward](Cursor::is_backward), where it began.
     pub fn cursor(&self) -> Option<&Cursor> {
         self.cursor.as_ref()
     }
@@ -47,8 +55,11 @@ impl Page {
     /// Checks the bounds, as every implementation must.
     ///
     /// # Errors
-    /// `Invalid`, naming the bound.
+    /// `Invalid`, naming the bound, or for a cursor that leads the other way.
     pub fn check(&self) -> Result<()> {
+        if self.is_misdirected {
+            return Err(Cursor::misdirected());
+        }
         if !(1..=limits::PAGE).contains(&self.limit) {
             return Err(Error::invalid(format!("a page's limit must be from 1 to {}", limits::PAGE)));
         }
@@ -67,16 +78,30 @@ impl Default for Page {
 }
 
 /// One page of results. It derefs to a slice.
-#[derive(Clone, Debug, PartialEq, Eq)]
+///
+/// Two are equal if their items and next cursors are. An implementation need not give previous cursors.
+#[derive(Clone, Debug)]
 pub struct Listing<T> {
     items: Vec<T>,
     next: Option<Cursor>,
+    previous: Option<Cursor>,
 }
 
 impl<T> Listing<T> {
     /// A page of `items`, with a cursor if more follow.
     pub fn new(items: Vec<T>, next: Option<Cursor>) -> Self {
-        Self { items, next }
+        Self { items, next, previous: None }
+    }
+
+    /// The same page, with a [backward](Cursor::backward) cursor if others come before it.
+    #[must_use]
+    pub fn with_previous_cursor(self, previous: Option<Cursor>) -> Self {
+        Self { previous, ..self }
+    }
+
+    /// What to give [`Page::before`] for the page before. `None` on the first.
+    pub fn previous_cursor(&self) -> Option<&Cursor> {
+        self.previous.as_ref()
     }
 
     /// What to give [`Page::after`] for the next page. `None` on the last.
@@ -94,9 +119,18 @@ impl<T> Listing<T> {
     /// # Errors
     /// The first that `convert` returns.
     pub fn try_map<U>(self, convert: impl FnMut(T) -> Result<U>) -> Result<Listing<U>> {
-        Ok(Listing::new(self.items.into_iter().map(convert).collect::<Result<_>>()?, self.next))
+        let items = self.items.into_iter().map(convert).collect::<Result<_>>()?;
+        Ok(Listing { items, next: self.next, previous: self.previous })
     }
 }
+
+impl<T: PartialEq> PartialEq for Listing<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.items == other.items && self.next == other.next
+    }
+}
+
+impl<T: Eq> Eq for Listing<T> {}
 
 impl<T> Deref for Listing<T> {
     type Target = [T];

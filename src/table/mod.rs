@@ -38,6 +38,7 @@ pub use filter::Selection;
 pub(crate) use filter::{Clause, SemiJoin};
 pub use kind::Kind;
 pub use order::Order;
+pub(crate) use order::Paging;
 pub use record::{Record, category};
 pub(crate) use size::{Outgrows, SMALL_BYTES};
 

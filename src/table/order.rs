@@ -1,10 +1,11 @@
+mod paging;
+
 use std::cmp::Ordering;
 use std::fmt::Write;
 
-use serde_json::Value as Json;
-
 use super::{Definition, Kind, Table, notation};
-use crate::contract::{Cursor, Direction, Error, Listing, Page, Result, Row, Value};
+use crate::contract::{Direction, Error, Listing, Page, Result, Row, Value};
+pub(crate) use paging::Paging;
 
 /// A total order over an entity's rows, and the cursors within it.
 #[derive(Clone, Debug)]
@@ -89,39 +90,27 @@ impl Order {
     /// # Errors
     /// `Invalid` for a page that is out of bounds, or whose cursor is not from this order.
     pub fn page<'a>(&self, rows: impl IntoIterator<Item = &'a Row>, page: &Page) -> Result<Listing<Row>> {
-        let start = self.start_of(page)?;
-        let follows = |row: &&Row| {
-            let Some(start) = &start else { return true };
-            let mut terms =
-                self.terms.iter().zip(start).map(|(term, at)| term.directed(row[term.column].cmp(at)));
-            terms.find(|ordering| ordering.is_ne()) == Some(Ordering::Greater)
-        };
+        let paging = Paging::of(self, page)?;
+        let order = paging.order();
+        let follows = |row: &&Row| paging.start().is_none_or(|start| order.follows(row, start));
         let mut rows: Vec<&Row> = rows.into_iter().filter(follows).collect();
-        rows.sort_by(|a, b| self.compare(a, b));
+        rows.sort_by(|a, b| order.compare(a, b));
         let skipped = usize::try_from(page.offset()).unwrap_or(usize::MAX);
-        Ok(self
-            .listing(rows.into_iter().skip(skipped).take(page.limit() as usize + 1).cloned().collect(), page))
+        Ok(paging.listing(rows.into_iter().skip(skipped).take(page.limit() as usize + 1).cloned().collect()))
     }
 
-    /// Checks the page, and gives the sort values of the row that it follows.
-    pub(crate) fn start_of(&self, page: &Page) -> Result<Option<Row>> {
-        page.check()?;
-        let Some(cursor) = page.cursor() else { return Ok(None) };
-        let values = serde_json::from_slice::<Vec<Json>>(cursor.position(&self.scope)?).unwrap_or_default();
-        let read = |(term, json): (&Term, &Json)| {
-            let value = notation::read(term.kind, json).filter(|value| term.nullable || !value.is_null())?;
-            let sound = value.size() <= crate::limits::ROW_BYTES / self.terms.len();
-            let mut normal = value.clone();
-            term.kind.normalize(&mut normal).ok().filter(|()| sound)?;
-            // A time that another program stored may have nanoseconds, and its page ends at just that time.
-            Some(if matches!(term.kind, Kind::Time | Kind::DateTime | Kind::Instant) {
-                value
-            } else {
-                normal
-            })
+    fn follows(&self, row: &[Value], position: &[Value]) -> bool {
+        let mut terms =
+            self.terms.iter().zip(position).map(|(term, at)| term.directed(row[term.column].cmp(at)));
+        terms.find(|ordering| ordering.is_ne()) == Some(Ordering::Greater)
+    }
+
+    fn reversed(&self) -> Self {
+        let turned = |term: &Term| {
+            let direction = if term.direction == Direction::Asc { Direction::Desc } else { Direction::Asc };
+            Term { direction, ..*term }
         };
-        let start = self.terms.iter().zip(&values).map(read).collect::<Option<Row>>();
-        start.filter(|_| values.len() == self.terms.len()).map(Some).ok_or_else(Cursor::damaged)
+        Self { terms: self.terms.iter().map(turned).collect(), scope: self.scope.clone() }
     }
 
     pub(crate) fn is_at(&self, row: &[Value], position: &[Value]) -> bool {
@@ -130,15 +119,6 @@ impl Order {
 
     pub(crate) fn position_of(&self, row: &[Value]) -> Row {
         self.terms.iter().map(|term| row[term.column].clone()).collect()
-    }
-
-    /// A page from rows that were fetched with one to spare, which shows whether more follow.
-    pub(crate) fn listing(&self, mut rows: Vec<Row>, page: &Page) -> Listing<Row> {
-        let more = rows.len() as u64 > page.limit();
-        rows.truncate(page.limit() as usize);
-        let after = |last: &Row| Cursor::new(&self.scope, notation::write_all(&self.position_of(last)));
-        let next = rows.last().filter(|_| more).map(after);
-        Listing::new(rows, next)
     }
 }
 

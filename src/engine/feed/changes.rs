@@ -15,7 +15,7 @@ use crate::engine::read::keys;
 use crate::engine::sql::{BYTES_AT_ONCE, Fetched, Lock, Scan, Window};
 use crate::feed::{Change, ChangeKind};
 use crate::table::feed::{AT, KIND, Mark, TICKET, VALUE};
-use crate::table::{Order, Table};
+use crate::table::{Order, Paging, Table};
 
 /// The most changes that a follower holds at a time.
 const FOLLOWED_CHANGES: usize = 500;
@@ -89,12 +89,12 @@ pub async fn history(call: &Call, id: &Row, page: &Page) -> Result<Listing<Chang
     let id = &keys::stored_key(call, id).await?;
     let order = &Order::by_key(&feed.changes.table).within(id);
     numbering::catch_up(call, feed, u64::MAX).await?;
-    let start = order.start_of(page)?;
-    let window = Window::of(page, start.as_ref());
+    let paging = Paging::of(order, page)?;
+    let (order, window) = (paging.order(), Window::of(&paging));
     let rows = call
         .run(Role::Read, |attempt| Box::pin(read_history(attempt, &call.visible, id, order, window)))
         .await?;
-    order.listing(rows, page).try_map(|row| change(call.entity().table, feed, row))
+    paging.listing(rows).try_map(|row| change(call.entity().table, feed, row))
 }
 
 async fn read_history(

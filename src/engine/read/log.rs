@@ -10,18 +10,18 @@ use crate::engine::entity::{Call, Part, Visible};
 use crate::engine::sql::{Scan, Window};
 use crate::mvcc::LogEntry;
 use crate::table::history::{AT, AUTHOR, PAYLOAD, REASON, VERSION};
-use crate::table::{Definition, Order};
+use crate::table::{Definition, Order, Paging};
 
 pub async fn page(call: &Call, id: &Row, page: &Page) -> Result<Listing<LogEntry<Row>>> {
     let entity = call.entity();
     let id = &keys::stored_key(call, id).await?;
     let order =
         &Order::new(&entity.part(Part::Log).table, vec![(id.len() + VERSION, Direction::Asc)]).within(id);
-    let start = order.start_of(page)?;
-    let window = Window::of(page, start.as_ref());
+    let paging = Paging::of(order, page)?;
+    let (order, window) = (paging.order(), Window::of(&paging));
     let entries =
         call.run(Role::Read, |attempt| Box::pin(read(attempt, &call.visible, id, order, window))).await?;
-    order.listing(entries, page).try_map(|entry| Ok(log_entry(&entity.table.definition, entry)))
+    paging.listing(entries).try_map(|entry| Ok(log_entry(&entity.table.definition, entry)))
 }
 
 async fn read(

@@ -5,7 +5,7 @@ use crate::dialect::Role;
 use crate::engine::connection::Attempt;
 use crate::engine::entity::{Call, Entity, Visible};
 use crate::engine::sql::{PageSize, Scan, Window};
-use crate::table::Selection;
+use crate::table::{Paging, Selection};
 
 /// The most rows that a stream holds at a time.
 const STREAM_ROWS: usize = 1_000;
@@ -18,22 +18,21 @@ pub struct StreamPage {
 }
 
 pub async fn page(call: &Call, selection: &Selection, page: &Page) -> Result<Listing<Row>> {
-    let start = selection.order().start_of(page)?;
-    let window = Window::of(page, start.as_ref());
+    let paging = Paging::of(selection.order(), page)?;
     let rows =
-        call.run(Role::Read, |attempt| Box::pin(read(attempt, &call.visible, selection, window))).await?;
-    Ok(selection.order().listing(rows, page))
+        call.run(Role::Read, |attempt| Box::pin(read(attempt, &call.visible, selection, &paging))).await?;
+    Ok(paging.listing(rows))
 }
 
 async fn read(
     attempt: &mut Attempt<'_>,
     visible: &Visible,
     selection: &Selection,
-    window: Window<'_>,
+    paging: &Paging<'_>,
 ) -> Result<Vec<Row>> {
     let sql = &visible.entity.sql;
     let predicate = visible.matches(attempt, selection).await?;
-    Scan::new(sql, &sql.all, predicate, selection.order()).rows(attempt, window).await
+    Scan::new(sql, &sql.all, predicate, paging.order()).rows(attempt, Window::of(paging)).await
 }
 
 /// The matches after a position, as many as are worth holding at once.

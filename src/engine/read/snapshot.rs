@@ -9,8 +9,8 @@ use crate::dialect::Role;
 use crate::engine::connection::Attempt;
 use crate::engine::entity::{Call, Entity, Part, Visible};
 use crate::engine::sql::{BYTES_AT_ONCE, Predicate, Scan, Statements, Window};
-use crate::table::Order;
 use crate::table::history::{AT, BY_TIME, REASON, VERSION};
+use crate::table::{Order, Paging};
 
 /// Where a subquery cannot seek, it steps through an id's versions. Past this many, a statement for
 /// that id alone costs less.
@@ -22,11 +22,11 @@ pub async fn page(call: &Call, at: DateTime<Utc>, page: &Page) -> Result<Listing
     let entity = call.entity();
     let at = &Value::Instant(entity.table.check_instant(at)?);
     let order = &Order::by_key(&entity.part(Part::Heads).table);
-    let start = order.start_of(page)?;
-    let window = Window::of(page, start.as_ref());
+    let paging = Paging::of(order, page)?;
+    let (order, window) = (paging.order(), Window::of(&paging));
     let entries =
         call.run(Role::Read, |attempt| Box::pin(read(attempt, &call.visible, at, order, window))).await?;
-    order.listing(entries, page).try_map(|entry| Ok(published(&entity.table.definition, entry)))
+    paging.listing(entries).try_map(|entry| Ok(published(&entity.table.definition, entry)))
 }
 
 async fn read(

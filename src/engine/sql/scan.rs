@@ -3,10 +3,10 @@
 use sea_orm::sea_query::{Condition, Expr, ExprTrait, SelectStatement};
 
 use super::{BYTES_AT_ONCE, Fetched, Lock, Predicate, Statements};
-use crate::contract::{Direction, Error, ErrorKind, Page, Result, Row, Value};
+use crate::contract::{Direction, Error, ErrorKind, Result, Row, Value};
 use crate::dialect::{Statement, column};
 use crate::engine::connection::Attempt;
-use crate::table::{Clause, Definition, Order, Selection, Test};
+use crate::table::{Clause, Definition, Order, Paging, Selection, Test};
 
 /// A query short of its window.
 pub struct Scan<'a> {
@@ -76,9 +76,9 @@ impl<'a> Window<'a> {
         Self { after, limit, offset: 0 }
     }
 
-    /// A page, with a row to spare. `start` is the position of its cursor.
-    pub fn of(page: &Page, start: Option<&'a Row>) -> Self {
-        Self { after: start, limit: page.limit() + 1, offset: page.offset() }
+    /// A page, with a row to spare.
+    pub fn of(paging: &'a Paging<'_>) -> Self {
+        Self { after: paging.start(), limit: paging.page.limit() + 1, offset: paging.page.offset() }
     }
 }
 
