@@ -29,7 +29,7 @@ pub trait Reads {
     ) {
     }
 
-    /// A statement, put so that its bound limit does not make the database prepare it again each time.
+    /// A statement, put so that its bound limits do not make the database prepare it again each time.
     fn hiding_limit(&self, sql: String) -> String {
         sql
     }

@@ -139,12 +139,16 @@ impl Filters for Sqlite {
 impl Reads for Sqlite {
     /// The planner reads a bare parameter, and not one in a cast.
     fn hiding_limit(&self, sql: String) -> String {
-        match sql.rsplit_once(" LIMIT ?") {
-            Some((select, offset @ ("" | " OFFSET ?"))) => {
-                format!("{select} LIMIT CAST(? AS INTEGER){offset}")
+        let mut hidden = String::with_capacity(sql.len());
+        let mut is_in_name = false;
+        for part in sql.split_inclusive(" LIMIT ?") {
+            is_in_name ^= part.matches('"').count() % 2 == 1;
+            match part.strip_suffix(" LIMIT ?").filter(|_| !is_in_name) {
+                Some(select) => hidden.extend([select, " LIMIT CAST(? AS INTEGER)"]),
+                None => hidden.push_str(part),
             }
-            _ => sql,
         }
+        hidden
     }
 
     fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {

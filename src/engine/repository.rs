@@ -174,6 +174,11 @@ impl UntypedRepo {
         this.read(|call| async move { read::pages::page(&call, &selection, &page).await }).await
     }
 
+    pub async fn counted_page(&self, selection: Selection, page: Page) -> Result<(Listing<Row>, u64)> {
+        let this = self.selecting(&selection);
+        this.read(|call| async move { read::counted::page(&call, &selection, &page).await }).await
+    }
+
     pub async fn stream_page(&self, selection: Arc<Selection>, after: Option<Row>) -> Result<StreamPage> {
         let this = self.selecting(&selection);
         this.read(|call| async move { read::pages::of_stream(&call, &selection, after.as_ref()).await }).await

@@ -39,6 +39,19 @@ impl<T: Filtered> FilteredQueryRepository<T> for Repo<T> {
 
 /// For entities with `filtered_query`. Each is `Invalid` for the filters that `query` refuses.
 impl<T: Record> Repo<T> {
+    /// A page as [`query`](FilteredQueryRepository::query) gives it, and the number of matches on all pages.
+    /// Both are of one moment, in a transaction too.
+    pub async fn query_counted(&self, filter: &T::Filter, page: Page) -> Result<(Listing<T>, u64)>
+    where
+        T: Filtered,
+    {
+        let read = async {
+            let (listing, total) = self.repository.counted_page(select::<T>(filter)?, page).await?;
+            Ok((listing.try_map(T::from_row)?, total))
+        };
+        self.call("query_counted", read).await
+    }
+
     /// The first match, in the filter's order.
     pub async fn first(&self, filter: &T::Filter) -> Result<Option<T>>
     where

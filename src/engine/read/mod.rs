@@ -1,6 +1,7 @@
 //! Reading an entity's rows.
 
 pub mod aggregate;
+pub mod counted;
 pub mod keys;
 pub mod log;
 pub mod pages;

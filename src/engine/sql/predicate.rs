@@ -61,10 +61,15 @@ impl Predicate {
 
     /// The select, of the rows that pass.
     pub fn statement(&self, sql: &Statements, mut select: SelectStatement) -> Statement {
+        self.restrict(&mut select);
+        self.build(sql, &select)
+    }
+
+    /// Keeps a select to the rows that pass.
+    pub fn restrict(&self, select: &mut SelectStatement) {
         if !self.condition.is_empty() {
             select.cond_where(self.condition.clone());
         }
-        self.build(sql, &select)
     }
 
     /// A statement that has this predicate in it already.

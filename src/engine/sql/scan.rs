@@ -1,6 +1,6 @@
 //! Rows in order, from a position.
 
-use sea_orm::sea_query::{Condition, Expr, ExprTrait, SelectStatement};
+use sea_orm::sea_query::{Asterisk, Condition, Expr, ExprTrait, Query, SelectStatement, UnionType};
 
 use super::{BYTES_AT_ONCE, Fetched, Lock, Predicate, Statements};
 use crate::contract::{Direction, Error, ErrorKind, Result, Row, Value};
@@ -104,11 +104,8 @@ impl<'a> Scan<'a> {
         most_bytes: Option<usize>,
     ) -> Result<Fetched> {
         let limit = Ord::min(window.limit, i64::MAX.cast_unsigned());
-        let ranges = window
-            .after
-            .map_or_else(|| vec![Range::everything()], |start| ranges(self.sorted, self.order, start));
         let mut fetched = Fetched::up_to(most_bytes);
-        for range in ranges {
+        for range in self.ranges(window) {
             let mut select = self.select_range(range);
             select.limit(limit - fetched.rows.len() as u64);
             if window.offset > 0 {
@@ -122,6 +119,23 @@ impl<'a> Scan<'a> {
         }
         self.check_advanced(&fetched.rows, window)?;
         Ok(fetched)
+    }
+
+    /// One select for a whole window. Its rows come in no order.
+    pub fn union(&self, window: Window<'_>) -> SelectStatement {
+        let limited = |range| {
+            let mut select = self.select_range(range);
+            self.predicate.restrict(&mut select);
+            if window.offset > 0 {
+                select.offset(window.offset);
+            }
+            // SQLite takes no order or limit on a part of a union.
+            let alias = self.source.table.name.table.clone();
+            Query::select().column(Asterisk).from_subquery(select.limit(window.limit).take(), alias).take()
+        };
+        let mut parts = self.ranges(window).into_iter().map(limited);
+        let nothing = || limited(Range::everything().and(Expr::cust("1 = 0")));
+        parts.next().unwrap_or_else(nothing).unions(parts.map(|part| (UnionType::All, part))).take()
     }
 
     /// The query for its first rows. The limit is in the text, so that a server can keep one plan for it.
@@ -159,6 +173,10 @@ impl<'a> Scan<'a> {
         fetched.rows.last().filter(|_| may_have_more).map(|last| self.order.position_of(last))
     }
 
+    fn ranges(&self, window: Window<'_>) -> Vec<Range> {
+        window.after.map_or_else(|| vec![Range::everything()], |start| ranges(self.sorted, self.order, start))
+    }
+
     fn select_range(&self, range: Range) -> SelectStatement {
         let Statements { dialect, table, .. } = self.sorted;
         let mut select = self.select.clone();
@@ -175,7 +193,7 @@ impl<'a> Scan<'a> {
     }
 
     /// Following the cursor of a page that has its own start in it might never end.
-    fn check_advanced(&self, rows: &[Row], window: Window<'_>) -> Result<()> {
+    pub fn check_advanced(&self, rows: &[Row], window: Window<'_>) -> Result<()> {
         let is_start = |row: &Row| window.after.is_some_and(|start| self.order.is_at(row, start));
         if std::ptr::eq(self.source, self.sorted) && rows.iter().any(is_start) {
             let message = "stored values do not compare as they read, so pages cannot follow one another; \
