@@ -86,6 +86,20 @@ impl<T: Record> Repo<T> {
         Ok(self.call("update", apply).await?.is_applied())
     }
 
+    /// As [`update`](Self::update), but it gives the entity as that same step left it. `None` if it does not exist.
+    pub async fn update_returning(&self, id: &T::Id, update: T::Patch) -> Result<Option<T>>
+    where
+        T: IdKeyed,
+    {
+        let apply = async {
+            let set = T::table().check_changes(update.into_changes())?;
+            let answer =
+                self.write(T::id_to_key(id), Intent::Update { from: None, set, fetch: true }).await?;
+            answer.applied().and_then(|outcome| outcome.row).map(T::from_row).transpose()
+        };
+        self.call("update_returning", apply).await
+    }
+
     /// Saves all of the entities or none. If a key comes twice, its last value is the one saved.
     ///
     /// # Errors
