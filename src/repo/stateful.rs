@@ -22,15 +22,29 @@ impl Movement {
     pub fn new<T: Stateful>(from: T::State, to: T::State, update: T::Update) -> Result<Self> {
         let (table, from, to) = (T::table(), T::state_to_value(from), T::state_to_value(to));
         table.check_transition(&from, &to)?;
-        let (state, mut set) = (table.state.unwrap_or_default(), table.check_changes(update.into_changes())?);
-        set.retain(|(column, _)| *column != state);
-        set.push((state, to.clone()));
-        Ok(Self { state, from, to, set })
+        Ok(Self { state: table.state.unwrap_or_default(), set: assignments::<T>(&to, update)?, from, to })
     }
 
     pub fn intent(self, fetch: bool) -> Intent {
-        Intent::Update { from: Some(self.from), set: self.set, fetch }
+        Intent::Update { from: Some(vec![self.from]), set: self.set, fetch }
     }
+}
+
+/// A checked move from any of several states.
+pub(super) fn from_any<T: Stateful>(from: Vec<T::State>, to: T::State, update: T::Update) -> Result<Intent> {
+    let from: Vec<Value> = from.into_iter().map(T::state_to_value).collect();
+    let to = T::state_to_value(to);
+    from.iter().try_for_each(|from| T::table().check_transition(from, &to))?;
+    Ok(Intent::Update { from: Some(from), set: assignments::<T>(&to, update)?, fetch: false })
+}
+
+/// The update, and the new state.
+fn assignments<T: Stateful>(to: &Value, update: T::Update) -> Result<Vec<(usize, Value)>> {
+    let state = T::table().state.unwrap_or_default();
+    let mut set = T::table().check_changes(update.into_changes())?;
+    set.retain(|(column, _)| *column != state);
+    set.push((state, to.clone()));
+    Ok(set)
 }
 
 #[async_trait]
@@ -74,6 +88,23 @@ impl<T: Record> Repo<T> {
             })
         };
         self.call("transition", attempt).await
+    }
+
+    /// As [`transition_if`](StatefulRepository::transition_if), from any of several states. Each of the moves must be
+    /// allowed. With no states it is false.
+    pub async fn transition_if_any(
+        &self,
+        id: &T::Id,
+        from: impl IntoIterator<Item = T::State>,
+        to: T::State,
+        update: T::Update,
+    ) -> Result<bool>
+    where
+        T: Stateful,
+    {
+        let from = from.into_iter().collect();
+        let attempt = async { self.write(T::id_to_key(id), from_any::<T>(from, to, update)?).await };
+        Ok(self.call("transition_if_any", attempt).await?.is_applied())
     }
 
     /// Moves every match that is in the state `from`, or none, and returns their keys in key order.

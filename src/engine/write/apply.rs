@@ -145,7 +145,7 @@ async fn read_back(
 fn was_made(ReadBack { write, leaves_row, .. }: &ReadBack<'_>, row: Option<&Row>) -> bool {
     let stayed = |row: &Row| match (&write.intent, write.table.state) {
         (Intent::Update { from: Some(from), .. }, Some(state)) => {
-            row[state] == *from && write.value(state) != Some(from)
+            from.contains(&row[state]) && write.value(state) != Some(&row[state])
         }
         _ => false,
     };

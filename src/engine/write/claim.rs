@@ -97,7 +97,8 @@ async fn in_one_statement(
 ) -> Result<Option<Vec<Row>>> {
     let Some((entity, target)) = targets.only().filter(|_| claim.lease.is_none()) else { return Ok(None) };
     let Entity { sql, table, .. } = entity;
-    let intent = Intent::Update { from: Some(claim.from.clone()), set: claim.set.clone(), fetch: false };
+    let intent =
+        Intent::Update { from: Some(vec![claim.from.clone()]), set: claim.set.clone(), fetch: false };
     let given = [Write::new(table, Row::new(), intent)];
     // A value that does not fit is an error only if there is a row to take.
     let Ok(fitted) = targets.fit(&given) else { return Ok(None) };
@@ -129,7 +130,7 @@ async fn in_one_statement(
 impl Claim {
     fn write(&self, entity: &Entity, row: &Row) -> Write {
         let intent =
-            Intent::Update { from: Some(row[self.state].clone()), set: self.set.clone(), fetch: true };
+            Intent::Update { from: Some(vec![row[self.state].clone()]), set: self.set.clone(), fetch: true };
         let lease = self.lease.map_or(LeaseTerm::None, LeaseTerm::Takes);
         Write { lease, ..Write::new(entity.table, entity.table.key_of(row), intent) }
     }

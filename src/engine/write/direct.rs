@@ -68,7 +68,7 @@ impl<'w> Direct<'w> {
         };
         for &rule in &rules.list {
             match rule {
-                Rule::InState(column, state) => form.as_update()?.guard = Some((column, state)),
+                Rule::InState(column, [state]) => form.as_update()?.guard = Some((column, state)),
                 Rule::StaysWithinLimits(_, Outgrows::Large) => extras.is_for_small_rows = true,
                 Rule::KeepsState(column) => *form.replacement_guard()? = Some(column),
                 // The databases do not agree on what an upsert does about another unique key.
@@ -87,6 +87,7 @@ impl<'w> Direct<'w> {
                     extras.ends_lease = !matches!(form, Form::Update(GuardedUpdate { guard: None, .. }))
                 }
                 Rule::DependsOnOtherRows
+                | Rule::InState(..)
                 | Rule::HoldsLease(_)
                 | Rule::Matches(_)
                 | Rule::HasVersion(..)

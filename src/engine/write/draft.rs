@@ -118,7 +118,9 @@ impl<'d, 'w> Draft<'d, 'w> {
             Rule::HoldsLease(token) => {
                 self.before.lease.filter(|lease| lease.token == token).ok_or_else(lease_lost)?;
             }
-            Rule::InState(column, state) => return Ok(stored.is_some_and(|row| row[column] == *state)),
+            Rule::InState(column, states) => {
+                return Ok(stored.is_some_and(|row| states.contains(&row[column])));
+            }
             Rule::Matches(selection) => return Ok(stored.is_some_and(|row| selection.matches(row))),
             Rule::HasVersion(column, version) => {
                 if stored.map_or(&Value::Int(0), |row| &row[column]) != version {

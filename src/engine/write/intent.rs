@@ -30,8 +30,8 @@ pub enum Intent {
     Put(Put, Row),
     Delete,
     Update {
-        /// The state that the row must be in.
-        from: Option<Value>,
+        /// For a transition, the states that the row may be in.
+        from: Option<Vec<Value>>,
         set: Vec<(usize, Value)>,
         /// Whether the caller wants the row.
         fetch: bool,
@@ -234,7 +234,7 @@ impl Write {
                 Update { from, set, fetch },
                 Update { from: other_from, set: other_set, fetch: other_fetch },
             ) => {
-                from.is_some() == other_from.is_some()
+                from.as_ref().map(Vec::len) == other_from.as_ref().map(Vec::len)
                     && fetch == other_fetch
                     && columns_match(set, other_set)
             }

@@ -43,8 +43,8 @@ pub enum IfStored<'w> {
 pub enum Rule<'w> {
     /// `Conflict` unless the row is under the lease with this token.
     HoldsLease(i64),
-    /// Refused unless the column has this state.
-    InState(usize, &'w Value),
+    /// Refused unless the column has one of these states.
+    InState(usize, &'w [Value]),
     /// Refused unless the row is a match.
     Matches(&'w Selection),
     /// `Conflict` unless the column has this version. A missing row's is 0.

@@ -7,7 +7,7 @@ use crate::mvcc::Op;
 use crate::repo::claim::under_lease;
 use crate::repo::filtered_query::select;
 use crate::repo::mvcc::{nothing_to_retract, operation};
-use crate::repo::stateful::Movement;
+use crate::repo::stateful::{Movement, from_any};
 use crate::table::category::{AppendOnly, Filtered, IdKeyed, Leased, Mvcc, Singleton, Stateful};
 use crate::table::convert::to_value;
 use crate::table::{Field, Numeric, Record};
@@ -79,6 +79,18 @@ impl Atomic {
         update: T::Update,
     ) -> Self {
         self.on::<T>("transition_if", id, || Ok(Movement::new::<T>(from, to, update)?.intent(false)))
+    }
+
+    /// As [`Repo::transition_if_any`](crate::Repo::transition_if_any). The set is refused if the row is missing or in
+    /// none of the states.
+    pub fn transition_if_any<T: Stateful>(
+        self,
+        id: &T::Id,
+        from: impl IntoIterator<Item = T::State>,
+        to: T::State,
+        update: T::Update,
+    ) -> Self {
+        self.on::<T>("transition_if_any", id, || from_any::<T>(from.into_iter().collect(), to, update))
     }
 
     /// As [`Repo::transition_leased`](crate::Repo::transition_leased). A lost lease is `Conflict`, and no refusal.

@@ -178,7 +178,7 @@ fn random_set(random: &mut Rng, table: &'static Table) -> Vec<Write> {
             4 => Intent::Put(Put::IfExists, row.clone()),
             5 => Intent::Delete,
             6 => Intent::Update { from: None, set, fetch: false },
-            _ => Intent::Update { from, set, fetch: random.u8(..6) == 0 },
+            _ => Intent::Update { from: from.map(|state| vec![state]), set, fetch: random.u8(..6) == 0 },
         };
         Write::new(table, table.key_of(&row), intent)
     };
@@ -198,7 +198,7 @@ fn random_batch(random: &mut Rng, table: &'static Table) -> Vec<Write> {
             (Category::Mvcc, _) => Intent::Publish(row.clone(), terms),
             (_, 0) => Intent::Put(Put::IfAbsent, row.clone()),
             _ => Intent::Update {
-                from: table.state.map(|state| value(random, table, state)),
+                from: table.state.map(|state| vec![value(random, table, state)]),
                 set,
                 fetch: false,
             },
