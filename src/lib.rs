@@ -46,6 +46,7 @@ pub use sixfold_macros::{Repositories, Repository, State};
 pub use stateful::{HasState, Lease, State, StatefulRepository, Transition};
 pub use store::{Bundle, Config, Repositories, Store};
 pub use table::criteria::{Comparison, Condition, Criteria, Filter, Subquery, Test};
+pub use table::filter_ext::FilterExt;
 pub use table::{Field, Numeric};
 
 /// What a filter's setter takes in place of a bare value, which means "equals".
@@ -58,6 +59,7 @@ pub mod matchers {
 
 /// The traits, derives, matchers and everyday types. `Result` and `Error` are left out.
 pub mod prelude {
+    pub use crate::FilterExt as _;
     pub use crate::matchers::{any_of, between, ge, gt, is_not_null, is_null, le, lt, none_of, not};
     pub use crate::matchers::{contains, contains_ignore_case, json_eq, starts_with};
     pub use crate::{AppendOnlyRepository, FilteredQueryRepository, IdKeyedRepository, MvccRepository};

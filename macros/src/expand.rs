@@ -309,6 +309,10 @@ fn filter(entity: &Entity) -> (TokenStream, TokenStream) {
             }
         }
 
+        impl ::sixfold::FilterExt for #filter {
+            type Filtered = #model;
+        }
+
         impl<'de> __sixfold::Deserialize<'de> for #filter {
             fn deserialize<__D: __sixfold::Deserializer<'de>>(from: __D) -> ::core::result::Result<Self, __D::Error> {
                 __sixfold::deserialize(#table, from).map(Self)

@@ -14,6 +14,7 @@ pub(crate) mod describe;
 pub(crate) mod feed;
 mod field;
 mod filter;
+pub(crate) mod filter_ext;
 pub(crate) mod history;
 mod kind;
 pub(crate) mod lease;

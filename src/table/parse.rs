@@ -8,6 +8,7 @@ mod json;
 mod list;
 mod operand;
 mod operator;
+mod page;
 mod parameter;
 mod query;
 mod sort;
@@ -19,7 +20,7 @@ use serde::de::{self, Deserializer};
 use serde_json::Value as Json;
 
 use super::{Condition, Criteria, FieldInfo, Table};
-use crate::contract::{Error, Result, limits};
+use crate::contract::{Error, Page, Result, limits};
 use parameter::{Parameter, Sent, Text};
 use query::{Argument, Question};
 
@@ -32,15 +33,29 @@ pub fn from_query(table: &Table, query: &str) -> Result<Criteria> {
     parse(table, parameter::decode(query).map_err(|error| error.with_entity(table.entity))?)
 }
 
+/// The filter and the page of one query string.
+pub(crate) fn with_page(table: &Table, query: &str) -> Result<(Criteria, Page)> {
+    let read = || {
+        let is_paging =
+            |parameter: &Parameter| page::NAMES.iter().any(|word| is_keyword(table, parameter, word));
+        let (paging, others): (Vec<_>, _) = parameter::decode(query)?.into_iter().partition(is_paging);
+        Ok((criteria(table, others)?, page::read(&paging)?))
+    };
+    read().map_err(|error: Error| error.with_entity(table.entity))
+}
+
+/// A field of that name has the word to itself, and leaves the keyword its spelling with a `$`.
+fn is_keyword(table: &Table, parameter: &Parameter, word: &str) -> bool {
+    let name = &parameter.name;
+    name.strip_prefix('$').unwrap_or(name) == word && filter_field(table, name).is_none()
+}
+
 fn parse(table: &Table, parameters: Vec<Parameter>) -> Result<Criteria> {
     criteria(table, parameters).map_err(|error| error.with_entity(table.entity))
 }
 
 fn criteria(table: &Table, parameters: Vec<Parameter>) -> Result<Criteria> {
-    let is_sort = |parameter: &Parameter| {
-        matches!(&*parameter.name, "sort" | "$sort") && filter_field(table, &parameter.name).is_none()
-    };
-    let (sorts, tests) = parameters.into_iter().partition(is_sort);
+    let (sorts, tests) = parameters.into_iter().partition(|parameter| is_keyword(table, parameter, "sort"));
     let criteria = Criteria { conditions: conditions(table, tests, 0)?, sort: sort::read(table, sorts)? };
     table.select(&criteria)?;
     Ok(criteria)
