@@ -14,7 +14,7 @@ pub use crate::store::Origin;
 pub use crate::table::convert::{Stored, from_value, to_value};
 pub use crate::table::describe::{Attribute, EntitySpec, FieldSpec, describe};
 pub use crate::table::matchers::sealed::Convert;
-pub use crate::table::parse::{deserialize, from_query};
+pub use crate::table::parse::{deserialize, deserialize_update, from_query};
 pub use crate::table::record::Sealed;
 use crate::table::{Criteria, Field, FieldInfo, Record, Subquery, Table};
 use crate::{Repo, Store, Tables};

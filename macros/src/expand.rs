@@ -330,9 +330,11 @@ fn filter(entity: &Entity) -> (TokenStream, TokenStream) {
 
 /// The builder's type, and its implementations.
 fn update(entity: &Entity) -> (TokenStream, TokenStream) {
-    let Entity { visibility, name, .. } = entity;
+    let Entity { model, visibility, name, .. } = entity;
     let update = format_ident!("{name}Update");
-    let doc = format!("Some fields of a [`{name}`] to set. The others keep their values.");
+    let doc = format!(
+        "Some fields of a [`{name}`] to set. The others keep their values. It deserializes from a JSON merge patch."
+    );
     let setters = entity.marked(Flag::Update).map(|field| {
         let (setter, name, ty) = (setter(field), text(field), &field.ty);
         let doc = format!("Sets `{name}`.");
@@ -363,6 +365,12 @@ fn update(entity: &Entity) -> (TokenStream, TokenStream) {
         impl ::core::fmt::Debug for #update {
             fn fmt(&self, f: &mut ::core::fmt::Formatter<'_>) -> ::core::fmt::Result {
                 __sixfold::debug_update(::core::stringify!(#update), &self.0, f)
+            }
+        }
+
+        impl<'de> __sixfold::Deserialize<'de> for #update {
+            fn deserialize<__D: __sixfold::Deserializer<'de>>(from: __D) -> ::core::result::Result<Self, __D::Error> {
+                __sixfold::deserialize_update(<#model as ::sixfold::table::Record>::table(), from).map(Self)
             }
         }
 

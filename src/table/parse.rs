@@ -1,6 +1,6 @@
-//! Filters from JSON and from URL query strings.
+//! Filters from JSON and from URL query strings, and updates from JSON.
 //!
-//! Both become a list of [`Parameter`]s. One whose value is JSON is complete in itself. Those of a
+//! A filter becomes a list of [`Parameter`]s. One whose value is JSON is complete in itself. Those of a
 //! query string are gathered first, since a client spreads a list or an `or` over several.
 
 mod contradiction;
@@ -10,6 +10,7 @@ mod operand;
 mod operator;
 mod page;
 mod parameter;
+mod patch;
 mod query;
 mod sort;
 mod spelling;
@@ -20,13 +21,23 @@ use serde::de::{self, Deserializer};
 use serde_json::Value as Json;
 
 use super::{Condition, Criteria, FieldInfo, Table};
-use crate::contract::{Error, Page, Result, limits};
-use parameter::{Parameter, Sent, Text};
+use crate::contract::{Changes, Error, Page, Result, limits};
+use parameter::{Entries, Parameter, Sent, Text};
 use query::{Argument, Question};
 
 /// Reads a filter from any format that gives a map.
 pub fn deserialize<'de, D: Deserializer<'de>>(table: &Table, deserializer: D) -> Result<Criteria, D::Error> {
     parse(table, parameter::deserialize(deserializer)?).map_err(de::Error::custom)
+}
+
+/// Reads an update from any format that gives a map.
+pub fn deserialize_update<'de, D: Deserializer<'de>>(
+    table: &Table,
+    deserializer: D,
+) -> Result<Changes, D::Error> {
+    let entries =
+        deserializer.deserialize_map(Entries("an update: a map from fields to their new values"))?;
+    patch::read(table, entries).map_err(|error| de::Error::custom(error.with_entity(table.entity)))
 }
 
 pub fn from_query(table: &Table, query: &str) -> Result<Criteria> {

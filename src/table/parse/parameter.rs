@@ -103,19 +103,20 @@ pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<
         };
         Parameter::new(key, value)
     };
-    let mut entries = deserializer.deserialize_map(Entries)?;
+    let mut entries =
+        deserializer.deserialize_map(Entries("a filter: a map from fields to values or operators"))?;
     entries.retain(|(key, value)| !(is_query && key == "?" && value == ""));
     Ok(entries.into_iter().map(parameter).collect())
 }
 
-/// A map's entries, with repeats kept.
-struct Entries;
+/// A map's entries, with repeats kept. It has the words for what the map stands for.
+pub(super) struct Entries(pub &'static str);
 
 impl<'de> Visitor<'de> for Entries {
     type Value = Vec<(String, Json)>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a filter: a map from fields to values or operators")
+        f.write_str(self.0)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
