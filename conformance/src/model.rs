@@ -35,9 +35,10 @@ fn conflict(why: &'static str) -> Error {
     Error::new(ErrorKind::Conflict, why)
 }
 
-fn duplicate(constraint: &str) -> Error {
+fn duplicate(table: &Table, constraint: &str, fields: &[usize]) -> Error {
     Error::new(ErrorKind::Duplicate, "another row already has this key or unique value")
         .with_constraint(constraint)
+        .with_fields(fields.iter().map(|&field| table.fields[field].name))
 }
 
 impl Model {
@@ -166,7 +167,7 @@ impl Model {
             let clashes =
                 |other: &Row| fields.iter().all(|&field| !row[field].is_null() && other[field] == row[field]);
             if self.rows.iter().any(|(other_key, other)| *other_key != key && clashes(other)) {
-                return Err(duplicate(name));
+                return Err(duplicate(table, name, &fields));
             }
         }
         self.highest = self.highest.max(key[0].as_int().unwrap_or(0));
@@ -176,7 +177,7 @@ impl Model {
 
     fn create(&mut self, row: Row) -> Result<Row> {
         match self.rows.contains_key(&self.table.key_of(&row)) {
-            true => Err(duplicate(&self.table.key_constraint())),
+            true => Err(duplicate(self.table, &self.table.key_constraint(), self.table.key())),
             false => self.store(row),
         }
     }

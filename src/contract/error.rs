@@ -50,7 +50,9 @@ struct Details {
     message: Cow<'static, str>,
     entity: Option<String>,
     operation: Option<&'static str>,
-    field: Option<String>,
+    fields: Vec<String>,
+    /// The columns that the database blamed, as it spells them.
+    columns: Vec<String>,
     constraint: Option<String>,
     step: Option<usize>,
     transient: bool,
@@ -68,7 +70,8 @@ impl Error {
             message: message.into(),
             entity: None,
             operation: None,
-            field: None,
+            fields: Vec::new(),
+            columns: Vec::new(),
             constraint: None,
             step: None,
             transient: false,
@@ -99,12 +102,27 @@ impl Error {
 
     /// Names the field at fault.
     #[must_use]
-    pub fn with_field(mut self, field: impl Into<String>) -> Self {
-        self.0.field = Some(field.into());
+    pub fn with_field(self, field: impl Into<String>) -> Self {
+        self.with_fields([field])
+    }
+
+    /// Names several fields that are at fault together, as those of one unique key are.
+    #[must_use]
+    pub fn with_fields(mut self, fields: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.0.fields = fields.into_iter().map(Into::into).collect();
         self
     }
 
-    /// The same, unless it names one already.
+    pub(crate) fn with_columns(mut self, columns: Vec<String>) -> Self {
+        self.0.columns = columns;
+        self
+    }
+
+    pub(crate) fn columns(&self) -> &[String] {
+        &self.0.columns
+    }
+
+    /// Names the field, unless it names one already.
     pub(crate) fn or_field(self, field: &str) -> Self {
         if self.field().is_some() { self } else { self.with_field(field) }
     }
@@ -202,9 +220,15 @@ impl Error {
         self.0.operation
     }
 
-    /// The field at fault.
+    /// The field at fault, or the first of several. For `Duplicate` it has the value that is taken, and for
+    /// `ForeignKey` it refers to the missing row. A row that is still referred to has none at fault.
     pub fn field(&self) -> Option<&str> {
-        self.0.field.as_deref()
+        self.fields().next()
+    }
+
+    /// All the fields at fault, as for a key of several.
+    pub fn fields(&self) -> impl Iterator<Item = &str> {
+        self.0.fields.iter().map(String::as_str)
     }
 
     /// For `Duplicate`, the key or unique index that refused the write.
@@ -230,8 +254,10 @@ impl fmt::Display for Details {
         if let Some(step) = self.step {
             write!(f, "step {step} of the set: ")?;
         }
-        if let Some(field) = &self.field {
-            write!(f, "field `{field}`: ")?;
+        match &self.fields[..] {
+            [] => {}
+            [field] => write!(f, "field `{field}`: ")?,
+            several => write!(f, "fields `{}`: ", several.join("`, `"))?,
         }
         f.write_str(&self.message)?;
         match &self.constraint {

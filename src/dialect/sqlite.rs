@@ -317,7 +317,10 @@ pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
     };
     let error = cause.reported(code, message);
     Some(match message.strip_prefix("UNIQUE constraint failed: ").filter(|_| cause == Cause::Duplicate) {
-        Some(columns) => error.with_constraint(columns),
+        Some(columns) => {
+            let name = |qualified: &str| Some(qualified.split_once('.')?.1.to_owned());
+            error.with_constraint(columns).with_columns(columns.split(", ").filter_map(name).collect())
+        }
         None => error,
     })
 }

@@ -33,6 +33,12 @@ pub trait Introspection {
     /// table's, and what a deletion does, in the words of SQL.
     fn list_foreign_keys(&self, table: &Name) -> Statement;
 
+    /// Where an error does not say which foreign key was broken, a row for each column of each, in order: the key's
+    /// name, the column's, the target table's, and the target column's.
+    fn list_references(&self, _table: &Name) -> Option<Statement> {
+        None
+    }
+
     /// What a write is subject to, besides the primary and foreign keys. A row has a kind and a column's name:
     /// `unique` for each column of a unique key, with no name if that is unknown; `check` for anything else that
     /// may refuse a row; and `trigger` if a deletion may cascade to a table that has one.

@@ -18,9 +18,17 @@ pub(super) fn duplicated_key(error: &MySqlDatabaseError) -> Option<&str> {
     quoted.rsplit(['\'', '.']).next()
 }
 
+/// From `… FOREIGN KEY (`a`, `b`) REFERENCES …`, for a row whose parent is missing.
+fn referring_columns(error: &MySqlDatabaseError) -> Option<Vec<String>> {
+    let message = Some(error.message()).filter(|_| error.number() == 1452 && !is_raised(error))?;
+    let (listed, _) = message.split_once(" FOREIGN KEY (`")?.1.split_once("`) ")?;
+    Some(listed.split("`, `").map(|name| name.replace("``", "`")).collect())
+}
+
 pub fn classify(error: &dyn DatabaseError) -> Option<Error> {
     let error = error.try_downcast_ref::<MySqlDatabaseError>()?;
     let ours = cause(error).reported(error.number(), error.message());
+    let ours = ours.with_columns(referring_columns(error).unwrap_or_default());
     Some(match duplicated_key(error) {
         Some(constraint) => ours.with_constraint(constraint),
         None => ours,

@@ -15,10 +15,25 @@ pub fn classify(error: &dyn DatabaseError) -> Option<Error> {
         _ if is_raised(error) => Cause::Raised.coded(code),
         _ => cause.reported(code, error.message()),
     };
+    let ours = ours.with_columns(blamed_columns(error).unwrap_or_default());
     Some(match error.constraint().filter(|_| cause == Cause::Duplicate && !is_raised(error)) {
         Some(constraint) => ours.with_constraint(constraint),
         None => ours,
     })
+}
+
+/// From `Key (a, "B")=(1, 2)`, which every language has in its detail. An expression stands for the names in it.
+fn blamed_columns(error: &PgDatabaseError) -> Option<Vec<String>> {
+    let is_about_own_row =
+        matches!(error.code(), "23505" | "23503") && !error.message().starts_with("update or delete");
+    let detail = error.detail().filter(|_| is_about_own_row && !is_raised(error))?;
+    let (_, listed) = detail.split_once(")=(")?.0.split_once('(')?;
+    let names = |part: &str| match part.strip_prefix('"').and_then(|name| name.strip_suffix('"')) {
+        Some(quoted) => vec![quoted.replace("\"\"", "\"")],
+        None if part.contains('(') => part.split(['(', ')', ':', '"']).map(str::to_owned).collect(),
+        None => vec![part.to_owned()],
+    };
+    Some(listed.split(", ").flat_map(names).collect())
 }
 
 pub(super) fn is_stale_plan(error: &PgDatabaseError) -> bool {

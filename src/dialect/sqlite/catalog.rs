@@ -213,6 +213,13 @@ impl Introspection for Sqlite {
         lookup(sql, [table.table.clone()])
     }
 
+    fn list_references(&self, table: &Name) -> Option<Statement> {
+        let sql = "SELECT '' || f.id, f.\"from\", f.\"table\", \
+                     coalesce(f.\"to\", (SELECT name FROM pragma_table_info(f.\"table\") WHERE pk = f.seq + 1)) \
+                   FROM pragma_foreign_key_list(?) f ORDER BY f.id, f.seq";
+        Some(lookup(sql, [table.table.clone()]))
+    }
+
     /// A server refuses a foreign key that it cannot enforce. SQLite takes any, and fails each write.
     fn enforced_foreign_keys<'a>(&self, _: &'a LiveTable) -> &'a [LiveForeignKey] {
         &[]

@@ -6,7 +6,7 @@ use crate::dialect::Role;
 use crate::engine::connection::{Attempt, Session};
 use crate::engine::entity::Entity;
 use crate::engine::write::execute::{self, Manner};
-use crate::engine::write::{Targets, Verdict, Write};
+use crate::engine::write::{Targets, Verdict, Write, name_fields};
 
 /// Why a whole attempt failed. Unless the error says that its outcome is unknown, it wrote nothing.
 pub enum Failure {
@@ -74,7 +74,11 @@ pub async fn run(
         .map(|(write, _)| &write.set[..])
         .collect();
 
-    let result = execute::batch(&mut attempt, &targets, &sets, manner, most_bytes).await;
+    let result = match (execute::batch(&mut attempt, &targets, &sets, manner, most_bytes).await, &sets[..]) {
+        // Any other failure is gone over again before a caller hears of it.
+        (Err(error), [set]) => Err(Box::pin(name_fields(&mut attempt, &targets, set, error)).await),
+        (result, _) => result,
+    };
     let mut verdicts = match attempt.finish(result).await {
         Ok(verdicts) => verdicts.into_iter(),
         Err(error) if targets.lost_a_race(&error) => return Err(Failure::Race(error)),

@@ -224,6 +224,15 @@ impl Session {
         Ok(texts(self.dialect.as_ref(), &rows))
     }
 
+    /// Sends a statement that writes nothing, though the transaction may have failed. It stays failed. PostgreSQL
+    /// would refuse the statement then.
+    pub async fn send_despite_failure(&mut self, statement: Statement) -> Result<Reply> {
+        let failure = self.failure.take();
+        let reply = self.send(statement).await;
+        self.failure = failure.or(self.failure.take());
+        reply
+    }
+
     /// `Aborted` once the transaction has failed. PostgreSQL insists on that, so all do.
     pub fn check(&self) -> Result<()> {
         match (&self.failure, &self.connection) {

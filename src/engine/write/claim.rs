@@ -11,6 +11,7 @@ use super::lease::{self, Grant};
 use super::matching::unlike_its_filter;
 use super::plan::{Found, Plan};
 use super::rules::Rules;
+use super::violation::name_fields;
 use super::{Answer, Intent, LeaseTerm, Outcome, Targets, Write, apply, lock};
 use crate::contract::{Error, ErrorKind, Page, Result, Row, Value};
 use crate::dialect::{Effect, Role, Statement, name_constraint};
@@ -50,12 +51,24 @@ pub async fn run(call: &Call, claim: &Claim) -> Result<Vec<Outcome>> {
 }
 
 async fn take(attempt: &mut Attempt<'_>, visible: &Visible, claim: &Claim) -> Result<Vec<Outcome>> {
+    let targets = Targets::load(attempt, &[&visible.entity]).await?;
+    match take_rows(attempt, visible, &targets, claim).await {
+        Err(error) => Err(name_fields(attempt, &targets, &[claim.any_write(&visible.entity)], error).await),
+        taken => taken,
+    }
+}
+
+async fn take_rows(
+    attempt: &mut Attempt<'_>,
+    visible: &Visible,
+    targets: &Targets<'_>,
+    claim: &Claim,
+) -> Result<Vec<Outcome>> {
     let entity = &*visible.entity;
-    let targets = Targets::load(attempt, &[entity]).await?;
     attempt.written.add(entity.every_row);
     let waiting = claim.selection.clone().and(claim.state, Test::Eq(claim.from.clone()));
     let predicate = visible.matches(attempt, &waiting).await?;
-    if let Some(rows) = in_one_statement(attempt, &targets, claim, &predicate).await? {
+    if let Some(rows) = in_one_statement(attempt, targets, claim, &predicate).await? {
         return Ok(rows.into_iter().map(|row| Outcome { row: Some(row), ..Outcome::default() }).collect());
     }
     attempt.expect_transaction();
@@ -82,7 +95,7 @@ async fn take(attempt: &mut Attempt<'_>, visible: &Visible, claim: &Claim) -> Re
     let mut plan =
         Plan::new(&targets.list, vec![found], Times { clock: clock.unwrap_or(times.clock), ..times });
     plan.add(&set);
-    match apply::one_set(attempt, &targets, plan.finish(), Ending::Commit).await? {
+    match apply::one_set(attempt, targets, plan.finish(), Ending::Commit).await? {
         Answer::Applied(outcomes) => Ok(outcomes),
         Answer::Refused { .. } => Err(unlike_its_filter()),
     }
@@ -97,9 +110,7 @@ async fn in_one_statement(
 ) -> Result<Option<Vec<Row>>> {
     let Some((entity, target)) = targets.only().filter(|_| claim.lease.is_none()) else { return Ok(None) };
     let Entity { sql, table, .. } = entity;
-    let intent =
-        Intent::Update { from: Some(vec![claim.from.clone()]), set: claim.set.clone(), fetch: false };
-    let given = [Write::new(table, Row::new(), intent)];
+    let given = [claim.any_write(entity)];
     // A value that does not fit is an error only if there is a row to take.
     let Ok(fitted) = targets.fit(&given) else { return Ok(None) };
     let direct =
@@ -128,6 +139,13 @@ async fn in_one_statement(
 }
 
 impl Claim {
+    /// What is done to a waiting row, short of its key and its lease.
+    fn any_write(&self, entity: &Entity) -> Write {
+        let intent =
+            Intent::Update { from: Some(vec![self.from.clone()]), set: self.set.clone(), fetch: false };
+        Write::new(entity.table, Row::new(), intent)
+    }
+
     fn write(&self, entity: &Entity, row: &Row) -> Write {
         let intent =
             Intent::Update { from: Some(vec![row[self.state].clone()]), set: self.set.clone(), fetch: true };

@@ -342,7 +342,8 @@ fn act(table: &Table, rules: &Rules<'_>, stored: Option<&Row>) -> Result<Option<
         IfStored::Refuse => return Ok(None),
         IfStored::FailAsDuplicate => {
             let taken = Error::new(ErrorKind::Duplicate, "another row already has this key");
-            return Err(taken.with_constraint(table.key_constraint()));
+            let fields = table.key().iter().map(|&column| table.fields[column].name);
+            return Err(taken.with_constraint(table.key_constraint()).with_fields(fields));
         }
         IfStored::Replace(row) => (Edit::Update(table.definition.payload().collect()), Some(row.clone())),
         IfStored::Set(set) => update(set),

@@ -10,6 +10,7 @@ use super::plain::{self, Tried};
 use super::target::Target;
 use super::{
     Answer, Intent, Outcome, Put, Stamp, Targets, Verdict, Write, apply, combined, linked, planned, probe,
+    violation,
 };
 use crate::contract::Result;
 use crate::dialect::{OnLock, Role, lock_timed_out};
@@ -105,11 +106,16 @@ async fn in_one_go(
     targets.rows_of(set).for_each(|row| attempt.written.add(row));
     let mut sets = [targets.fit(set)?];
     let on_lock = attempt.on_lock();
-    let verdicts = try_directly(attempt, targets, &sets, on_lock, stamp).await?;
-    let answer = match verdicts.and_then(|mut verdicts| verdicts.pop()) {
-        Some(Verdict::Decided(answer)) => answer?,
-        // Boxed, so that the fast path does not carry its large future.
-        _ => Box::pin(planned::set(attempt, targets, &mut sets, stamp)).await?,
+    let verdicts = try_directly(attempt, targets, &sets, on_lock, stamp).await;
+    // These are boxed, so that the fast path does not carry their large futures.
+    let answer = match verdicts.map(|verdicts| verdicts?.pop()) {
+        Ok(Some(Verdict::Decided(answer))) => answer,
+        Ok(_) => Box::pin(planned::set(attempt, targets, &mut sets, stamp)).await,
+        Err(error) => Err(error),
+    };
+    let answer = match answer {
+        Ok(answer) => answer,
+        Err(error) => return Err(Box::pin(violation::name_fields(attempt, targets, set, error)).await),
     };
     if let (Some(stamp), Answer::Applied(outcomes)) = (stamp, &answer) {
         for (write, outcome) in sets[0].iter().zip(outcomes) {

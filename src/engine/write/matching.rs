@@ -7,6 +7,7 @@ use super::direct::{Direct, Form};
 use super::plan::{Found, Plan};
 use super::rules::{Rule, Rules, needed_columns};
 use super::target::Target;
+use super::violation::name_fields;
 use super::{Answer, Intent, Targets, Write, apply, lock};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::{Effect, Role, Statement, name_constraint};
@@ -94,6 +95,19 @@ async fn write_all(
     wanted: Wanted,
 ) -> Result<Written> {
     let writer = MatchWriter::prepare(attempt, visible, selection, intent).await?;
+    match write_matches(attempt, &writer, wanted).await {
+        Err(error) => {
+            Err(name_fields(attempt, &writer.targets, std::slice::from_ref(&writer.write), error).await)
+        }
+        written => written,
+    }
+}
+
+async fn write_matches(
+    attempt: &mut Attempt<'_>,
+    writer: &MatchWriter<'_>,
+    wanted: Wanted,
+) -> Result<Written> {
     if let Some(statement) = writer.one_statement().filter(|_| wanted == Wanted::Count) {
         let reply = attempt
             .send(statement)
@@ -101,7 +115,7 @@ async fn write_all(
             .map_err(|error| name_constraint(error, &writer.entity.sql.table))?;
         return Ok(Written { count: reply.affected(), keys: Vec::new() });
     }
-    let size = writer.can_be_cut().then(|| PageSize::of(selection, PIECE_ROWS));
+    let size = writer.can_be_cut().then(|| PageSize::of(writer.selection, PIECE_ROWS));
     let first = writer.lock_piece(attempt, None, size).await?;
     if first.0.next.is_none() {
         return writer.write_pieces(attempt, first, size, wanted).await;

@@ -21,9 +21,11 @@ mod stages;
 mod stamp;
 mod step;
 mod target;
+mod violation;
 
 pub use combined::{Cost, cost};
 pub use intent::{Answer, Intent, LeaseTerm, Outcome, Put, Verdict, Write};
 pub use lease::{lease_length, lease_lost};
 pub use stamp::Stamp;
 pub use target::Targets;
+pub use violation::name_fields;
