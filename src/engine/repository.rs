@@ -4,7 +4,7 @@
 mod tests;
 
 use std::borrow::Cow;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -25,7 +25,7 @@ use crate::contract::{Direction, Listing, Page, Position, Result, Row, Value};
 use crate::dialect::Role;
 use crate::feed::Change;
 use crate::mvcc::LogEntry;
-use crate::table::{Selection, Table};
+use crate::table::{Selection, Table, lookup};
 
 #[derive(Clone)]
 pub struct UntypedRepo {
@@ -155,6 +155,28 @@ impl UntypedRepo {
                 read::keys::in_order(&call, &keys).await
             })
             .await
+    }
+
+    /// The row of each key, in the order asked.
+    pub async fn get_each(&self, keys: Vec<Row>) -> Result<Vec<Option<Row>>> {
+        let keys = keys.into_iter().map(|key| self.table().check_key(key)).collect::<Result<Vec<_>>>()?;
+        let mut distinct = keys.clone();
+        distinct.sort_unstable();
+        distinct.dedup();
+        let read = |call| async move { read::keys::as_asked(&call, &distinct).await };
+        let found = self.call.spawn(Role::Read, self.dropped_on(&keys), read).await?;
+        Ok(keys.iter().map(|key| found.get(key).cloned()).collect())
+    }
+
+    pub async fn get_by(&self, column: usize, value: Value) -> Result<Option<Row>> {
+        let value = lookup::check_unique_value(self.table(), column, value)?;
+        let read = |call| async move { read::values::unique(&call, column, value).await };
+        self.call.spawn(Role::Read, self.dropped_on_any_key(), read).await
+    }
+
+    pub async fn all_by(&self, column: usize, values: Vec<Value>) -> Result<HashMap<Value, Vec<Row>>> {
+        let values = lookup::check_values(self.table(), column, values)?;
+        self.read(|call| async move { read::values::grouped(&call, column, &values).await }).await
     }
 
     /// Reads a row, and keeps other writers from it until the transaction ends.

@@ -9,6 +9,7 @@ mod filtered_query;
 mod id_keyed;
 mod modify;
 mod mvcc;
+mod related;
 mod singleton;
 mod stateful;
 mod transaction;

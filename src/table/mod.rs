@@ -18,6 +18,7 @@ pub(crate) mod filter_ext;
 pub(crate) mod history;
 mod kind;
 pub(crate) mod lease;
+pub(crate) mod lookup;
 pub(crate) mod matchers;
 mod notation;
 mod order;
@@ -381,11 +382,7 @@ impl Table {
 
     pub(crate) fn check_value(&self, position: usize, value: &mut Value) -> Result<()> {
         let field = &self.fields[position];
-        if field.normalized
-            && let Some(normal) = (field.convert)(value.clone())
-        {
-            *value = normal;
-        }
+        self.apply_normalize(position, value);
         self.check_operand(position, value)?;
         if value.is_null() && !field.optional {
             return Err(Error::invalid("the field is not optional").with_field(field.name));
@@ -413,6 +410,16 @@ impl Table {
             .iter()
             .find(|position| !is_readable(position))
             .map_or(Ok(()), |&field| Err(self.unreadable(field)))
+    }
+
+    /// Applies the field's own `normalize` function, if it has one.
+    fn apply_normalize(&self, position: usize, value: &mut Value) {
+        let field = &self.fields[position];
+        if field.normalized
+            && let Some(normal) = (field.convert)(value.clone())
+        {
+            *value = normal;
+        }
     }
 
     fn check_operand(&self, position: usize, value: &mut Value) -> Result<()> {

@@ -210,7 +210,7 @@ impl Entity {
     }
 
     /// Refuses to compare decimals that the table holds as text, spelled for other digits than their fields declare.
-    async fn check_comparable(
+    pub async fn check_comparable(
         &self,
         attempt: &mut Attempt<'_>,
         is_compared: impl Fn(usize) -> bool,

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::{Entity, FeedTables, Part};
-use crate::contract::{Result, Row};
+use crate::contract::{Result, Row, Value, limits};
 use crate::engine::connection::Attempt;
 use crate::engine::sql::rows::Lookup;
-use crate::engine::sql::{Lock, Predicate, Statements};
+use crate::engine::sql::{Fetched, Lock, Predicate, Statements};
 use crate::table::{Clause, Selection, SemiJoin, feed, history};
 
 /// The rows of an entity that a call may see.
@@ -60,6 +60,27 @@ impl Visible {
         Predicate::of(attempt, sql, [&moved(&self.restriction, position)[..]]).await
     }
 
+    /// The rows whose column has one of these values, in no order. A page's worth of values takes one statement.
+    pub async fn by_value(
+        &self,
+        attempt: &mut Attempt<'_>,
+        column: usize,
+        mut values: &[Value],
+        lock: Lock,
+    ) -> Result<Vec<Row>> {
+        let sql = &self.entity.sql;
+        self.entity.check_comparable(attempt, |compared| compared == column).await?;
+        let visible = Predicate::of(attempt, sql, [&self.restriction[..]]).await?;
+        let mut fetched = Fetched::default();
+        while let Some(listed) = values.split_off(..listed_at_once(sql, values)).filter(|it| !it.is_empty()) {
+            let mut select = sql.select(&sql.all);
+            sql.lock(&mut select, lock);
+            let query = visible.clone().and_listed(sql, column, listed.to_vec()).statement(sql, select);
+            fetched = fetched.extend(attempt, query, &sql.decoder, &sql.all).await?.checked()?;
+        }
+        Ok(fetched.rows)
+    }
+
     /// The rows with these keys, by the keys that were asked for.
     pub async fn by_key(
         &self,
@@ -90,6 +111,18 @@ impl Visible {
         self.entity.row_size.note(&fetched);
         Ok(ByKey { is_cut: fetched.is_cut, rows: lookup.by_key(fetched) })
     }
+}
+
+/// How many of the first values one statement takes.
+fn listed_at_once(sql: &Statements, values: &[Value]) -> usize {
+    let most_bytes = Ord::min(limits::ROW_BYTES, sql.dialect.request_bytes() / 3);
+    let mut bytes = 0;
+    let fits = |value: &&Value| {
+        let is_first = bytes == 0;
+        bytes += size_of::<Value>() + value.size();
+        is_first || bytes <= most_bytes
+    };
+    values.iter().take(limits::PAGE as usize).take_while(fits).count()
 }
 
 fn moved(clauses: &[Clause], position: &impl Fn(usize) -> usize) -> Vec<Clause> {

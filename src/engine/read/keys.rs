@@ -1,12 +1,12 @@
 //! Rows by key.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use crate::contract::{Result, Row};
 use crate::dialect::Role;
 use crate::engine::connection::{Attempt, Deadline};
-use crate::engine::entity::{ByKey, Call, Visible};
-use crate::engine::sql::{BYTES_AT_ONCE, Lock};
+use crate::engine::entity::{ByKey, Call, Entity, Visible};
+use crate::engine::sql::{BYTES_AT_ONCE, Lock, rows};
 
 pub async fn one(call: &Call, key: &Row, deadline: Deadline) -> Result<Option<Row>> {
     Ok(some(call, &[key], BYTES_AT_ONCE, deadline).await?.rows.remove(key))
@@ -39,6 +39,28 @@ async fn read_in_order(attempt: &mut Attempt<'_>, visible: &Visible, keys: &[Row
         rows.retain(|row| seen.insert(entity.table.key_of(row)));
     }
     Ok(rows)
+}
+
+/// The rows with these keys, by the keys that were asked for. They are distinct.
+pub async fn as_asked(call: &Call, keys: &[Row]) -> Result<HashMap<Row, Row>> {
+    call.run(Role::Read, |attempt| Box::pin(read_as_asked(attempt, &call.visible, keys))).await
+}
+
+async fn read_as_asked(
+    attempt: &mut Attempt<'_>,
+    visible: &Visible,
+    keys: &[Row],
+) -> Result<HashMap<Row, Row>> {
+    let Entity { table, sql, .. } = &*visible.entity;
+    match table.key() {
+        [column]
+            if keys.len() > rows::keys_at_once(sql) && !visible.entity.has_inexact_keys(attempt).await? =>
+        {
+            let rows = visible.by_value(attempt, *column, &keys.concat(), Lock::None).await?;
+            Ok(rows.into_iter().map(|row| (table.key_of(&row), row)).collect())
+        }
+        _ => visible.by_key(attempt, &keys.iter().collect::<Vec<_>>(), &sql.all, Lock::None).await,
+    }
 }
 
 /// Reads a row, and keeps other writers from it until the transaction ends.

@@ -7,3 +7,4 @@ pub mod log;
 pub mod pages;
 pub mod snapshot;
 mod totals;
+pub mod values;

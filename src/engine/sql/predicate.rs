@@ -15,6 +15,8 @@ const LISTED_VALUES: usize = 900;
 const LISTED_BYTES: usize = 1 << 20;
 /// Each length of list is another statement, and only the short ones are worth keeping prepared.
 const SHORT_LIST: usize = 16;
+/// The same for a list that is padded to one of a few lengths.
+const PADDED_LIST: usize = 256;
 
 /// Conditions on a table's rows, ready for statements in the attempt that made them.
 #[derive(Clone)]
@@ -36,9 +38,7 @@ impl Predicate {
         sql: &Statements,
         clauses: [&[Clause]; N],
     ) -> Result<Self> {
-        let dialect = sql.dialect.as_ref();
-        let mut builder =
-            Builder { dialect, values: 0, bytes: 0, lists: Vec::new(), earlier_lists: attempt.cleanup.len() };
+        let mut builder = Builder::new(sql.dialect.as_ref(), Some(attempt.cleanup.len()));
         let condition = builder.all(&sql.table, clauses.into_iter().flatten());
         // PostgreSQL hashes a long list only when it plans for that very list.
         let longest_reused = if sql.dialect.binds_arrays() { LISTED_VALUES } else { SHORT_LIST };
@@ -57,6 +57,19 @@ impl Predicate {
 
     pub fn and(self, test: Expr) -> Self {
         Self { condition: self.condition.add(test), ..self }
+    }
+
+    /// Narrows it to the rows with one of these values, which must fit a statement. None of them is NULL.
+    pub fn and_listed(self, sql: &Statements, column: usize, mut values: Vec<Value>) -> Self {
+        let longest_reused = if sql.dialect.binds_arrays() { LISTED_VALUES } else { PADDED_LIST };
+        let reused = self.reused && values.len() <= longest_reused;
+        if let Some(shortest) =
+            values.iter().min_by_key(|it| it.size()).filter(|_| reused && !sql.dialect.binds_arrays())
+        {
+            values.resize(values.len().next_power_of_two(), shortest.clone());
+        }
+        let test = Builder::new(sql.dialect.as_ref(), None).indexed(&sql.table, column, &Test::AnyOf(values));
+        Self { reused, ..self.and(test) }
     }
 
     /// The select, of the rows that pass.
@@ -85,11 +98,15 @@ struct Builder<'a> {
     values: usize,
     bytes: usize,
     lists: Vec<(ListTable, Definition, Vec<Value>)>,
-    /// At least as many as the attempt has made before.
-    earlier_lists: usize,
+    /// At least as many as the attempt has made before. `None` if it may make none.
+    earlier_lists: Option<usize>,
 }
 
-impl Builder<'_> {
+impl<'a> Builder<'a> {
+    fn new(dialect: &'a dyn Dialect, earlier_lists: Option<usize>) -> Self {
+        Self { dialect, values: 0, bytes: 0, lists: Vec::new(), earlier_lists }
+    }
+
     fn all<'c>(&mut self, table: &Definition, clauses: impl IntoIterator<Item = &'c Clause>) -> Condition {
         clauses.into_iter().fold(Condition::all(), |all, clause| match clause {
             Clause::Column(column, test) => all.add(self.indexed(table, *column, test)),
@@ -170,8 +187,8 @@ impl Builder<'_> {
         let dialect = self.dialect;
         let count = self.values + values.len();
         let bytes = self.bytes + values.iter().map(Value::size).sum::<usize>();
-        let name = format!("sixfold_list_{}", self.earlier_lists + self.lists.len());
-        let too_long = count > LISTED_VALUES || bytes > LISTED_BYTES;
+        let name = format!("sixfold_list_{}", self.earlier_lists.unwrap_or(0) + self.lists.len());
+        let too_long = self.earlier_lists.is_some() && (count > LISTED_VALUES || bytes > LISTED_BYTES);
         let Some(list) = too_long.then(|| dialect.list_table(&name, column)).flatten() else {
             (self.values, self.bytes) = (count, bytes);
             return dialect.one_of(target, column, values.to_vec());

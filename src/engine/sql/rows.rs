@@ -170,6 +170,11 @@ pub async fn insert(
     insert_pieces(attempt, sql, insertion, std::iter::once(values)).await
 }
 
+/// The most keys that a [`Lookup`] has in one statement.
+pub fn keys_at_once(sql: &Statements) -> usize {
+    if sql.dialect.binds_arrays() { ARRAY_ROWS } else { LISTED_ROWS }
+}
+
 /// How many rows are worth giving to [`insert_pieces`] at a time.
 pub fn rows_in_a_piece(sql: &Statements) -> usize {
     if sql.dialect.binds_arrays() { ARRAY_ROWS } else { INSERTED_ROWS }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sea_orm::sea_query::{Condition, Expr, ExprTrait, LockBehavior, Query, SelectStatement};
+use sea_orm::sea_query::{Condition, Expr, ExprTrait, LockBehavior, LockType, Query, SelectStatement};
 use sea_orm::{StatementBuilder, Value as Sea};
 
 use super::{Cache, Decoder};
@@ -58,6 +58,8 @@ pub enum Lock {
     None,
     Wait,
     SkipLocked,
+    /// Others may read the rows, and lock them in the same way.
+    Share,
 }
 
 impl Statements {
@@ -232,6 +234,7 @@ impl Statements {
     pub fn lock(&self, select: &mut SelectStatement, lock: Lock) {
         match lock {
             Lock::None => select,
+            Lock::Share => select.lock(LockType::Share),
             Lock::Wait => select.lock(self.dialect.row_lock()),
             Lock::SkipLocked => select.lock_with_behavior(self.dialect.row_lock(), LockBehavior::SkipLocked),
         };

@@ -1,0 +1,41 @@
+//! The checks on looking rows up by one field.
+
+use super::size::check_bytes;
+use super::{Kind, Table};
+use crate::contract::{Error, Result, Value};
+
+/// The values as they are compared: sorted, without repeats, and without those that no row can be found by.
+pub(crate) fn check_values(table: &Table, position: usize, values: Vec<Value>) -> Result<Vec<Value>> {
+    let field = &table.fields[position];
+    if matches!(field.kind, Kind::Json { .. }) {
+        return Err(Error::invalid("JSON cannot be compared").with_field(field.name));
+    }
+    table.check_batch(values.len())?;
+    let mut kept = Vec::with_capacity(values.len());
+    for mut value in values {
+        table.check_operand(position, &mut value)?;
+        check_bytes(value.size(), "a value")?;
+        if !value.is_null() && field.kind.check_length(&value).is_ok() {
+            kept.push(value);
+        }
+    }
+    kept.sort_unstable();
+    kept.dedup();
+    Ok(kept)
+}
+
+/// A unique field's value as a write would store it. `None` if no row can be found by it.
+pub(crate) fn check_unique_value(table: &Table, position: usize, mut value: Value) -> Result<Option<Value>> {
+    check_unique(table, position)?;
+    table.apply_normalize(position, &mut value);
+    Ok(check_values(table, position, vec![value])?.pop())
+}
+
+/// Checks that a field is a key by itself.
+pub(crate) fn check_unique(table: &Table, position: usize) -> Result<()> {
+    if table.key() == [position] || table.unique_keys().any(|(_, fields)| fields == [position]) {
+        return Ok(());
+    }
+    let message = "it is not unique by itself; mark it `#[sea_orm(unique)]`, or use `first` or `all_by`";
+    Err(Error::invalid(message).with_field(table.fields[position].name))
+}
