@@ -18,6 +18,12 @@ pub trait Locks {
         None
     }
 
+    /// Whether an insert that meets a unique value keeps others from inserting just before that value, even once
+    /// it has been rolled back to a savepoint.
+    fn locks_gaps_at_duplicates(&self) -> bool {
+        false
+    }
+
     fn row_lock(&self) -> LockType {
         LockType::Update
     }

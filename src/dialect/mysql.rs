@@ -251,6 +251,10 @@ impl Locks for MySql {
         if self.galera { Concurrency::LocalRowLocks } else { Concurrency::RowLocks }
     }
 
+    fn locks_gaps_at_duplicates(&self) -> bool {
+        true
+    }
+
     /// On a small table the optimizer prefers a scan, which waits for every locked row that it meets.
     /// The two statements below force the key for the same reason.
     fn by_key_only(&self, select: &mut SelectStatement, table: &Definition) {

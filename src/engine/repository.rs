@@ -19,7 +19,7 @@ use super::read::pages::StreamPage;
 use super::registry::EntityState;
 use super::write::claim::{self, Claim};
 use super::write::matching::{self, Wanted, Written};
-use super::write::{Answer, Intent, Outcome, Put, Write, execute};
+use super::write::{Answer, Intent, Outcome, Put, Write, execute, get_or_create};
 use super::{feed, read};
 use crate::contract::{Direction, Listing, Page, Position, Result, Row, Value};
 use crate::dialect::Role;
@@ -172,6 +172,13 @@ impl UntypedRepo {
         let value = lookup::check_unique_value(self.table(), column, value)?;
         let read = |call| async move { read::values::unique(&call, column, value).await };
         self.call.spawn(Role::Read, self.dropped_on_any_key(), read).await
+    }
+
+    pub async fn get_or_create_by(&self, column: usize, rows: impl Iterator<Item = Row>) -> Result<Vec<Row>> {
+        lookup::check_unique(self.table(), column)?;
+        let writes = rows.map(|row| Write::put(self.table(), Put::Create, row)).collect::<Result<_>>()?;
+        let get = |call| async move { get_or_create::run(&call, column, writes).await };
+        self.call.spawn(Role::Write, self.dropped_on_any_key(), get).await
     }
 
     pub async fn all_by(&self, column: usize, values: Vec<Value>) -> Result<HashMap<Value, Vec<Row>>> {

@@ -5,6 +5,7 @@ use std::hash::Hash;
 
 use super::Repo;
 use crate::contract::{Result, Row};
+use crate::table::category::IdKeyed;
 use crate::table::convert::{Stored, to_value};
 use crate::table::matchers::Operand;
 use crate::table::matchers::sealed::Convert;
@@ -59,6 +60,25 @@ impl<T: Record> Repo<T> {
         let fetch =
             async { self.repository.get_by(field.position, value).await?.map(T::from_row).transpose() };
         self.call("get_by", fetch).await
+    }
+
+    /// For each of `rows` in order, the stored entity with its value of a unique field. Those that are missing are
+    /// created, all or none, in the order of the values. A stored one is never changed.
+    ///
+    /// Racing callers get the same entities, and the transaction of one that loses goes on.
+    ///
+    /// # Errors
+    /// `Invalid` for a field that [`get_by`](Self::get_by) refuses, or a row in which it is NULL. Otherwise as
+    /// [`create`](Self::create), for a new row's other fields.
+    pub async fn get_or_create_by<V, P>(&self, field: Field<T, V, P>, rows: &[T]) -> Result<Vec<T>>
+    where
+        T: IdKeyed,
+    {
+        let get = async {
+            T::table().check_batch(rows.len())?;
+            entities(self.repository.get_or_create_by(field.position, rows.iter().map(T::to_row)).await?)
+        };
+        self.call("get_or_create_by", get).await
     }
 }
 

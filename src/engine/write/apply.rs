@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 
-use super::plan::{Planned, ReadBack};
+use super::plan::{Found, Plan, Planned, ReadBack};
 use super::step::{Step, WriteId};
 use super::target::{Target, Targets};
-use super::{Answer, Intent, Verdict, generated};
+use super::violation::name_fields;
+use super::{Answer, Intent, Verdict, Write, generated, lock};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::lock_timed_out;
 use crate::engine::connection::{Attempt, Ending};
@@ -68,6 +69,23 @@ pub async fn one_set(
         Some(Verdict::Decided(answer)) => answer,
         Some(Verdict::Stepwise) => Err(Error::new(ErrorKind::Backend, "the set cannot be planned ahead")),
         _ => Err(lock_timed_out()),
+    }
+}
+
+/// Plans and runs a set on one entity, as a part of a transaction. The stored rows that it writes to are given, and
+/// are locked already. Any other key is taken to be free.
+pub async fn on_locked(
+    attempt: &mut Attempt<'_>,
+    targets: &Targets<'_>,
+    set: &[Write],
+    stored: Vec<Row>,
+) -> Result<Answer> {
+    let keys: Vec<Row> = stored.iter().map(|row| targets.list[0].table.key_of(row)).collect();
+    let mut plan = Plan::new(&targets.list, vec![Found::of(keys, stored)], lock::times(None));
+    plan.add(set);
+    match one_set(attempt, targets, plan.finish(), Ending::Open).await {
+        Err(error) => Err(name_fields(attempt, targets, set, error).await),
+        answer => answer,
     }
 }
 

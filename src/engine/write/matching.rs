@@ -4,15 +4,14 @@ use sea_orm::sea_query::{ExprTrait, Query};
 use tokio::time::Instant;
 
 use super::direct::{Direct, Form};
-use super::plan::{Found, Plan};
 use super::rules::{Rule, Rules, needed_columns};
 use super::target::Target;
 use super::violation::name_fields;
-use super::{Answer, Intent, Targets, Write, apply, lock};
+use super::{Answer, Intent, Targets, Write, apply};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
 use crate::dialect::{Effect, Role, Statement, name_constraint};
+use crate::engine::connection::Attempt;
 use crate::engine::connection::long_job::{ROWS_AT_ONCE, give_way, stopped_after};
-use crate::engine::connection::{Attempt, Ending};
 use crate::engine::entity::{Call, Entity, Visible};
 use crate::engine::sql::{Lock, PageSize, Predicate, Scan, Window};
 use crate::table::{Outgrows, Referential, Selection, Table};
@@ -95,25 +94,14 @@ async fn write_all(
     wanted: Wanted,
 ) -> Result<Written> {
     let writer = MatchWriter::prepare(attempt, visible, selection, intent).await?;
-    match write_matches(attempt, &writer, wanted).await {
-        Err(error) => {
-            Err(name_fields(attempt, &writer.targets, std::slice::from_ref(&writer.write), error).await)
-        }
-        written => written,
-    }
-}
-
-async fn write_matches(
-    attempt: &mut Attempt<'_>,
-    writer: &MatchWriter<'_>,
-    wanted: Wanted,
-) -> Result<Written> {
     if let Some(statement) = writer.one_statement().filter(|_| wanted == Wanted::Count) {
-        let reply = attempt
-            .send(statement)
-            .await
-            .map_err(|error| name_constraint(error, &writer.entity.sql.table))?;
-        return Ok(Written { count: reply.affected(), keys: Vec::new() });
+        return match attempt.send(statement).await {
+            Ok(reply) => Ok(Written { count: reply.affected(), keys: Vec::new() }),
+            Err(error) => {
+                let error = name_constraint(error, &writer.entity.sql.table);
+                Err(name_fields(attempt, &writer.targets, &[writer.write], error).await)
+            }
+        };
     }
     let size = writer.can_be_cut().then(|| PageSize::of(writer.selection, PIECE_ROWS));
     let first = writer.lock_piece(attempt, None, size).await?;
@@ -281,10 +269,7 @@ impl<'a> MatchWriter<'a> {
     async fn write_piece(&self, attempt: &mut Attempt<'_>, keys: &[Row], rows: Vec<Row>) -> Result<()> {
         let set: Vec<Write> =
             keys.iter().map(|key| Write { key: key.clone(), ..self.write.clone() }).collect();
-        let mut plan =
-            Plan::new(&self.targets.list, vec![Found::of(keys.iter().cloned(), rows)], lock::times(None));
-        plan.add(&set);
-        match apply::one_set(attempt, &self.targets, plan.finish(), Ending::Open).await? {
+        match apply::on_locked(attempt, &self.targets, &set, rows).await? {
             Answer::Applied(_) => Ok(()),
             Answer::Refused { .. } => Err(unlike_its_filter()),
         }

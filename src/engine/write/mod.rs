@@ -7,6 +7,7 @@ mod direct;
 mod draft;
 pub mod execute;
 mod generated;
+pub mod get_or_create;
 mod intent;
 mod lease;
 mod linked;

@@ -126,9 +126,8 @@ pub fn sort(steps: &mut [Step<'_>], targets: &[Target]) {
         match group[0].part {
             Part::Feed => {}
             Part::Entity if !target.cross_row_columns.is_empty() => {
-                let is_free = |step: &Step<'_>| {
-                    !target.storage.minds_order && step.is_free_insert(&target.table.definition)
-                };
+                let is_free =
+                    |step: &Step<'_>| !target.minds_order && step.is_free_insert(&target.table.definition);
                 group
                     .chunk_by_mut(|a, b| is_free(a) && is_free(b))
                     .for_each(|inserts| inserts.sort_by_key(|step| step.key));

@@ -21,6 +21,8 @@ pub struct Target {
     pub keeps_own_parent: bool,
     /// The columns through which one row's write can decide whether another's succeeds.
     pub cross_row_columns: Vec<usize>,
+    /// Whether its inserts must be made in the order given.
+    pub minds_order: bool,
 }
 
 /// What a statement on a row has to do with other rows.
@@ -57,7 +59,16 @@ impl Target {
         concurrency: Concurrency,
     ) -> Self {
         let cross_row_columns = table.definition.cross_row_columns().collect();
-        Self { table, storage, constraints, concurrency, keeps_own_parent: false, cross_row_columns }
+        let minds_order = storage.minds_order;
+        Self {
+            table,
+            storage,
+            constraints,
+            concurrency,
+            keeps_own_parent: false,
+            cross_row_columns,
+            minds_order,
+        }
     }
 
     pub fn is_of(&self, write: &Write) -> bool {
