@@ -1,7 +1,10 @@
 //! How writers keep out of each other's way.
 
+use std::time::Duration;
+
 use sea_orm::sea_query::{LockType, SelectStatement};
 
+use super::driver::Statement;
 use crate::table::{Definition, Name};
 
 pub trait Locks {
@@ -16,6 +19,17 @@ pub trait Locks {
     /// A lock by which the writers of a table can take turns. `None` if there is none.
     fn advisory_lock(&self, _table: &Name) -> Option<AdvisoryLockSql> {
         None
+    }
+
+    /// What makes the writers of rows that may not exist yet take turns. `None` if there is no such lock. It may
+    /// give up after `wait`, where [`locks_uncommitted_rows`](Self::locks_uncommitted_rows) makes that safe.
+    fn predicate_lock(&self, _table: &Name, _slots: &Slots, _wait: Duration) -> Option<PredicateLockSql> {
+        None
+    }
+
+    /// Whether a locking read waits for a row that another transaction has inserted and not yet committed.
+    fn locks_uncommitted_rows(&self) -> bool {
+        false
     }
 
     /// Whether an insert that meets a unique value keeps others from inserting just before that value, even once
@@ -47,6 +61,20 @@ pub struct AdvisoryLockSql {
     pub try_take: String,
     /// Whether it is held until the connection ends, rather than the transaction.
     pub outlasts_transaction: bool,
+}
+
+/// Numbers that stand for parts of a table.
+pub struct Slots {
+    pub exclusive: u32,
+    /// In rising order, with the exclusive one among them.
+    pub all: Vec<u32>,
+}
+
+pub struct PredicateLockSql {
+    /// A query that gives 1 if it took the lock.
+    pub take: Statement,
+    /// `None` if it is held until the transaction ends.
+    pub release: Option<Statement>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -51,7 +51,7 @@ pub use join::{JoinGuard, Kill};
 pub use live::{
     Capacity, Caveat, IndexRole, LiveColumn, LiveForeignKey, LiveIndex, LiveTable, Referrer, Writer,
 };
-pub use locks::{Concurrency, Locks};
+pub use locks::{Concurrency, Locks, Slots};
 pub use open::{borrow, of, open};
 pub use raw_sql::RawSql;
 pub use reads::{Reads, SumPart};

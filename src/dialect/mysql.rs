@@ -21,7 +21,7 @@ use serde_json::Value as Json;
 use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::catalog::{ColumnTypes, Quoting};
-use super::locks::AdvisoryLockSql;
+use super::locks::{AdvisoryLockSql, PredicateLockSql, Slots};
 use super::server;
 use super::values::text_of;
 use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
@@ -249,6 +249,19 @@ impl Locks for MySql {
 
     fn concurrency(&self) -> Concurrency {
         if self.galera { Concurrency::LocalRowLocks } else { Concurrency::RowLocks }
+    }
+
+    /// A named lock cannot be shared, and does not end with its transaction.
+    fn predicate_lock(&self, table: &Name, slots: &Slots, wait: Duration) -> Option<PredicateLockSql> {
+        let table = crc32fast::hash(table.table.as_bytes());
+        let name = || format!("sixfold_rows_{table:08x}_{}_{}", slots.exclusive, self.lock_suffix).into();
+        let take = Statement::read("SELECT GET_LOCK(?, ?)", vec![name(), whole_seconds(wait).into()]);
+        let release = Statement::read("SELECT RELEASE_LOCK(?)", vec![name()]);
+        (!self.galera).then_some(PredicateLockSql { take, release: Some(release) })
+    }
+
+    fn locks_uncommitted_rows(&self) -> bool {
+        true
     }
 
     fn locks_gaps_at_duplicates(&self) -> bool {

@@ -22,7 +22,7 @@ use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::catalog::{ColumnTypes, Quoting};
 use super::failure::{Cause, database_error};
-use super::locks::AdvisoryLockSql;
+use super::locks::{AdvisoryLockSql, PredicateLockSql, Slots};
 use super::reads::sql_order;
 use super::server;
 use super::{Concurrency, Diagnosis, Filters, Locks, RawSql, Reads, Requests, Sessions, Values, Writes};
@@ -287,6 +287,15 @@ impl Locks for Postgres {
             "SELECT pg_try_advisory_xact_lock(hashtext('sixfold writes'), {table}::regclass::oid::int)::int"
         );
         Some(AdvisoryLockSql { try_take, outlasts_transaction: false })
+    }
+
+    fn predicate_lock(&self, table: &Name, slots: &Slots, _: Duration) -> Option<PredicateLockSql> {
+        let sql = "SELECT least(1, count(CASE WHEN slot = $2 THEN pg_advisory_xact_lock(space, slot::int) \
+                                              ELSE pg_advisory_xact_lock_shared(space, slot::int) END)) \
+                   FROM hashtext('sixfold rows ' || to_regclass($1)::oid) space, unnest($3) slot";
+        let all = array(Kind::BIGINT, slots.all.iter().map(|&slot| Value::Int(slot.into())));
+        let parameters = vec![self.quote_table(table).into(), i64::from(slots.exclusive).into(), all];
+        Some(PredicateLockSql { take: Statement::read(sql, parameters), release: None })
     }
 
     fn concurrency(&self) -> Concurrency {

@@ -19,7 +19,7 @@ use super::read::pages::StreamPage;
 use super::registry::EntityState;
 use super::write::claim::{self, Claim};
 use super::write::matching::{self, Wanted, Written};
-use super::write::{Answer, Intent, Outcome, Put, Write, execute, get_or_create};
+use super::write::{Answer, Intent, Outcome, Put, Write, execute, get_or_create, replace};
 use super::{feed, read};
 use crate::contract::{Direction, Listing, Page, Position, Result, Row, Value};
 use crate::dialect::Role;
@@ -131,6 +131,16 @@ impl UntypedRepo {
         let selection = selection.in_order(self.table().key_order());
         let this = self.selecting(&selection);
         let write = |call| async move { matching::all(&call, &selection, &intent, wanted).await };
+        this.call.spawn(Role::Write, self.dropped_on_any_key(), write).await
+    }
+
+    /// Of several rows with one key, the last stands.
+    pub async fn replace_where(&self, selection: Selection, rows: impl Iterator<Item = Row>) -> Result<()> {
+        let mut given =
+            rows.map(|row| Write::put(self.table(), Put::Save, row)).collect::<Result<Vec<_>>>()?;
+        keep_last_of_each_key(&mut given);
+        let this = self.selecting(&selection);
+        let write = |call| async move { replace::run(&call, &selection, &given).await };
         this.call.spawn(Role::Write, self.dropped_on_any_key(), write).await
     }
 

@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::hash::Hash;
 
 use super::Repo;
+use super::filtered_query::select;
 use crate::contract::{Result, Row};
-use crate::table::category::IdKeyed;
+use crate::table::category::{Filtered, IdKeyed};
 use crate::table::convert::{Stored, to_value};
 use crate::table::matchers::Operand;
 use crate::table::matchers::sealed::Convert;
@@ -79,6 +80,26 @@ impl<T: Record> Repo<T> {
             entities(self.repository.get_or_create_by(field.position, rows.iter().map(T::to_row)).await?)
         };
         self.call("get_or_create_by", get).await
+    }
+
+    /// Makes the matches exactly `rows`, in one step: it deletes the others, and then saves these in order.
+    ///
+    /// A row that stays as it was is not written, so its version stays and a feed has no entry for it. One with a
+    /// generated key of 0 stands for a match that is otherwise the same. If a key comes twice, its last value counts.
+    /// Racing calls take turns, so the matches end as one caller's rows and never as a mix.
+    ///
+    /// # Errors
+    /// `Invalid` for a row that the filter does not match, and `Duplicate` for one whose key a row outside the matches
+    /// has. Otherwise as [`save`](crate::IdKeyedRepository::save) and [`delete`](crate::IdKeyedRepository::delete).
+    pub async fn replace_where(&self, filter: &T::Filter, rows: &[T]) -> Result<()>
+    where
+        T: Filtered + IdKeyed,
+    {
+        let replace = async {
+            T::table().check_batch(rows.len())?;
+            self.repository.replace_where(select::<T>(filter)?, rows.iter().map(T::to_row)).await
+        };
+        self.call("replace_where", replace).await
     }
 }
 

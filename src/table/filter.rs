@@ -70,9 +70,13 @@ impl Selection {
         Self::new(suppose(&self.clauses, column, value), self.order.clone())
     }
 
+    pub(crate) fn tests(&self, column: usize) -> bool {
+        tests(&self.clauses, column)
+    }
+
     /// Whether it tests a column or sorts by it.
     pub(crate) fn compares(&self, column: usize) -> bool {
-        tests(&self.clauses, column) || self.order.terms.iter().any(|term| term.column == column)
+        self.tests(column) || self.order.terms.iter().any(|term| term.column == column)
     }
 
     /// Those at every depth.

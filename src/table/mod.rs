@@ -20,7 +20,7 @@ mod kind;
 pub(crate) mod lease;
 pub(crate) mod lookup;
 pub(crate) mod matchers;
-mod notation;
+pub(crate) mod notation;
 mod order;
 #[allow(missing_docs, reason = "public only through the hidden module")]
 pub(crate) mod parse;

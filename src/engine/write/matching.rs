@@ -63,7 +63,7 @@ pub async fn purge(call: &Call, selection: &Selection) -> Result<u64> {
 }
 
 /// Whether deleting some matches may change a table that the filter reads, and so which other rows match.
-fn changes_its_own_matches(table: &Table, selection: &Selection) -> bool {
+pub(super) fn changes_its_own_matches(table: &Table, selection: &Selection) -> bool {
     let follows_deletions = |related: &Table| {
         related.definition.foreign_keys.iter().any(|key| key.on_delete != Referential::Refuse)
     };

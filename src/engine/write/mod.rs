@@ -17,6 +17,7 @@ mod plain;
 mod plan;
 mod planned;
 mod probe;
+pub mod replace;
 mod rules;
 mod stages;
 mod stamp;
