@@ -13,6 +13,7 @@ use sea_query_sqlx::SqlxValues;
 use sqlx::database::HasStatementCache;
 use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Database, Executor, IntoArguments, Pool};
+use tokio::sync::mpsc;
 
 use crate::contract::Result;
 
@@ -34,7 +35,22 @@ pub struct Statement {
     pub lock_wait: Option<Duration>,
 }
 
-pub type RowSink = Arc<dyn Fn(QueryResult) + Send + Sync>;
+#[derive(Clone)]
+pub enum RowSink {
+    Function(Arc<dyn Fn(QueryResult) + Send + Sync>),
+    /// While it is full, no more rows are read.
+    Channel(mpsc::Sender<QueryResult>),
+}
+
+impl RowSink {
+    pub async fn take(&self, row: QueryResult) {
+        match self {
+            Self::Function(take) => take(row),
+            // A statement whose reader has left is about to be cancelled.
+            Self::Channel(sender) => drop(sender.send(row).await),
+        }
+    }
+}
 
 /// What may have happened if a statement's answer never comes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -65,6 +81,11 @@ impl Statement {
             read_only: false,
             lock_wait: None,
         }
+    }
+
+    /// Whether it runs only as fast as the application reads its rows.
+    pub fn is_streamed(&self) -> bool {
+        matches!(self.sink, Some(RowSink::Channel(_)))
     }
 }
 
@@ -246,7 +267,7 @@ impl<DB: SqlxDatabase> Bound<DB> {
         // Always read to the end: on SQLite a write with `RETURNING` commits only after its last row.
         while let Some(row) = rows.try_next().await.map_err(driver_error)? {
             match &sink {
-                Some(sink) => sink(DB::row(row)),
+                Some(sink) => sink.take(DB::row(row)).await,
                 None => reply.rows.push(DB::row(row)),
             }
         }

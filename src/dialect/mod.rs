@@ -44,7 +44,7 @@ use std::time::Duration;
 pub use address::Address;
 pub use catalog::{Access, Catalog, Harm, Heading, Probe, SchemaLock, texts};
 pub use combined::{Action, Combined, Combining, Fate, Link, OnLock, are_small};
-pub use driver::{Cancel, DriverConnection, Effect, Listener, Reply, Role, Source, Statement};
+pub use driver::{Cancel, DriverConnection, Effect, Listener, Reply, Role, RowSink, Source, Statement};
 pub use failure::{counter_timed_out, lock_timed_out, lost_race, name_constraint, wrap};
 pub use filters::{Filters, ListTable, fails};
 pub use join::{JoinGuard, Kill};

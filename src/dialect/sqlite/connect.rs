@@ -121,9 +121,10 @@ impl DriverConnection for ReadConnection {
             Bound::<sqlx::Sqlite>::from(switch).send(&mut self.connection).await?;
             self.query_only = query_only;
         }
-        let began = Instant::now();
+        // No writer should wait as long as a stream may last.
+        let began = (!statement.is_streamed()).then(Instant::now);
         let result = Bound::<sqlx::Sqlite>::from(statement).send(&mut self.connection).await;
-        self.longest_read.note(began.elapsed());
+        began.iter().for_each(|began| self.longest_read.note(began.elapsed()));
         result
     }
 

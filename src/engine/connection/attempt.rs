@@ -9,7 +9,7 @@ use tokio::sync::MappedMutexGuard;
 use super::session::Savepoint;
 use super::{Deadline, Ending, Session, locked};
 use crate::contract::{Error, ErrorKind, Result};
-use crate::dialect::{Effect, LockWait, OnLock, Reply, Statement};
+use crate::dialect::{Effect, LockWait, OnLock, Reply, RowSink, Statement};
 
 /// One try at a call or a batch, with a session to itself.
 pub struct Attempt<'a> {
@@ -72,7 +72,7 @@ impl<'a> Attempt<'a> {
     ) -> Result<S> {
         let state = Arc::new(Mutex::new(state));
         let filled = state.clone();
-        let sink = Arc::new(move |row| add(&mut locked(&filled), row));
+        let sink = RowSink::Function(Arc::new(move |row| add(&mut locked(&filled), row)));
         self.send(Statement { sink: Some(sink), ..query }).await?;
         Ok(std::mem::take(&mut *locked(&state)))
     }

@@ -111,7 +111,9 @@ async fn run(connection: &impl ConnectionTrait, statement: Statement) -> Result<
     }
     let mut rows = connection.query_all_raw(statement).await?;
     if let Some(sink) = sink {
-        rows.drain(..).for_each(|row| sink(row));
+        for row in rows.drain(..) {
+            sink.take(row).await;
+        }
     }
     Ok(Reply { rows, ..Reply::default() })
 }

@@ -16,6 +16,9 @@ use crate::dialect::{
 };
 pub use control::Savepoint;
 
+/// A stream's reader has the usual limit for each row.
+const LONGEST_STREAM: Duration = Duration::from_hours(24);
+
 /// A connection in use, and the state of its transaction.
 ///
 /// It may be dropped at any `await`. Any statement that is under way is then finished or cancelled, and
@@ -355,8 +358,9 @@ impl Session {
         statement: Statement,
         committing: Option<Committing>,
     ) -> Option<Result<Reply, DbErr>> {
+        let limit = if statement.is_streamed() { LONGEST_STREAM } else { self.timeout };
         let request =
-            Request::new(connection, self.checkout.take(), statement, committing, self.reuse(), self.timeout);
+            Request::new(connection, self.checkout.take(), statement, committing, self.reuse(), limit);
         let Ended { checkout, response } = request.run().await;
         self.checkout = checkout;
         let (connection, result) = response?;
