@@ -38,7 +38,9 @@ pub use feed::{Change, ChangeKind, FeedRepository};
 pub use filtered_query::{Filterable, FilteredQueryRepository};
 pub use id_keyed::{IdKeyedRepository, Keyed};
 pub use mvcc::{Action, LogEntry, MvccRepository, Op, Terms};
-pub use repo::{Atomic, AtomicOutcome, Connection, Repo, SingletonView, StoredRows, Transaction};
+pub use repo::{
+    Atomic, AtomicOutcome, Connection, Repo, SeaTransaction, SingletonView, StoredRows, Transaction,
+};
 pub use schema::{Difference, DifferenceKind, Tables};
 pub use sea_orm;
 pub use singleton::SingletonRepository;

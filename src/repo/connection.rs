@@ -29,6 +29,10 @@ impl Connection {
         Self(engine)
     }
 
+    pub(super) fn engine(&self) -> &Engine {
+        &self.0
+    }
+
     /// Which SQL it speaks. Two of its traits have this method, so a call would otherwise have to name one.
     pub fn get_database_backend(&self) -> DbBackend {
         self.0.dialect().backend()

@@ -10,6 +10,7 @@ mod id_keyed;
 mod modify;
 mod mvcc;
 mod related;
+mod sea_transaction;
 mod singleton;
 mod stateful;
 mod transaction;
@@ -22,6 +23,7 @@ use crate::engine::{Answer, Engine, Intent, Put, UntypedRepo, Write};
 use crate::table::Record;
 pub use atomic::{Atomic, AtomicOutcome, StoredRows};
 pub use connection::Connection;
+pub use sea_transaction::SeaTransaction;
 pub use singleton::SingletonView;
 pub use transaction::Transaction;
 
