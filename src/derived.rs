@@ -1,5 +1,6 @@
 //! What the derives' output and the conformance suite refer to. None of it is part of the public API.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::marker::PhantomData;
 
@@ -13,8 +14,9 @@ use crate::stateful::State;
 pub use crate::store::Origin;
 pub use crate::table::convert::{Stored, from_value, to_value};
 pub use crate::table::describe::{Attribute, EntitySpec, FieldSpec, describe};
+pub use crate::table::lookup::{check_unique, check_unique_value, check_values};
 pub use crate::table::matchers::sealed::Convert;
-pub use crate::table::parse::{deserialize, deserialize_update, from_query};
+pub use crate::table::parse::{deserialize, deserialize_update, from_query, with_page};
 pub use crate::table::record::Sealed;
 use crate::table::{Criteria, Field, FieldInfo, Record, Subquery, Table};
 use crate::{Repo, Store, Tables};
@@ -125,6 +127,29 @@ pub async fn seed<T: Record>(repo: &Repo<T>, entity: &T) -> Result<T> {
 /// The same for rows of any entity, so that it can make the rows that samples refer to.
 pub async fn seed_rows(store: &Store, table: &'static Table, rows: &[Row]) -> Result<()> {
     UntypedRepo::new(store.engine().clone(), table).put_many(Put::Create, rows.iter().cloned()).await
+}
+
+// What the lookups do short of their types, which generic code cannot name.
+
+pub async fn get_each<T: Record>(repo: &Repo<T>, keys: Vec<Row>) -> Result<Vec<Option<Row>>> {
+    repo.untyped().get_each(keys).await
+}
+
+pub async fn all_by<T: Record>(
+    repo: &Repo<T>,
+    field: usize,
+    values: Vec<Value>,
+) -> Result<HashMap<Value, Vec<Row>>> {
+    repo.untyped().all_by(field, values).await
+}
+
+pub async fn get_by<T: Record>(repo: &Repo<T>, field: usize, value: Value) -> Result<Option<Row>> {
+    repo.untyped().get_by(field, value).await
+}
+
+/// A value as a filter or a patch from outside writes it.
+pub fn to_json(value: &Value) -> serde_json::Value {
+    crate::table::notation::write(value)
 }
 
 /// An entity's foreign keys, each with what `tables` knows of the table that it refers to.

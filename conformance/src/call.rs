@@ -1,6 +1,7 @@
 //! Calls and answers as data, with entities as rows. Cases speak only these, so they are compiled
 //! once for all entities, and a failure can list what was said.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -57,6 +58,17 @@ pub(crate) enum Call {
     FeedSpan,
     PositionAt(DateTime<Utc>),
     TrimFeed(Position),
+    QueryCounted(Criteria, Page),
+    GetMap(Vec<Row>),
+    AllBy(usize, Vec<Value>),
+    GetBy(usize, Value),
+    GetOrCreateBy(usize, Vec<Row>),
+    ReplaceWhere(Criteria, Vec<Row>),
+    UpdateReturning(Row, Changes),
+    /// The move's own `from` is not used.
+    TransitionIfAny(Row, Vec<Value>, Move),
+    /// Calls one after another, in one transaction.
+    InTransaction(Vec<Self>),
     /// Puts a row in a read-only table.
     Seed(Row),
 
@@ -87,6 +99,10 @@ pub(crate) enum Answer {
     Entity(Option<Row>),
     Rows(Vec<Row>),
     Page(Listing<Row>),
+    /// A page, and the number of all matches.
+    Counted(Listing<Row>, u64),
+    Groups(BTreeMap<Value, Vec<Row>>),
+    Each(Vec<Self>),
     Log(Listing<LogEntry<Row>>),
     /// Whether a transition applied, and the row if there is one.
     Moved(bool, Option<Row>),

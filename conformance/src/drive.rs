@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, TryStreamExt};
-use sixfold::__derived::{seed, tag};
+use sixfold::__derived::{all_by, field, get_by, get_each, seed, tag};
 use sixfold::prelude::*;
 use sixfold::table::Record;
 use sixfold::table::category::{AppendOnly, Fed, Filtered, IdKeyed, Leased, Mvcc, Singleton, Stateful};
@@ -15,7 +15,7 @@ use sixfold::{Error, Result, Row, Update};
 
 use crate::call::{Answer, Call, Subject};
 use crate::steps::{self, AddStep};
-use crate::typed::{entities, entity, filter, id, moving, operation};
+use crate::typed::{entities, entity, filter, id, moving, operation, states};
 
 /// A call that only this crate can make or read.
 #[doc(hidden)]
@@ -175,12 +175,25 @@ impl<T: Mvcc, R: MvccRepository<T>> Traits<T, R> for tag::Mvcc {
     }
 }
 
+/// Those of every entity.
+fn lookups<'a, T: Record>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a> {
+    answers! { request:
+        Call::GetMap(keys) => Answer::Each(get_each(repo, keys.clone()).await?.into_iter().map(Answer::Entity).collect()),
+        Call::AllBy(place, values) => Answer::Groups(all_by(repo, *place, values.clone()).await?.into_iter().collect()),
+        Call::GetBy(place, value) => get_by(repo, *place, value.clone()).await?,
+    }
+}
+
 fn keyed_blocks<'a, T: IdKeyed>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a> {
     answers! { request:
         Call::Create(row) => repo.create(&entity(row)?).await?.to_row(),
         Call::CreateIfAbsent(row) => repo.create_if_absent(&entity(row)?).await?,
         Call::UpdateIfExists(row) => repo.update_if_exists(&entity(row)?).await?,
         Call::Update(key, changes) => repo.update(&id::<T>(key)?, Update::from_changes(changes.clone())).await?,
+        Call::UpdateReturning(key, changes) => {
+            found(repo.update_returning(&id::<T>(key)?, Update::from_changes(changes.clone())).await?)
+        },
+        Call::GetOrCreateBy(place, batch) => rows(repo.get_or_create_by(field::<T, (), ()>(*place), &entities(batch)?).await?),
         Call::SaveMany(batch) => repo.save_many(&entities(batch)?).await?,
         Call::GetMany(keys) => rows(repo.get_many(&keys.iter().map(id::<T>).collect::<Result<Vec<_>>>()?).await?),
     }
@@ -188,6 +201,10 @@ fn keyed_blocks<'a, T: IdKeyed>(repo: &'a Repo<T>, request: Request<'a>) -> Repl
 
 fn stateful_blocks<'a, T: Stateful>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a> {
     answers! { request or keyed_blocks(repo, request) =>
+        Call::TransitionIfAny(key, from, step) => {
+            let (_, to, update) = moving::<T>(step)?;
+            repo.transition_if_any(&id::<T>(key)?, states::<T>(from)?, to, update).await?
+        },
         Call::Transition(key, step) => {
             let (from, to, update) = moving::<T>(step)?;
             match repo.transition(&id::<T>(key)?, from, to, update).await? {
@@ -201,6 +218,10 @@ fn stateful_blocks<'a, T: Stateful>(repo: &'a Repo<T>, request: Request<'a>) -> 
 
 fn filtered_blocks<'a, T: Filtered>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a> {
     answers! { request:
+        Call::QueryCounted(criteria, at) => {
+            let (listing, total) = repo.query_counted(&filter::<T>(criteria), at.clone()).await?;
+            Answer::Counted(listing.try_map(|entity| Ok(entity.to_row()))?, total)
+        },
         Call::First(criteria) => found(repo.first(&filter::<T>(criteria)).await?),
         Call::Stream(criteria) => rows(repo.stream(&filter::<T>(criteria)).try_collect().await?),
     }
@@ -211,6 +232,7 @@ fn sweeping_blocks<'a, T: Filtered + IdKeyed>(repo: &'a Repo<T>, request: Reques
         Call::UpdateWhere(criteria, changes) => {
             repo.update_where(&filter::<T>(criteria), Update::from_changes(changes.clone())).await?
         },
+        Call::ReplaceWhere(criteria, batch) => repo.replace_where(&filter::<T>(criteria), &entities(batch)?).await?,
         Call::DeleteWhere(criteria) => repo.delete_where(&filter::<T>(criteria)).await?,
     }
 }
@@ -325,7 +347,20 @@ impl<T: Record<Categories: Traits<T, Self> + Blocks<T>>> Subject for Repo<T> {
         if let Some(answer) = steps::drive(self, &T::Categories::steps().0, call).await? {
             return Ok(answer);
         }
-        let traits = <T::Categories as Traits<T, Self>>::drive(self, Request(call));
+        if let Call::InTransaction(calls) = call {
+            let make_each = |transaction: Transaction| async move {
+                let mut answers = Vec::new();
+                for call in calls {
+                    answers.push(Subject::call(&transaction.repo::<T>(), call).await?);
+                }
+                Ok(Answer::Each(answers))
+            };
+            return self.transaction(make_each).await;
+        }
+        let traits = either(
+            <T::Categories as Traits<T, Self>>::drive(self, Request(call)),
+            lookups(self, Request(call)),
+        );
         answer(either(traits, <T::Categories as Blocks<T>>::drive(self, Request(call))).await?)
     }
 }

@@ -16,6 +16,7 @@ use crate::model::Model;
 ///
 /// It implements the traits of `T`'s categories and passes the same suite as `Repo<T>`. Clones
 /// share their contents. Nothing is durable, there are no transactions, and foreign keys are not checked.
+/// It knows no other entity, so an `among` on one is `Invalid`.
 pub struct Memory<T> {
     model: Arc<Mutex<Model>>,
     entity: PhantomData<fn() -> T>,

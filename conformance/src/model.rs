@@ -1,6 +1,8 @@
 //! The contract as plain code over a map. It shares the library's checks of values, filters and
 //! pages, and none of its engine, so each can be held against the other.
 
+mod related;
+
 use std::collections::{BTreeMap, HashSet};
 use std::sync::{Mutex, PoisonError};
 
@@ -62,10 +64,10 @@ impl Model {
             Call::Delete(id) => self.rows.remove(&key(id)?).is_some().into(),
             Call::ListItems(page) => Answer::Page(table.key_order().page(self.rows.values(), page)?),
             Call::Query(criteria, page) => {
-                let selection = table.select(criteria)?;
+                let selection = self.select(criteria)?;
                 Answer::Page(selection.order().page(self.matching(&selection), page)?)
             }
-            Call::Count(criteria) => (self.matching(&table.select(criteria)?).count() as u64).into(),
+            Call::Count(criteria) => (self.matching(&self.select(criteria)?).count() as u64).into(),
             Call::PurgeBefore(threshold) => self.remove(&table.older_than(*threshold)?).into(),
             Call::TransitionIf(id, step) => self.transition(id, step)?.0.into(),
             Call::AppendOp(action, terms) => {
@@ -105,10 +107,10 @@ impl Model {
             Call::First(criteria) => self.sorted(criteria)?.into_iter().next().into(),
             Call::Stream(criteria) => self.sorted(criteria)?.into(),
             Call::DeleteWhere(criteria) | Call::PurgeWhere(criteria) => {
-                self.remove(&table.select(criteria)?).into()
+                self.remove(&self.select(criteria)?).into()
             }
             Call::UpdateWhere(criteria, changes) => {
-                let (selection, set) = (table.select(criteria)?, table.check_changes(changes.clone())?);
+                let (selection, set) = (self.select(criteria)?, table.check_changes(changes.clone())?);
                 (self.update_all(&selection, &set, None)?.len() as u64).into()
             }
             Call::Transition(id, step) => {
@@ -116,9 +118,26 @@ impl Model {
                 Answer::Moved(applied, row)
             }
             Call::TransitionWhere(criteria, step) => {
-                let set = self.movement(step)?;
-                self.update_all(&table.select(criteria)?, &set, Some(&step.from))?.into()
+                let set = self.movement(std::slice::from_ref(&step.from), step)?;
+                self.update_all(&self.select(criteria)?, &set, Some(&step.from))?.into()
             }
+            Call::TransitionIfAny(id, from, step) => self.transition_from(id, from, step)?.0.into(),
+            Call::UpdateReturning(id, changes) => {
+                let set = table.check_changes(changes.clone())?;
+                self.update(&key(id)?, &set, false)?.into()
+            }
+            Call::QueryCounted(criteria, page) => {
+                let selection = self.select(criteria)?;
+                let total = self.matching(&selection).count() as u64;
+                Answer::Counted(selection.order().page(self.matching(&selection), page)?, total)
+            }
+            Call::GetMap(ids) => Answer::Each(
+                ids.iter().map(|id| Ok(self.rows.get(&key(id)?).cloned().into())).collect::<Result<_>>()?,
+            ),
+            Call::AllBy(field, values) => Answer::Groups(self.all_by(*field, values)?),
+            Call::GetBy(field, value) => self.get_by(*field, value)?.into(),
+            Call::GetOrCreateBy(field, rows) => self.get_or_create_by(*field, batch(rows)?)?.into(),
+            Call::ReplaceWhere(criteria, rows) => self.replace_where(criteria, batch(rows)?)?.into(),
             _ => return Err(Error::new(ErrorKind::Backend, "the model has no feed and no claiming")),
         })
     }
@@ -128,7 +147,7 @@ impl Model {
     }
 
     fn sorted(&self, criteria: &Criteria) -> Result<Vec<Row>> {
-        let selection = self.table.select(criteria)?;
+        let selection = self.select(criteria)?;
         let mut rows: Vec<Row> = self.matching(&selection).cloned().collect();
         rows.sort_by(|a, b| selection.order().compare(a, b));
         Ok(rows)
@@ -200,7 +219,7 @@ impl Model {
         }
     }
 
-    fn save_many(&mut self, rows: Vec<Row>) -> Result<()> {
+    fn last_of_each_key(&self, rows: Vec<Row>) -> Vec<Row> {
         let mut seen = HashSet::new();
         let mut last: Vec<Row> = rows
             .into_iter()
@@ -208,6 +227,11 @@ impl Model {
             .filter(|row| self.wants_key(row) || seen.insert(self.table.key_of(row)))
             .collect();
         last.reverse();
+        last
+    }
+
+    fn save_many(&mut self, rows: Vec<Row>) -> Result<()> {
+        let last = self.last_of_each_key(rows);
         last.iter().try_for_each(|row| self.check_replacement(row))?;
         self.all_or_none(last, |model, row| model.store(row).map(drop))
     }
@@ -234,17 +258,21 @@ impl Model {
         Ok(keys)
     }
 
-    fn movement(&self, Move { from, to, update }: &Move) -> Result<Set> {
-        self.table.check_transition(from, to)?;
+    fn movement(&self, from: &[Value], Move { to, update, .. }: &Move) -> Result<Set> {
+        from.iter().try_for_each(|from| self.table.check_transition(from, to))?;
         let mut set = self.table.check_changes(update.clone())?;
         set.extend(self.table.state.map(|state| (state, to.clone())));
         Ok(set)
     }
 
     fn transition(&mut self, id: &Row, step: &Move) -> Result<(bool, Option<Row>)> {
-        let (set, key) = (self.movement(step)?, self.table.check_key(id.clone())?);
+        self.transition_from(id, std::slice::from_ref(&step.from), step)
+    }
+
+    fn transition_from(&mut self, id: &Row, from: &[Value], step: &Move) -> Result<(bool, Option<Row>)> {
+        let (set, key) = (self.movement(from, step)?, self.table.check_key(id.clone())?);
         match self.rows.get(&key) {
-            Some(row) if self.table.state.is_some_and(|state| row[state] == step.from) => {
+            Some(row) if self.table.state.is_some_and(|state| from.contains(&row[state])) => {
                 Ok((true, self.update(&key, &set, true)?))
             }
             other => Ok((false, other.cloned())),
@@ -295,15 +323,24 @@ impl Model {
         page.check()?;
         let scope = format!("{} log {key:?}", self.table.name());
         let damaged = |_| Error::new(ErrorKind::Invalid, "the cursor is damaged");
-        let after = page
-            .cursor()
-            .map(|cursor| cursor.position(&scope)?.try_into().map(u64::from_be_bytes).map_err(damaged));
-        let skipped = after.transpose()?.unwrap_or(page.offset());
+        let version = |position: &[u8]| position.try_into().map(u64::from_be_bytes).map_err(damaged);
+        // The page has the versions after `skipped`, up to `last`.
+        let (skipped, last) = match page.cursor() {
+            Some(cursor) if cursor.is_backward() => {
+                let last = version(cursor.backward_position(&scope)?)?;
+                (last.saturating_sub(page.limit()), last)
+            }
+            cursor => {
+                let skipped = cursor.map_or(Ok(page.offset()), |cursor| version(cursor.position(&scope)?))?;
+                (skipped, skipped.saturating_add(page.limit()))
+            }
+        };
         let log = self.logs.get(key).map_or(&[][..], Vec::as_slice);
-        let entries: Vec<_> =
-            log.iter().filter(|entry| entry.version > skipped).take(page.limit() as usize).cloned().collect();
-        let next = entries.last().filter(|last| last.version < log.len() as u64);
-        let next = next.map(|last| Cursor::new(&scope, last.version.to_be_bytes()));
-        Ok(Listing::new(entries, next))
+        let entries =
+            log.iter().filter(|entry| entry.version > skipped && entry.version <= last).cloned().collect();
+        let next = (last < log.len() as u64).then(|| Cursor::new(&scope, last.to_be_bytes()));
+        let previous =
+            (skipped > 0).then(|| Cursor::backward(&scope, skipped.min(log.len() as u64).to_be_bytes()));
+        Ok(Listing::new(entries, next).with_previous_cursor(previous))
     }
 }

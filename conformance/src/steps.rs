@@ -6,7 +6,7 @@ use sixfold::table::category::{AppendOnly, Filtered, IdKeyed, Leased, Mvcc, Sing
 use sixfold::{Atomic, AtomicOutcome, Error, ErrorKind, Repo, Result, Update};
 
 use crate::call::{Answer, Call};
-use crate::typed::{entity, filter, id, moving, operation};
+use crate::typed::{entity, filter, id, moving, operation, states};
 
 /// Adds a call to a set, if it is one of some category's steps.
 pub(crate) type AddStep = fn(Atomic, &Call) -> Result<Added>;
@@ -43,6 +43,10 @@ steps! {
         Call::TransitionIf(key, step) => {
             let (from, to, update) = moving::<T>(step)?;
             set.transition_if::<T>(&id::<T>(key)?, from, to, update)
+        },
+        Call::TransitionIfAny(key, from, step) => {
+            let (_, to, update) = moving::<T>(step)?;
+            set.transition_if_any::<T>(&id::<T>(key)?, states::<T>(from)?, to, update)
         },
     }
     leased for T: Leased, |set| {

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 use chrono::{DurationRound, TimeDelta};
+use futures_util::future::try_join_all;
 use sixfold::table::{Record, Table};
 use sixfold::{
     Action, Changes, Comparison, Condition, Criteria, ErrorKind, Listing, Page, Result, Row, Test, Value,
@@ -32,6 +33,10 @@ struct Faulty(Mutex<Model>, Arc<Wrong>);
 #[async_trait]
 impl Subject for Faulty {
     async fn call(&self, call: &Call) -> Result<Answer> {
+        if let Call::InTransaction(calls) = call {
+            let answers = calls.iter().map(|call| self.call(call));
+            return try_join_all(answers).await.map(Answer::Each);
+        }
         let answer = match *self.1 {
             Wrong::Plain(fault) => fault(&mut self.0.lock().unwrap(), call),
             Wrong::Racy(fault) => {
@@ -235,6 +240,32 @@ caught! {
     illegal_transition_is_false on Ticket by an_undeclared_transition_is_illegal =
         Plain(|m, c| on!(c: Call::TransitionIf(..) if fails(m, c, ErrorKind::IllegalTransition) => Ok(false.into())));
     save_that_changes_state on Ticket by save_cannot_change_a_declared_state = Plain(|m, c| on!(c: Call::Save(row) => m.store(row.clone()).map(Into::into)));
+
+    negated_among_that_matches_all on Note by among_matches_the_values_of_other_rows = Plain(|m, c| map_tests(m, c, |test| match test {
+        Test::Not(inner) if matches!(*inner, Test::Among(_)) => Test::Not(Box::new(Test::AnyOf(Vec::new()))),
+        other => other,
+    }));
+    previous_page_in_reverse on Note by previous_cursors_lead_back_to_the_first_page = Plain(|m, c| match c {
+        Call::ListItems(page) if page.cursor()?.is_backward() => map_page(m, c, |rows| rows.reverse()),
+        _ => None,
+    });
+    total_from_an_earlier_moment on Note by a_counted_page_is_of_one_moment = Racy(|seen, m, c| {
+        let Call::QueryCounted(criteria, page) = c else { return None };
+        let Ok(Answer::Page(page)) = m.apply(&Call::Query(criteria.clone(), page.clone())) else { return None };
+        Some(Ok(Answer::Counted(page, seen.rows.len() as u64)))
+    });
+    creation_after_a_stale_look on Document by racers_get_or_create_the_same_rows = Racy(|mut seen, m, c| {
+        let Call::GetOrCreateBy(_, rows) = c else { return None };
+        let is_first = seen.rows.is_empty();
+        Some(if is_first { m.apply(&Call::AppendMany(rows.clone())).and_then(|_| m.apply(c)) } else { seen.apply(c) })
+    });
+    get_or_create_that_overwrites on Document by get_or_create_by_never_changes_a_row =
+        Plain(|m, c| on!(c: Call::GetOrCreateBy(_, rows) => m.apply(&Call::SaveMany(rows.clone())).and_then(|_| m.apply(c))));
+    replacement_of_a_stale_list on Note by racing_replacements_never_mix = Racy(|seen, m, c| {
+        let Call::ReplaceWhere(_, rows) = c else { return None };
+        m.rows.retain(|key, _| !seen.rows.contains_key(key));
+        Some(m.apply(&Call::SaveMany(rows.clone())))
+    });
 
     expectation_ignored on Fact by expecting_another_version_is_a_conflict = Plain(|m, c| map_terms(m, c, |terms| terms.expecting = None));
     author_lost on Fact by the_log_has_each_operation_oldest_first = Plain(|m, c| map_terms(m, c, |terms| terms.by = None));

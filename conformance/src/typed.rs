@@ -2,7 +2,7 @@
 
 use sixfold::table::Record;
 use sixfold::table::category::{Filtered, Mvcc, Stateful};
-use sixfold::{Action, Criteria, Error, ErrorKind, Filter, Op, Result, Row, Terms, Update};
+use sixfold::{Action, Criteria, Error, ErrorKind, Filter, Op, Result, Row, Terms, Update, Value};
 
 use crate::call::Move;
 
@@ -25,11 +25,15 @@ pub(crate) fn filter<T: Filtered>(criteria: &Criteria) -> T::Filter {
 pub(crate) fn moving<T: Stateful>(
     Move { from, to, update }: &Move,
 ) -> Result<(T::State, T::State, T::Update)> {
-    let state = |value: &sixfold::Value| {
-        T::state_from_value(value.clone())
-            .ok_or_else(|| Error::new(ErrorKind::Invalid, "there is no such state"))
-    };
-    Ok((state(from)?, state(to)?, Update::from_changes(update.clone())))
+    Ok((state::<T>(from)?, state::<T>(to)?, Update::from_changes(update.clone())))
+}
+
+pub(crate) fn states<T: Stateful>(values: &[Value]) -> Result<Vec<T::State>> {
+    values.iter().map(state::<T>).collect()
+}
+
+fn state<T: Stateful>(value: &Value) -> Result<T::State> {
+    T::state_from_value(value.clone()).ok_or_else(|| Error::new(ErrorKind::Invalid, "there is no such state"))
 }
 
 pub(crate) fn operation<T: Mvcc>(action: &Action<Row, Row>, terms: &Terms) -> Result<Op<T>> {

@@ -63,6 +63,10 @@ impl<T: Record> Repo<T> {
         Atomic::new(self.engine())
     }
 
+    pub(crate) fn untyped(&self) -> &UntypedRepo {
+        &self.repository
+    }
+
     fn engine(&self) -> &Engine {
         &self.repository.engine
     }

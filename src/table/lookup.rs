@@ -5,7 +5,7 @@ use super::{Kind, Table};
 use crate::contract::{Error, Result, Value};
 
 /// The values as they are compared: sorted, without repeats, and without those that no row can be found by.
-pub(crate) fn check_values(table: &Table, position: usize, values: Vec<Value>) -> Result<Vec<Value>> {
+pub fn check_values(table: &Table, position: usize, values: Vec<Value>) -> Result<Vec<Value>> {
     let field = &table.fields[position];
     if matches!(field.kind, Kind::Json { .. }) {
         return Err(Error::invalid("JSON cannot be compared").with_field(field.name));
@@ -25,14 +25,14 @@ pub(crate) fn check_values(table: &Table, position: usize, values: Vec<Value>) -
 }
 
 /// A unique field's value as a write would store it. `None` if no row can be found by it.
-pub(crate) fn check_unique_value(table: &Table, position: usize, mut value: Value) -> Result<Option<Value>> {
+pub fn check_unique_value(table: &Table, position: usize, mut value: Value) -> Result<Option<Value>> {
     check_unique(table, position)?;
     table.apply_normalize(position, &mut value);
     Ok(check_values(table, position, vec![value])?.pop())
 }
 
 /// Checks that a field is a key by itself.
-pub(crate) fn check_unique(table: &Table, position: usize) -> Result<()> {
+pub fn check_unique(table: &Table, position: usize) -> Result<()> {
     if table.key() == [position] || table.unique_keys().any(|(_, fields)| fields == [position]) {
         return Ok(());
     }

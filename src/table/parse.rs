@@ -45,7 +45,7 @@ pub fn from_query(table: &Table, query: &str) -> Result<Criteria> {
 }
 
 /// The filter and the page of one query string.
-pub(crate) fn with_page(table: &Table, query: &str) -> Result<(Criteria, Page)> {
+pub fn with_page(table: &Table, query: &str) -> Result<(Criteria, Page)> {
     let read = || {
         let is_paging =
             |parameter: &Parameter| page::NAMES.iter().any(|word| is_keyword(table, parameter, word));

@@ -36,7 +36,7 @@ async fn conformance(backend: &str, url: &str) -> Result<String> {
 pub enum Cases {
     All,
     Only(&'static str),
-    Except(&'static str),
+    Except(&'static [&'static str]),
 }
 
 /// `role` is `name:password`, or empty for the URL's own.
@@ -47,7 +47,9 @@ pub async fn conformance_as(role: &str, backend: &str, url: &str, cases: Cases) 
     match cases {
         Cases::All => cargo.arg(format!("::{backend}::")),
         Cases::Only(case) => cargo.arg(format!("::{backend}::{case}")),
-        Cases::Except(case) => cargo.arg(format!("::{backend}::")).args(["--skip", case]),
+        Cases::Except(cases) => {
+            cargo.arg(format!("::{backend}::")).args(cases.iter().flat_map(|case| ["--skip", case]))
+        }
     };
     // What cargo set for this program would look to it like a change, and set off a rebuild.
     for (name, _) in std::env::vars()
@@ -117,11 +119,14 @@ pub async fn galera(exam: Exam) -> Result<String> {
         };
         let proxy =
             Proxy::across(&nodes.iter().map(|node| node.url.as_str()).collect::<Vec<_>>(), caught_up).await?;
-        // A lock holds on one node, and a row that is only checked is not one that racers can meet on.
-        let by_lock = "a_check_holds_its_row";
+        // A lock holds on one node, and racers cannot meet on a row that is only checked, or on different new ones.
+        let by_lock = &["a_check_holds_its_row", "racing_replacements_never_mix"];
         let across = conformance_as("", "mysql", &proxy.url, Cases::Except(by_lock)).await?;
-        let on_one = conformance_as("", "mysql", &nodes[0].home(), Cases::Only(by_lock)).await?;
-        return Ok(format!("{across} across the nodes, and {on_one} on one"));
+        let mut on_one = Vec::new();
+        for case in by_lock {
+            on_one.push(conformance_as("", "mysql", &nodes[0].home(), Cases::Only(case)).await?);
+        }
+        return Ok(format!("{across} across the nodes, and {} on one", on_one.join(" and ")));
     }
     let database = nodes[0].database().await?;
     let urls = (0..3).map(|first| hosts(nodes.iter().cycle().skip(first).take(3), &database)).collect();

@@ -1,12 +1,14 @@
 //! `Repo`'s own methods.
 
+use serde_json::Value as Json;
+use sixfold::__derived::{deserialize_update, to_json};
 use sixfold::table::Category::AppendOnly;
 use sixfold::{Changes, Criteria, ErrorKind, Row, Test};
 
 use super::RACERS;
 use super::stateful::{in_state, legal, moves, step, update};
 use crate::call::{Answer, Call};
-use crate::run::{Check, Fixture, Run, ensure, only_success, only_winner, same};
+use crate::run::{Check, Fixture, Run, ensure, only_success, only_winner, same, unexpected};
 use crate::samples::SAMPLES;
 
 cases! {
@@ -14,6 +16,10 @@ cases! {
     one_racer_creates_if_absent (races): "create_if_absent is true for one racer, and never replaces." if keyed;
     update_if_exists_never_inserts: "update_if_exists is true for an existing row, even unchanged, and false for a missing one." if keyed;
     update_sets_only_its_fields: "update sets the fields it names, and is true if the row exists." if keyed;
+    update_returning_gives_the_row: "update_returning gives the row as the update left it, and none for a missing one." if keyed;
+    a_patch_is_the_update_that_it_spells: "A JSON merge patch sets the fields that it names, and is refused for any other." if keyed;
+    one_racer_wins_from_several_states (races): "transition_if_any moves a row that is in one of its states, for one racer, in a set too."
+        if |f| keyed(f) && moves(f);
     the_last_value_in_a_batch_wins: "Within save_many the last value for a key wins, and an empty batch does nothing." if keyed;
     get_many_follows_the_order_asked: "get_many follows the order asked, without repeats or missing ids." if keyed;
     a_batch_spans_many_statements: "save_many inserts and replaces any number of rows." if |f| keyed(f) && f.holds(SAMPLES);
@@ -81,6 +87,46 @@ async fn update_sets_only_its_fields(run: &Run) -> Check {
         run.expect(Call::Update(run.key(1), changes), true).await?;
     }
     run.expect_all(vec![run.written(&run.written(&after)), bystander]).await
+}
+
+async fn update_returning_gives_the_row(run: &Run) -> Check {
+    let (changes, after) = update(run, &run.put(run.row(1)).await?, 3);
+    run.expect(Call::UpdateReturning(run.key(2), changes.clone()), None).await?;
+    run.expect(Call::UpdateReturning(run.key(1), changes), after.clone()).await?;
+    run.expect_all(vec![after]).await
+}
+
+async fn a_patch_is_the_update_that_it_spells(run: &Run) -> Check {
+    let (changes, after) = update(run, &run.put(run.row(1)).await?, 3);
+    let patch: Json = changes.into_iter().map(|(field, value)| (field, to_json(&value))).collect();
+    let changes = deserialize_update(run.table, patch).map_err(|error| unexpected("an update", &error))?;
+    run.expect(Call::UpdateReturning(run.key(1), changes), after).await?;
+    for (n, field) in run.fields().filter(|(_, field)| !field.update) {
+        let refused = deserialize_update(run.table, Json::from_iter([(field.name, to_json(&run.row(1)[n]))]));
+        let is_named =
+            refused.as_ref().is_err_and(|error| error.to_string().contains(&format!("`{}`", field.name)));
+        ensure(is_named, "an error that names the field", &refused)?;
+    }
+    Ok(())
+}
+
+async fn one_racer_wins_from_several_states(run: &Run) -> Check {
+    let Some((from, to)) = legal(run).last() else { return Ok(()) };
+    let sources: Vec<_> = legal(run).filter(|(_, target)| *target == to).map(|(source, _)| source).collect();
+    let stored = run.put(in_state(run, run.row(1), &from)).await?;
+    let go = |n, sources: &[_]| {
+        Call::TransitionIfAny(run.key(n), sources.to_vec(), step(&from, &to, Changes::default()))
+    };
+    run.expect(go(2, &sources), false).await?;
+    let others: Vec<_> = sources.iter().filter(|source| **source != from).chain([&to]).cloned().collect();
+    run.expect(go(1, &others), false).await?;
+    run.expect(go(1, &[]), false).await?;
+    let twice = [&sources[..], &sources].concat();
+    let racer =
+        |n| if n % 4 < 2 { go(1, &twice) } else { Call::Commit(vec![go(1, &sources), go(1, &others)]) };
+    let winner = only_winner(&run.race((0..RACERS).map(racer)).await?)?;
+    let moved = run.written(&in_state(run, stored, &to));
+    run.expect_all(vec![if winner % 4 < 2 { moved } else { run.written(&moved) }]).await
 }
 
 async fn the_last_value_in_a_batch_wins(run: &Run) -> Check {

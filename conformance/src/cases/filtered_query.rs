@@ -31,7 +31,7 @@ cases! {
         if |f| documents(f).next().is_some();
 }
 
-fn testable(fixture: &Fixture) -> impl Iterator<Item = (usize, &'static FieldInfo)> {
+pub(super) fn testable(fixture: &Fixture) -> impl Iterator<Item = (usize, &'static FieldInfo)> {
     fixture.fields().filter(|(_, field)| field.filter && !matches!(field.kind, Kind::Json { .. }))
 }
 

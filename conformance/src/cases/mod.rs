@@ -17,6 +17,7 @@ macro_rules! cases {
     };
 }
 
+mod among;
 mod append_only;
 mod blocks;
 mod claim;
@@ -24,9 +25,11 @@ mod edges;
 mod feed;
 mod filtered_query;
 mod id_keyed;
+mod lookups;
 mod mvcc;
 mod pages;
 mod random;
+mod replace;
 mod sets;
 mod singleton;
 mod stateful;
@@ -46,6 +49,9 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Case> {
         stateful::CASES,
         mvcc::CASES,
         blocks::CASES,
+        among::CASES,
+        lookups::CASES,
+        replace::CASES,
         sets::CASES,
         claim::CASES,
         feed::CASES,
