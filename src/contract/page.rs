@@ -114,6 +114,15 @@ impl<T> Listing<T> {
         self.items
     }
 
+    /// The same page with each item converted, or left out where `convert` gives `None`. The cursors stay as they are.
+    pub fn filter_map<U>(self, convert: impl FnMut(T) -> Option<U>) -> Listing<U> {
+        Listing {
+            items: self.items.into_iter().filter_map(convert).collect(),
+            next: self.next,
+            previous: self.previous,
+        }
+    }
+
     /// The same page with each item converted.
     ///
     /// # Errors
