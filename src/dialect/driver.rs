@@ -46,8 +46,12 @@ impl RowSink {
     pub async fn take(&self, row: QueryResult) {
         match self {
             Self::Function(take) => take(row),
-            // A statement whose reader has left is about to be cancelled.
-            Self::Channel(sender) => drop(sender.send(row).await),
+            Self::Channel(sender) => {
+                // Its reader has left. While rows keep coming the driver never yields, and so could not be cancelled.
+                if sender.send(row).await.is_err() {
+                    tokio::task::coop::consume_budget().await;
+                }
+            }
         }
     }
 }
