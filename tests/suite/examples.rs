@@ -16,7 +16,7 @@ on_each_database!(
     a_bad_line_ends_a_replay_and_keeps_what_came_before
 );
 #[cfg(feature = "sqlite")]
-tests!(approvals_shows_one_winner, a_logs_encoding_changes_nothing);
+tests!(approvals_shows_one_winner, the_blog_runs_with_no_set_up, a_logs_encoding_changes_nothing);
 register!({
     let present = outside_data("loans").is_some();
     let tests = on_each_database(
@@ -166,5 +166,18 @@ async fn a_killed_workers_jobs_are_taken_over(database: Database) -> Outcome {
     let said = String::from_utf8(output.stdout)? + &String::from_utf8(output.stderr)?;
     assert!(said.contains("killing the stuck worker") && said.contains("job 4 was taken over"), "{said}");
     assert!(said.ends_with("60 jobs finished, and their squares add up to 73810\n"), "{said}");
+    Ok(())
+}
+
+#[cfg(feature = "sqlite")]
+async fn the_blog_runs_with_no_set_up() -> Outcome {
+    let Output { status, stdout, .. } = example("blog").output()?;
+    let said = String::from_utf8(stdout)?;
+    let lines = [
+        "tagged rust: 2 of 3",
+        r#"  On semi-joins by writer, ["rust", "sql"], favourites: 1"#,
+        "feed: 2 of 2",
+    ];
+    assert!(status.success() && lines.iter().all(|line| said.contains(line)), "{said}");
     Ok(())
 }

@@ -46,6 +46,7 @@ mod adopted;
 mod applications;
 mod atomicity;
 mod blocks;
+mod blog;
 mod bounds;
 mod bulk_inserts;
 mod bundles;
