@@ -73,6 +73,7 @@ mod proxy;
 mod query_strings;
 mod random_sets;
 mod raw_sql;
+mod relations;
 mod release_pairs;
 mod releases;
 mod repairs;

@@ -2,21 +2,23 @@
 //! and the database is asked how it would run each.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use futures_util::future::try_join_all;
 use sea_orm::{ConnectionTrait, DbBackend, Statement, TransactionTrait};
+use sixfold::matchers::among;
 use sixfold::prelude::*;
 use sixfold_conformance::{Backend, Database};
 
 use crate::Outcome;
 use crate::entities::*;
+use crate::relations::*;
 use crate::support::*;
 
 on_each_database!(
     keys_filters_sorts_times_and_snapshots_use_an_index,
+    relations_and_totals_use_an_index,
     a_snapshot_seeks_in_long_histories,
     a_claim_does_not_list_every_expired_lease
 );
@@ -88,11 +90,9 @@ async fn keys_filters_sorts_times_and_snapshots_use_an_index(database: Database)
     let far = facts.snapshot_at(Utc::now(), Page::new(5, 2997)).await?;
     assert_eq!(far.iter().map(|fact| &*fact.id).collect::<Vec<_>>(), ["997", "998", "999"]);
 
-    let (mut theirs, caught) =
-        (sea_orm::Database::connect(database.url()).await?, Arc::new(Mutex::new(Vec::new())));
-    let catcher = caught.clone();
-    theirs.set_metric_callback(move |info| catcher.lock().unwrap().push(info.statement.clone()));
+    let (theirs, caught) = watched(&database).await?;
     let transaction = theirs.begin().await?;
+    let outside = &store;
     let calls = store.join(&transaction, |tx| async move {
         let (items, events, facts) = (tx.repo::<Item>(), tx.repo::<Event>(), tx.repo::<Fact>());
         items.get(&"7".into()).await?;
@@ -110,9 +110,14 @@ async fn keys_filters_sorts_times_and_snapshots_use_an_index(database: Database)
         for filter in sorted.into_iter().flatten().chain([ItemFilter::new()]) {
             let first = items.query(&filter, Page::first(10)).await?;
             items.query(&filter, Page::after(first.next_cursor().unwrap().clone(), 10)).await?;
+            let far = outside.repo::<Item>().query(&filter, Page::new(10, 3000)).await?;
+            items.query(&filter, Page::before(far.previous_cursor().unwrap().clone(), 10)).await?;
         }
         events.query(&EventFilter::new(), Page::first(10)).await?;
         events.query(&EventFilter::new(), Page::after(midway.next_cursor().unwrap().clone(), 10)).await?;
+        events
+            .query(&EventFilter::new(), Page::before(midway.previous_cursor().unwrap().clone(), 10))
+            .await?;
         events.count(&EventFilter::new().kind("7")).await?;
         events.query(&EventFilter::new().at(lt(start + TimeDelta::seconds(900))), Page::first(10)).await?;
         let first = facts.snapshot_at(Utc::now(), Page::first(10)).await?;
@@ -148,6 +153,105 @@ async fn keys_filters_sorts_times_and_snapshots_use_an_index(database: Database)
         !scans(&transaction, database.backend(), &unindexed).await?.is_empty(),
         "the check must be able to fail"
     );
+    Ok(())
+}
+
+/// The steps of a statement's plan that read all of `posts` or `labels`, or of an index on one.
+async fn whole_reads_in(on: &impl ConnectionTrait, statement: &Statement) -> anyhow::Result<Vec<String>> {
+    let explain = async |verb| {
+        on.query_all_raw(Statement { sql: format!("{verb} {}", statement.sql), ..statement.clone() }).await
+    };
+    let text = |row: &sea_orm::QueryResult, column| {
+        row.try_get::<Option<String>>("", column).unwrap().unwrap_or_default()
+    };
+    let steps: Vec<String> = match on.get_database_backend() {
+        DbBackend::Postgres => {
+            let lines: Vec<_> = explain("EXPLAIN").await?.iter().map(|row| text(row, "QUERY PLAN")).collect();
+            let is_whole = |pair: &&[String]| {
+                pair[0].contains("Seq Scan")
+                    || (pair[0].contains("Scan using") && !pair[1].contains("Index Cond"))
+            };
+            [lines, vec![String::new()]]
+                .concat()
+                .windows(2)
+                .filter(is_whole)
+                .map(|pair| pair[0].clone())
+                .collect()
+        }
+        DbBackend::MySql => {
+            let rows = explain("EXPLAIN FORMAT=TRADITIONAL").await?;
+            let is_whole = |row: &&sea_orm::QueryResult| ["ALL", "index"].contains(&&*text(row, "type"));
+            rows.iter().filter(is_whole).map(|row| text(row, "table") + " ").collect()
+        }
+        _ => {
+            let steps: Vec<_> =
+                explain("EXPLAIN QUERY PLAN").await?.iter().map(|row| text(row, "detail") + " ").collect();
+            // What a subquery gives may have its table's name, and is made by an earlier step.
+            let made = |name: &str| {
+                steps
+                    .iter()
+                    .filter(|step| {
+                        ["CO-ROUTINE ", "MATERIALIZE "]
+                            .iter()
+                            .any(|verb| step.strip_prefix(verb) == Some(name))
+                    })
+                    .count()
+            };
+            let scans: Vec<_> = steps.iter().filter(|step| step.starts_with("SCAN")).cloned().collect();
+            let (of_posts, others): (Vec<_>, Vec<_>) =
+                scans.into_iter().partition(|step| step.starts_with("SCAN posts "));
+            of_posts.into_iter().skip(made("posts ")).chain(others).collect()
+        }
+    };
+    Ok(steps.into_iter().filter(|step| step.contains("posts ") || step.contains("labels ")).collect())
+}
+
+async fn relations_and_totals_use_an_index(database: Database) -> Outcome {
+    let store = with_posts(&database, patient).await?;
+    let all = (1..=ROWS).map(|id| Post { rank: Some(id % 700), parent: Some(id / 2), ..post(id) });
+    store.repo::<Post>().save_many(&all.collect::<Vec<_>>()).await?;
+    let all = (1..=ROWS).flat_map(|id| [label(id, "common"), label(id, &format!("rare {}", id % 1000))]);
+    store.repo::<Label>().save_many(&all.collect::<Vec<_>>()).await?;
+    for table in ["posts", "labels"] {
+        execute(
+            &store.connection(),
+            &format!("{} {table}", pick(&database, ["ANALYZE", "ANALYZE", "ANALYZE TABLE"])),
+        )
+        .await?;
+    }
+
+    let (theirs, caught) = watched(&database).await?;
+    let transaction = theirs.begin().await?;
+    let calls = store.join(&transaction, |tx| async move {
+        let (posts, labels) = (tx.repo::<Post>(), tx.repo::<Label>());
+        let rare = labelled("rare 7").sort_by_rank(Direction::Desc);
+        let (first, _) = posts.query_counted(&rare, Page::first(2)).await?;
+        let (second, _) =
+            posts.query_counted(&rare, Page::after(first.next_cursor().unwrap().clone(), 2)).await?;
+        posts.query_counted(&rare, Page::before(second.previous_cursor().unwrap().clone(), 2)).await?;
+        posts.count(&PostFilter::new().parent(among(Post::ID, labelled("rare 7")))).await?;
+        posts.count(&rare.id(not(among(Label::POST_ID, LabelFilter::new().name("rare 8"))))).await?;
+        posts.get_by(Post::SLUG, "7").await?;
+        labels.all_by(Label::POST_ID, &[1, 5, 9]).await?;
+        labels.replace_where(&LabelFilter::new().post_id(5), &[label(5, "new")]).await?;
+        posts.update_where(&labelled("rare 9"), PostUpdate::new().rank(0)).await
+    });
+    assert_eq!(calls.await?, 6);
+
+    let is_on_rows = |statement: &&Statement| {
+        let quoted = ["FROM `", "FROM \""].iter().any(|from| statement.sql.contains(from));
+        quoted && statement.sql.contains(" WHERE ")
+    };
+    let statements: Vec<Statement> = caught.lock().unwrap().iter().filter(is_on_rows).cloned().collect();
+    assert!(statements.len() >= 9);
+    for statement in &statements {
+        assert_eq!(whole_reads_in(&transaction, statement).await?, [""; 0], "{}", statement.sql);
+    }
+    let unindexed = Statement::from_string(
+        transaction.get_database_backend(),
+        "SELECT * FROM posts WHERE parent + 1 = 2",
+    );
+    assert!(!whole_reads_in(&transaction, &unindexed).await?.is_empty(), "the check must be able to fail");
     Ok(())
 }
 
@@ -253,10 +357,7 @@ async fn a_claim_does_not_list_every_expired_lease(database: Database) -> Outcom
     let last = &expiring[1994];
     while store.repo::<Task>().renew(&2000, last.token, hour).await? <= last.expires_at + hour {}
 
-    let (mut theirs, caught) =
-        (sea_orm::Database::connect(database.url()).await?, Arc::new(Mutex::new(Vec::new())));
-    let catcher = caught.clone();
-    theirs.set_metric_callback(move |info| catcher.lock().unwrap().push(info.statement.clone()));
+    let (theirs, caught) = watched(&database).await?;
     let transaction = theirs.begin().await?;
     let claimed = store.join(&transaction, |tx| lease(tx.repo(), 3, hour)).await?;
     assert_eq!(claimed.iter().map(|lease| lease.entity.id).collect::<Vec<_>>(), [6, 7, 8]);

@@ -322,3 +322,56 @@ pub fn seeds(usual: u64) -> std::ops::Range<u64> {
     let first = setting("SIXFOLD_SEED").unwrap_or(0);
     first..first + setting("SIXFOLD_CASES").unwrap_or(usual)
 }
+
+/// Every match, by cursors. The way back must give the same pages, and `query_counted` the same with their total.
+pub async fn both_ways<T>(repo: &Repo<T>, filter: &T::Filter, limit: u64) -> anyhow::Result<Vec<T>>
+where
+    T: sixfold::table::category::Filtered + PartialEq + Debug,
+{
+    let total = repo.count(filter).await?;
+    let read = async |page: Page| {
+        let (listing, (twin, counted)) =
+            (repo.query(filter, page.clone()).await?, repo.query_counted(filter, page).await?);
+        assert!(listing == twin && listing.previous_cursor() == twin.previous_cursor() && counted == total);
+        anyhow::Ok(listing)
+    };
+    let mut pages = vec![read(Page::first(limit)).await?];
+    while let Some(next) = pages.last().and_then(Listing::next_cursor) {
+        pages.push(read(Page::after(next.clone(), limit)).await?);
+    }
+    let mut previous = pages.last().and_then(Listing::previous_cursor).cloned();
+    for earlier in pages.iter().rev().skip(1) {
+        let page = read(Page::before(previous.context("a later page has a previous cursor")?, limit)).await?;
+        assert_eq!(page, *earlier);
+        previous = page.previous_cursor().cloned();
+    }
+    assert_eq!(previous, None);
+    Ok(pages.into_iter().flatten().collect())
+}
+
+/// The application's own connection, and the statements that go through it.
+pub async fn watched(
+    database: &Database,
+) -> anyhow::Result<(sea_orm::DatabaseConnection, Arc<Mutex<Vec<Statement>>>)> {
+    let (mut theirs, caught) =
+        (sea_orm::Database::connect(database.url()).await?, Arc::new(Mutex::new(Vec::new())));
+    let catcher = caught.clone();
+    theirs.set_metric_callback(move |info| catcher.lock().unwrap().push(info.statement.clone()));
+    Ok((theirs, caught))
+}
+
+/// Until a session of the server waits for this transaction. On MySQL, that is one whose statement has run for a second.
+pub async fn until_waited_for(store: &Store, holder: &Transaction) -> Outcome {
+    let sql = match store.connection().get_database_backend() {
+        sea_orm::DbBackend::Postgres => {
+            "SELECT 'x' FROM pg_locks WHERE NOT granted AND pg_backend_pid() = ANY (pg_blocking_pids(pid))"
+                .to_owned()
+        }
+        _ => format!(
+            "SELECT 'x' FROM {} WHERE db = DATABASE() AND command <> 'Sleep' AND time >= 1",
+            process_list(store).await?
+        ),
+    };
+    until("another call waits", async || Ok(!column::<String>(&holder.connection(), &sql).await?.is_empty()))
+        .await
+}
