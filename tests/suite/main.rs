@@ -68,6 +68,7 @@ mod memory;
 mod normalize;
 mod one_statement;
 mod parsers;
+mod patches;
 mod plans;
 mod proxy;
 mod query_strings;
@@ -93,6 +94,7 @@ mod undo;
 mod unique_values;
 mod unpolled_calls;
 mod urls;
+mod violations;
 mod waiting;
 mod wal;
 
