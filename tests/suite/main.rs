@@ -83,6 +83,7 @@ mod roles;
 mod round_trips;
 mod runtimes;
 mod schema;
+mod sea_orm_queries;
 mod sets;
 mod shared_sets;
 mod sharing;
