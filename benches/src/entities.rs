@@ -16,6 +16,8 @@ pub fn tables() -> Tables {
         .with::<account::Account>()
         .with::<payment::Payment>()
         .with::<errand::Errand>()
+        .with::<story::Story>()
+        .with::<story_tag::StoryTag>()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, DeriveActiveEnum, State)]
@@ -226,6 +228,44 @@ pub mod errand {
         pub id: i64,
         #[repository(state, filter)]
         pub stage: Stage,
+    }
+
+    impl ActiveModelBehavior for ActiveModel {}
+}
+
+pub mod story {
+    use super::*;
+
+    #[sea_orm::model]
+    #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
+    #[sea_orm(table_name = "stories")]
+    #[repository(name = Story, id_keyed, filtered_query)]
+    pub struct Model {
+        #[sea_orm(primary_key, auto_increment = false)]
+        #[repository(filter)]
+        pub id: i64,
+        pub title: String,
+        pub body: String,
+        #[repository(sort)]
+        pub created_at: DateTimeUtc,
+    }
+
+    impl ActiveModelBehavior for ActiveModel {}
+}
+
+pub mod story_tag {
+    use super::*;
+
+    #[sea_orm::model]
+    #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
+    #[sea_orm(table_name = "story_tags")]
+    #[repository(name = StoryTag, id_keyed, filtered_query)]
+    pub struct Model {
+        #[sea_orm(primary_key, auto_increment = false)]
+        pub story_id: i64,
+        #[sea_orm(primary_key, auto_increment = false)]
+        #[repository(filter)]
+        pub tag: String,
     }
 
     impl ActiveModelBehavior for ActiveModel {}

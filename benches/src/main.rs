@@ -13,6 +13,7 @@ mod many_tables;
 mod network;
 mod pages;
 mod peers;
+mod relations;
 mod report;
 mod service;
 mod site;
@@ -32,6 +33,8 @@ enum Part {
     Claim,
     Bulk,
     Feed,
+    /// A list page that needs a subquery
+    Relations,
     /// Single calls against every peer, on a large table. This and the rest run on loopback only
     Peers,
     Growth,
@@ -51,7 +54,7 @@ pub struct Arguments {
     #[arg(
         long,
         value_delimiter = ',',
-        default_value = "service,claim,bulk,feed,peers,growth,contention,tables,large"
+        default_value = "service,claim,bulk,feed,relations,peers,growth,contention,tables,large"
     )]
     parts: Vec<Part>,
     /// Only this work
@@ -107,6 +110,9 @@ async fn against_sqlx(site: &Site, arguments: &Arguments, column: &mut Column) -
             Part::Feed => {
                 column.against_sqlx.extend(shown(following::measure(site, arguments.rounds).await?))
             }
+            Part::Relations => {
+                column.against_sqlx.extend(shown(relations::measure(site, arguments.rounds).await?))
+            }
             Part::Peers | Part::Growth | Part::Contention | Part::Tables | Part::Large => {}
         }
     }
@@ -123,7 +129,7 @@ async fn on_a_large_table(site: &Site, arguments: &Arguments, column: &mut Colum
             Part::Contention => column.others.extend(shown(contention::measure(site).await?)),
             Part::Tables => column.others.extend(shown(many_tables::measure(site).await?)),
             Part::Large => column.others.extend(shown(large_jobs::measure(site, arguments.rounds).await?)),
-            Part::Service | Part::Claim | Part::Bulk | Part::Feed => {}
+            Part::Service | Part::Claim | Part::Bulk | Part::Feed | Part::Relations => {}
         }
     }
     Ok(())
