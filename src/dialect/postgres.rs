@@ -266,6 +266,10 @@ impl Reads for Postgres {
         self.order_by(select, table, position, direction);
     }
 
+    fn plans_generically(&self) -> bool {
+        true
+    }
+
     fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
         let one = Query::select().column(Asterisk).from(self.table(table)).cond_where(on).limit(1).take();
         select.join_lateral(JoinType::InnerJoin, one, table.table.clone(), Condition::all());

@@ -34,6 +34,11 @@ pub trait Reads {
         sql
     }
 
+    /// Whether a prepared statement comes to have one plan, made for average values, where that looks cheaper.
+    fn plans_generically(&self) -> bool {
+        false
+    }
+
     /// Keeps a select to one index, where the optimizer might read by another and then sort.
     fn by_index_only(&self, _select: &mut SelectStatement, _index: &Index) {}
 

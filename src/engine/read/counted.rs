@@ -29,7 +29,10 @@ async fn read(
         if listed.has_list_tables { visible.matches(attempt, selection).await? } else { listed.clone() };
     let scan = Scan::new(sql, &sql.all, listed, paging.order());
     let window = Window::of(paging);
-    let results = attempt.send(counted.build(sql, &select(&scan, window, &counted))).await?.rows;
+    let mut query = counted.build(sql, &select(&scan, window, &counted));
+    // For a common value the count is dear, so a generic plan would look cheaper, and would sort every match for the page.
+    query.reused &= !sql.dialect.plans_generically();
+    let results = attempt.send(query).await?.rows;
 
     let total =
         results.first().and_then(|result| sql.dialect.decode(result, sql.all.len(), Kind::BIGINT)?.as_int());
