@@ -65,6 +65,9 @@ pub struct AdvisoryLockSql {
 
 /// Numbers that stand for parts of a table.
 pub struct Slots {
+    /// That of the rows to be written, as narrowly as is known.
+    pub own: u32,
+    /// The same, or the whole table's if there would otherwise be too many.
     pub exclusive: u32,
     /// In rising order, with the exclusive one among them.
     pub all: Vec<u32>,

@@ -254,7 +254,7 @@ impl Locks for MySql {
     /// A named lock cannot be shared, and does not end with its transaction.
     fn predicate_lock(&self, table: &Name, slots: &Slots, wait: Duration) -> Option<PredicateLockSql> {
         let table = crc32fast::hash(table.table.as_bytes());
-        let name = || format!("sixfold_rows_{table:08x}_{}_{}", slots.exclusive, self.lock_suffix).into();
+        let name = || format!("sixfold_rows_{table:08x}_{}_{}", slots.own, self.lock_suffix).into();
         let take = Statement::read("SELECT GET_LOCK(?, ?)", vec![name(), whole_seconds(wait).into()]);
         let release = Statement::read("SELECT RELEASE_LOCK(?)", vec![name()]);
         (!self.galera).then_some(PredicateLockSql { take, release: Some(release) })

@@ -56,7 +56,9 @@ async fn two_stores(database: &Database, posts: i64) -> anyhow::Result<[Store; 2
 }
 
 fn offer(id: i64, racer: usize) -> Vec<Label> {
-    [format!("{racer} a"), format!("{racer} b"), "shared".into()].map(|name| label(id, &name)).into()
+    // Some offers have more values than a call takes locks on.
+    let count = if racer % 4 == 3 { 80 } else { 2 };
+    (0..count).map(|n| label(id, &format!("{racer} {n:02}"))).chain([label(id, "shared")]).collect()
 }
 
 async fn racers_in_transactions_never_mix(database: Database) -> Outcome {

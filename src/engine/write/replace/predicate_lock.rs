@@ -60,16 +60,19 @@ impl PredicateLock {
 }
 
 pub fn slots(table: &Table, selection: &Selection, given: &[Write]) -> Slots {
-    let whole_table = Slots { exclusive: WHOLE_TABLE, all: vec![WHOLE_TABLE] };
+    let whole_table = Slots { own: WHOLE_TABLE, exclusive: WHOLE_TABLE, all: vec![WHOLE_TABLE] };
     let Some((column, value)) = demanded_value(table, selection) else { return whole_table };
-    let exclusive = slot(table, column, value);
-    let mut all = BTreeSet::from([WHOLE_TABLE, exclusive]);
+    let own = slot(table, column, value);
+    let mut all = BTreeSet::from([WHOLE_TABLE, own]);
     for (column, field) in table.fields.iter().enumerate() {
         if field.filter && !matches!(field.kind, Kind::Json { .. }) {
             all.extend(given.iter().filter_map(|write| Some(slot(table, column, write.value(column)?))));
         }
     }
-    if all.len() > MOST_SLOTS { whole_table } else { Slots { exclusive, all: all.into_iter().collect() } }
+    match all.len() > MOST_SLOTS {
+        true => Slots { own, ..whole_table },
+        false => Slots { own, exclusive: own, all: all.into_iter().collect() },
+    }
 }
 
 /// Of the values that every match has, the one that is likely to have the fewest rows.
