@@ -48,6 +48,7 @@ async fn a_bad_patch_names_its_field_and_not_its_value() -> Outcome {
         ("short", json!("secret".repeat(4))),
         ("tea", json!("secret")),
         ("json", json!(null)),
+        ("wide_decimal", from_str("12345678901.12345678")?),
     ] {
         let error = from_value::<EverythingUpdate>(json!({field: value})).unwrap_err().to_string();
         assert!(error.contains(&format!("`{field}`")) && !error.contains("secret"), "{error}");

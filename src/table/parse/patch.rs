@@ -3,8 +3,8 @@
 use serde_json::Value as Json;
 
 use super::{operand, unknown};
-use crate::contract::{Changes, Error, Result};
-use crate::table::Table;
+use crate::contract::{Changes, Error, Result, Value};
+use crate::table::{Kind, Table};
 
 pub(super) fn read(table: &Table, entries: Vec<(String, Json)>) -> Result<Changes> {
     let settable = || table.fields.iter().filter(|field| field.update);
@@ -16,8 +16,18 @@ pub(super) fn read(table: &Table, entries: Vec<(String, Json)>) -> Result<Change
             return Err(Error::invalid("it is given twice").with_field(name));
         }
         let value = operand::from_json(field, json).map_err(|error| error.with_field(name))?;
+        if json.is_f64() && may_be_rounded(&value) {
+            let message =
+                format!("a decimal of more than {} digits must be written as a string", Kind::FLOAT_DIGITS);
+            return Err(Error::invalid(message).with_field(name));
+        }
         changes = changes.set(field.name, value);
     }
     table.check_changes(changes.clone())?;
     Ok(changes)
+}
+
+/// A JSON number with a fraction has been through a float.
+fn may_be_rounded(value: &Value) -> bool {
+    matches!(value, Value::Decimal(decimal) if decimal.normalize().mantissa().abs() >= 10_i128.pow(Kind::FLOAT_DIGITS))
 }
