@@ -53,6 +53,8 @@ struct Details {
     fields: Vec<String>,
     /// The columns that the database blamed, as it spells them.
     columns: Vec<String>,
+    /// The foreign key that it blamed. Not every database says, so it is no [`constraint`](Error::constraint).
+    foreign_key: Option<String>,
     constraint: Option<String>,
     step: Option<usize>,
     transient: bool,
@@ -72,6 +74,7 @@ impl Error {
             operation: None,
             fields: Vec::new(),
             columns: Vec::new(),
+            foreign_key: None,
             constraint: None,
             step: None,
             transient: false,
@@ -116,6 +119,15 @@ impl Error {
     pub(crate) fn with_columns(mut self, columns: Vec<String>) -> Self {
         self.0.columns = columns;
         self
+    }
+
+    pub(crate) fn with_foreign_key(mut self, name: Option<&str>) -> Self {
+        self.0.foreign_key = name.map(str::to_owned);
+        self
+    }
+
+    pub(crate) fn foreign_key(&self) -> Option<&str> {
+        self.0.foreign_key.as_deref()
     }
 
     pub(crate) fn columns(&self) -> &[String] {

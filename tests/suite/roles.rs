@@ -14,6 +14,7 @@ on_each_server!(
     rows_alone_are_enough_for_generated_keys,
     a_missing_privilege_is_named,
     a_triggers_change_is_seen,
+    fields_are_named_where_the_server_hides_its_details,
     a_role_that_may_not_read_a_parent_writes_beside_waiting_calls,
     a_role_with_fewer_connections_than_the_pool_gets_every_call_through,
 );
@@ -216,6 +217,18 @@ async fn a_role_need_not_read_the_format(database: Database) -> Outcome {
         store.repo::<Item>().save(&item("a")).await?;
         assert_eq!(item_ids(&role.owner).await?, ["a"]);
         Ok(())
+    })
+    .await
+}
+
+async fn fields_are_named_where_the_server_hides_its_details(database: Database) -> Outcome {
+    with_role(&database, async |role| {
+        if database.backend() == Backend::Postgres {
+            let secure =
+                "ALTER TABLE members ENABLE ROW LEVEL SECURITY; CREATE POLICY open ON members USING (true)";
+            execute(&role.owner.connection(), secure).await?;
+        }
+        crate::violations::each_way_names_its_fields(&role.open_with(ROWS).await?).await
     })
     .await
 }

@@ -32,7 +32,7 @@ async fn on_a_table_with_other_names_for_its_constraints(database: Database) -> 
     each_way_names_its_fields(&store_at(database.url(), patient).await?).await
 }
 
-async fn each_way_names_its_fields(store: &Store) -> Outcome {
+pub async fn each_way_names_its_fields(store: &Store) -> Outcome {
     use ErrorKind::{Duplicate, ForeignKey};
     let (teams, members) = (store.repo::<Team>(), store.repo::<Member>());
     teams.save(&team(1, "a")).await?;

@@ -9,13 +9,17 @@ use crate::dialect::failure::Cause;
 pub fn classify(error: &dyn DatabaseError) -> Option<Error> {
     let error = error.try_downcast_ref::<PgDatabaseError>()?;
     let (code, cause) = (error.code(), cause(error));
-    let ours = match cause {
+    let mut ours = match cause {
         // Whatever code it chose, its text may hold a row.
         Cause::Duplicate | Cause::ForeignKey | Cause::Deadlock if is_raised(error) => cause.coded(code),
         _ if is_raised(error) => Cause::Raised.coded(code),
         _ => cause.reported(code, error.message()),
     };
-    let ours = ours.with_columns(blamed_columns(error).unwrap_or_default());
+    let is_still_referred_to = error.message().starts_with("update or delete");
+    if matches!(cause, Cause::Duplicate | Cause::ForeignKey) && !is_still_referred_to && !is_raised(error) {
+        ours =
+            ours.with_columns(blamed_columns(error).unwrap_or_default()).with_foreign_key(error.constraint());
+    }
     Some(match error.constraint().filter(|_| cause == Cause::Duplicate && !is_raised(error)) {
         Some(constraint) => ours.with_constraint(constraint),
         None => ours,
@@ -23,11 +27,9 @@ pub fn classify(error: &dyn DatabaseError) -> Option<Error> {
 }
 
 /// From `Key (a, "B")=(1, 2)`, which every language has in its detail. An expression stands for the names in it.
+/// Row-level security hides it.
 fn blamed_columns(error: &PgDatabaseError) -> Option<Vec<String>> {
-    let is_about_own_row =
-        matches!(error.code(), "23505" | "23503") && !error.message().starts_with("update or delete");
-    let detail = error.detail().filter(|_| is_about_own_row && !is_raised(error))?;
-    let (_, listed) = detail.split_once(")=(")?.0.split_once('(')?;
+    let (_, listed) = error.detail()?.split_once(")=(")?.0.split_once('(')?;
     let names = |part: &str| match part.strip_prefix('"').and_then(|name| name.strip_suffix('"')) {
         Some(quoted) => vec![quoted.replace("\"\"", "\"")],
         None if part.contains('(') => part.split(['(', ')', ':', '"']).map(str::to_owned).collect(),

@@ -64,7 +64,7 @@ async fn dangling(
     let is_given =
         |column: &usize| writes.iter().any(|write| write.value(*column).is_some_and(|it| !it.is_null()));
     let Some(list) = sql.dialect.list_references(&sql.table.name) else {
-        return Some(positions(&sql.table, error.columns())).filter(|columns| columns.iter().any(is_given));
+        return reported(attempt, sql, error).await.filter(|columns| columns.iter().any(is_given));
     };
     let rows = attempt.send_despite_failure(list).await.ok()?.rows;
     let mut references = references(&sql.table, &texts(sql.dialect.as_ref(), &rows));
@@ -85,6 +85,21 @@ async fn dangling(
         }
     }
     in_doubt
+}
+
+/// The columns of a foreign key that the error speaks of.
+async fn reported(attempt: &mut Attempt<'_>, sql: &Statements, error: &Error) -> Option<Vec<usize>> {
+    let table = &sql.table;
+    if !error.columns().is_empty() {
+        return Some(positions(table, error.columns()));
+    }
+    let name = error.foreign_key()?;
+    if let Some(declared) = table.foreign_keys.iter().find(|key| key.name == name) {
+        return Some(positions(table, &table.names(declared.columns.iter().copied())));
+    }
+    let rows = attempt.send_despite_failure(sql.dialect.list_foreign_keys(&table.name)).await.ok()?.rows;
+    let parts = texts(sql.dialect.as_ref(), &rows).into_iter().filter(|[key, _, _, _]| key == name);
+    Some(positions(table, &parts.map(|[_, column, _, _]| column).collect::<Vec<_>>()))
 }
 
 /// In field order, without the columns that the entity lacks.
