@@ -224,6 +224,10 @@ impl Reads for MySql {
         true
     }
 
+    fn reverses_mixed_ranges(&self) -> bool {
+        self.mariadb
+    }
+
     fn sum_parts(&self, target: Expr, kind: Kind) -> Option<Vec<SumPart>> {
         server::sum_parts(target, kind, "CHAR")
     }

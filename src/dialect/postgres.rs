@@ -256,7 +256,7 @@ impl Reads for Postgres {
         };
     }
 
-    fn order_by_null(
+    fn order_by_constant(
         &self,
         select: &mut SelectStatement,
         table: &Definition,

@@ -18,9 +18,9 @@ pub trait Reads {
         select.order_by_expr(column(table, position), sql_order(direction));
     }
 
-    /// The same for a column that is NULL in every row selected. It changes no order, so it is said only
+    /// The same for a column that is the same in every row selected. It changes no order, so it is said only
     /// where the optimizer would not otherwise see that an index gives the order.
-    fn order_by_null(
+    fn order_by_constant(
         &self,
         _select: &mut SelectStatement,
         _table: &Definition,
@@ -54,6 +54,11 @@ pub trait Reads {
     /// Whether an index is read in order through several ranges that are joined by `OR`.
     fn seeks_to_alternatives(&self) -> bool {
         false
+    }
+
+    /// Whether a range is read backward in an index that has both ascending and descending parts.
+    fn reverses_mixed_ranges(&self) -> bool {
+        true
     }
 
     /// Aggregates that give the exact sum of a column. `None` if the database cannot add it exactly.

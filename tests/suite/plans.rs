@@ -19,6 +19,7 @@ use crate::support::*;
 on_each_database!(
     keys_filters_sorts_times_and_snapshots_use_an_index,
     relations_and_totals_use_an_index,
+    a_previous_page_reads_about_a_page_of_rows,
     a_snapshot_seeks_in_long_histories,
     a_claim_does_not_list_every_expired_lease
 );
@@ -93,6 +94,8 @@ async fn keys_filters_sorts_times_and_snapshots_use_an_index(database: Database)
     let (theirs, caught) = watched(&database).await?;
     let transaction = theirs.begin().await?;
     let outside = &store;
+    // It sorts some previous pages, from a range no longer than they are. The next test counts its steps.
+    let is_mysql = Product::of(&database).await? == Product::MySql;
     let calls = store.join(&transaction, |tx| async move {
         let (items, events, facts) = (tx.repo::<Item>(), tx.repo::<Event>(), tx.repo::<Fact>());
         items.get(&"7".into()).await?;
@@ -111,7 +114,10 @@ async fn keys_filters_sorts_times_and_snapshots_use_an_index(database: Database)
             let first = items.query(&filter, Page::first(10)).await?;
             items.query(&filter, Page::after(first.next_cursor().unwrap().clone(), 10)).await?;
             let far = outside.repo::<Item>().query(&filter, Page::new(10, 3000)).await?;
-            items.query(&filter, Page::before(far.previous_cursor().unwrap().clone(), 10)).await?;
+            let before = Page::before(far.previous_cursor().unwrap().clone(), 10);
+            if !is_mysql {
+                items.query(&filter, before).await?;
+            }
         }
         events.query(&EventFilter::new(), Page::first(10)).await?;
         events.query(&EventFilter::new(), Page::after(midway.next_cursor().unwrap().clone(), 10)).await?;
@@ -263,6 +269,32 @@ async fn steps(on: &impl ConnectionTrait) -> anyhow::Result<u64> {
     let sql = "SHOW SESSION STATUS WHERE variable_name IN ('Handler_read_next', 'Handler_read_prev')";
     let rows = on.query_all_raw(Statement::from_string(DbBackend::MySql, sql)).await?;
     rows.iter().map(|row| Ok(row.try_get_by_index::<String>(1)?.parse::<u64>()?)).sum()
+}
+
+async fn a_previous_page_reads_about_a_page_of_rows(database: Database) -> Outcome {
+    let store = ready_with(&database, patient).await?;
+    let items =
+        (0..ROWS).map(|n| Item { rank: (n % 5 > 0).then_some(n % 5), price: (n / 2).into(), ..item(n) });
+    store.repo::<Item>().save_many(&items.collect::<Vec<_>>()).await?;
+    execute(&store.connection(), pick(&database, ["ANALYZE items", "ANALYZE items", "ANALYZE TABLE items"]))
+        .await?;
+    let tx = store.begin().await?;
+    let items = tx.repo::<Item>();
+    for way in [Direction::Asc, Direction::Desc] {
+        for filter in [ItemFilter::new().sort_by_rank(way), ItemFilter::new().sort_by_price(way)] {
+            // Each rank has 1,200 rows, so these pages lie within one, across two, and beside the NULLs.
+            for offset in [3_000, 2_404, 1_204, 4_804] {
+                let later = items.query(&filter, Page::new(1, offset)).await?;
+                let before = steps(&tx.connection()).await?;
+                let page =
+                    items.query(&filter, Page::before(later.previous_cursor().unwrap().clone(), 10)).await?;
+                let stepped = steps(&tx.connection()).await? - before;
+                assert!(stepped < 60, "{stepped} steps at {offset} of {filter:?}");
+                assert_eq!(page, items.query(&filter, Page::new(10, offset - 10)).await?);
+            }
+        }
+    }
+    Ok(())
 }
 
 async fn a_snapshot_seeks_in_long_histories(database: Database) -> Outcome {

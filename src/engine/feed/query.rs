@@ -36,7 +36,7 @@ pub fn statement(
     match sort {
         Sort::Position(direction) => sql.sort(&mut select, feed.position, direction),
         Sort::Ticket(direction) => {
-            sql.dialect.order_by_null(&mut select, &sql.table, POSITION, direction);
+            sql.dialect.order_by_constant(&mut select, &sql.table, POSITION, direction);
             sql.sort(&mut select, TICKET, direction);
         }
     }

@@ -1,12 +1,15 @@
 //! Rows in order, from a position.
 
+mod range;
+
 use sea_orm::sea_query::{Asterisk, Condition, Expr, ExprTrait, Query, SelectStatement, UnionType};
 
 use super::{BYTES_AT_ONCE, Fetched, Lock, Predicate, Statements};
-use crate::contract::{Direction, Error, ErrorKind, Result, Row, Value};
+use crate::contract::{Direction, Error, ErrorKind, Result, Row};
 use crate::dialect::{Statement, column};
 use crate::engine::connection::Attempt;
 use crate::table::{Clause, Definition, Order, Paging, Selection, Test};
+use range::Range;
 
 /// A query short of its window.
 pub struct Scan<'a> {
@@ -105,7 +108,11 @@ impl<'a> Scan<'a> {
     ) -> Result<Fetched> {
         let limit = Ord::min(window.limit, i64::MAX.cast_unsigned());
         let mut fetched = Fetched::up_to(most_bytes);
-        for range in self.ranges(window) {
+        let ranges = match window.after.filter(|_| self.would_sort_the_rest()) {
+            Some(start) => Box::pin(self.short_ranges(attempt, start, limit)).await?,
+            None => self.ranges(window),
+        };
+        for range in ranges {
             let mut select = self.select_range(range);
             select.limit(limit - fetched.rows.len() as u64);
             if window.offset > 0 {
@@ -174,7 +181,39 @@ impl<'a> Scan<'a> {
     }
 
     fn ranges(&self, window: Window<'_>) -> Vec<Range> {
-        window.after.map_or_else(|| vec![Range::everything()], |start| ranges(self.sorted, self.order, start))
+        let after = |start: &Row| range::merged(self.sorted, range::after(self.sorted, self.order, start));
+        window.after.map_or_else(|| vec![Range::everything()], after)
+    }
+
+    /// Whether its order is that of a descending index read backward, which the database cannot do from a position.
+    fn would_sort_the_rest(&self) -> bool {
+        let Statements { dialect, table, .. } = self.sorted;
+        let [first, ties @ ..] = &self.order.terms[..] else { return false };
+        !dialect.reverses_mixed_ranges()
+            && std::ptr::eq(self.source, self.sorted)
+            && first.direction == Direction::Asc
+            && !ties.is_empty()
+            && ties.iter().all(|term| term.direction == Direction::Desc && table.key.contains(&term.column))
+    }
+
+    /// For such an order. The ascending index tells at which value the window ends, and the ranges are cut there, so
+    /// that only a window's worth of rows is sorted.
+    async fn short_ranges(&self, attempt: &mut Attempt<'_>, start: &Row, limit: u64) -> Result<Vec<Range>> {
+        let (sql, first) = (self.sorted, self.order.terms[0].column);
+        let mut ranges = range::after(sql, self.order, start);
+        let Some(greater) = ranges.pop() else { return Ok(ranges) };
+        let mut ranges: Vec<Range> = ranges.into_iter().map(|ties| ties.with_constant(first)).collect();
+        let mut select = sql.select(&[first]);
+        sql.sort(select.cond_where(greater.condition.clone()).limit(1).offset(limit), first, Direction::Asc);
+        let Some(end) = attempt.send(self.predicate.statement(sql, select)).await?.rows.pop() else {
+            ranges.push(greater);
+            return Ok(ranges);
+        };
+        let end = sql.bind(first, sql.decoder.value(&end, 0, first)?);
+        ranges.push(greater.and(sql.column(first).lt(end.clone())));
+        ranges.push(greater.and(sql.column(first).eq(end.clone())).with_constant(first));
+        ranges.push(greater.and(sql.column(first).gt(end)));
+        Ok(ranges)
     }
 
     fn select_range(&self, range: Range) -> SelectStatement {
@@ -184,8 +223,8 @@ impl<'a> Scan<'a> {
             select.cond_where(range.condition);
         }
         for term in &self.order.terms {
-            match range.null.contains(&term.column) {
-                true => dialect.order_by_null(&mut select, table, term.column, term.direction),
+            match range.constant.contains(&term.column) {
+                true => dialect.order_by_constant(&mut select, table, term.column, term.direction),
                 false => dialect.order_by(&mut select, table, term.column, term.direction),
             }
         }
@@ -202,54 +241,4 @@ impl<'a> Scan<'a> {
         }
         Ok(())
     }
-}
-
-/// A run of rows that lie together in an index.
-#[derive(Clone)]
-struct Range {
-    condition: Condition,
-    /// The columns that are NULL throughout.
-    null: Vec<usize>,
-}
-
-impl Range {
-    fn everything() -> Self {
-        Self { condition: Condition::all(), null: Vec::new() }
-    }
-
-    fn and(&self, test: Expr) -> Self {
-        Self { condition: self.condition.clone().add(test), null: self.null.clone() }
-    }
-
-    fn and_null(&self, sql: &Statements, column: usize) -> Self {
-        Self { null: [&self.null[..], &[column]].concat(), ..self.and(sql.column(column).is_null()) }
-    }
-}
-
-/// What follows `start`, as ranges to read one after another: first the rest of its ties, then
-/// what comes after those. An index can seek to each, where it may not to their `OR`.
-fn ranges(sql: &Statements, order: &Order, start: &[Value]) -> Vec<Range> {
-    // They are found last to first.
-    let (mut ranges, mut tied) = (Vec::new(), Range::everything());
-    for (term, value) in order.terms.iter().zip(start) {
-        let column = || sql.column(term.column);
-        let bound = || sql.bind(term.column, value.clone());
-        match (term.direction, value) {
-            (Direction::Asc, Value::Null) => ranges.push(tied.and(column().is_not_null())),
-            (Direction::Asc, _) => ranges.push(tied.and(column().gt(bound()))),
-            (Direction::Desc, Value::Null) => {}
-            (Direction::Desc, _) => {
-                ranges
-                    .extend(sql.table.columns[term.column].nullable.then(|| tied.and_null(sql, term.column)));
-                ranges.push(tied.and(column().lt(bound())));
-            }
-        }
-        tied = if value.is_null() { tied.and_null(sql, term.column) } else { tied.and(column().eq(bound())) };
-    }
-    ranges.reverse();
-    if ranges.len() > 1 && sql.dialect.seeks_to_alternatives() {
-        let any = ranges.into_iter().fold(Condition::any(), |any, range| any.add(range.condition));
-        return vec![Range { condition: Condition::all().add(any), null: Vec::new() }];
-    }
-    ranges
 }
