@@ -82,6 +82,8 @@ mod manual {
     mod feeds {}
     #[doc = include_str!("../docs/filters.md")]
     mod filters {}
+    #[doc = include_str!("../docs/relations.md")]
+    mod relations {}
     #[doc = include_str!("../docs/schemas.md")]
     mod schemas {}
     #[doc = include_str!("../docs/sets.md")]
