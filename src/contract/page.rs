@@ -80,28 +80,38 @@ impl Default for Page {
 /// One page of results. It derefs to a slice.
 ///
 /// Two are equal if their items and next cursors are. An implementation need not give previous cursors.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Listing<T> {
     items: Vec<T>,
     next: Option<Cursor>,
-    previous: Option<Cursor>,
+    previous: Uncompared,
+}
+
+/// A cursor that takes no part in a listing's equality.
+#[derive(Clone, Debug, Eq)]
+struct Uncompared(Option<Cursor>);
+
+impl PartialEq for Uncompared {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl<T> Listing<T> {
     /// A page of `items`, with a cursor if more follow.
     pub fn new(items: Vec<T>, next: Option<Cursor>) -> Self {
-        Self { items, next, previous: None }
+        Self { items, next, previous: Uncompared(None) }
     }
 
     /// The same page, with a [backward](Cursor::backward) cursor if others come before it.
     #[must_use]
     pub fn with_previous_cursor(self, previous: Option<Cursor>) -> Self {
-        Self { previous, ..self }
+        Self { previous: Uncompared(previous), ..self }
     }
 
     /// What to give [`Page::before`] for the page before. `None` on the first.
     pub fn previous_cursor(&self) -> Option<&Cursor> {
-        self.previous.as_ref()
+        self.previous.0.as_ref()
     }
 
     /// What to give [`Page::after`] for the next page. `None` on the last.
@@ -132,14 +142,6 @@ impl<T> Listing<T> {
         Ok(Listing { items, next: self.next, previous: self.previous })
     }
 }
-
-impl<T: PartialEq> PartialEq for Listing<T> {
-    fn eq(&self, other: &Self) -> bool {
-        self.items == other.items && self.next == other.next
-    }
-}
-
-impl<T: Eq> Eq for Listing<T> {}
 
 impl<T> Deref for Listing<T> {
     type Target = [T];
