@@ -25,6 +25,8 @@ while (my $html = <>) {
     $say->('exists');
     $html =~ s/<h2 id="(blanket-implementations|deref-methods)[^"]*".*?(?=<h2 id="(?:trait|synthetic)-impl|\z)//gs;
 
+    # It adds no name, and a test holds that a program's own methods come before its two.
+    $html =~ s{<dt id="reexport\._"><code>pub use crate::<a [^>]*>FilterExt</a> as _;</code></dt>}{};
     my @exports = $html =~ /id="reexport\.(\w+)"/g;
     $say->(map { "exports $_" } @exports);
     # A new name there can clash with one of the program's own.

@@ -62,7 +62,9 @@ pub mod matchers {
 /// The traits, derives, matchers and everyday types. `Result` and `Error` are left out.
 pub mod prelude {
     pub use crate::FilterExt as _;
+    #[doc(inline)]
     pub use crate::matchers::{any_of, between, ge, gt, is_not_null, is_null, le, lt, none_of, not};
+    #[doc(inline)]
     pub use crate::matchers::{contains, contains_ignore_case, json_eq, starts_with};
     pub use crate::{AppendOnlyRepository, FilteredQueryRepository, IdKeyedRepository, MvccRepository};
     pub use crate::{Change, ChangeKind, FeedRepository, Lease, Position};
