@@ -113,7 +113,8 @@ async fn null_is_among_nothing_and_pages_go_both_ways(database: Database) -> Out
     let is_labelled = |id| id > 0 && (id % 2 == 0 || id == 3);
     let parents = || among(Post::PARENT, labelled("even"));
     let any_label = || among(Label::POST_ID, LabelFilter::new());
-    let cases: [(PostFilter, &(dyn Fn(&Post) -> bool + Sync)); 5] = [
+    type Expected<'a> = &'a (dyn Fn(&Post) -> bool + Sync);
+    let cases: [(PostFilter, Expected<'_>); 5] = [
         (PostFilter::new().id(any_label()), &|post| is_labelled(post.id)),
         (PostFilter::new().id(not(parents())), &|post| !has_child(post.id)),
         (PostFilter::new().parent(not(not(parents()))), &|post| post.parent.is_some_and(has_child)),
