@@ -22,6 +22,11 @@ pub trait Filters: Values {
         fails(self.among(target, values, alias))
     }
 
+    /// How many subqueries of one filter the planner may turn into joins, if it would try every order of them.
+    fn most_semi_joins(&self) -> Option<usize> {
+        None
+    }
+
     /// A temporary table with one column, `c0`, for a list too long to bind.
     fn list_table(&self, _name: &str, _column: &Column) -> Option<ListTable> {
         None

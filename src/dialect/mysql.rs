@@ -159,6 +159,10 @@ impl Values for MySql {
 }
 
 impl Filters for MySql {
+    fn most_semi_joins(&self) -> Option<usize> {
+        Some(5)
+    }
+
     fn list_table(&self, name: &str, column: &Column) -> Option<ListTable> {
         let (name, sql_type) = (self.quote(name), self.column_type(column));
         let prefix = if column.is_long() { format!("({})", IndexPart::PREFIX) } else { String::new() };

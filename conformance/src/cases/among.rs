@@ -81,6 +81,10 @@ async fn nesting_counts_toward_the_limits(run: &Run) -> Check {
     run.expect(Call::Count(nested(limits::FILTER_DEPTH)), present).await?;
     run.refuse(Call::Count(nested(limits::FILTER_DEPTH + 1)), ErrorKind::Invalid).await?;
 
+    let mut side_by_side = Criteria::default();
+    side_by_side.conditions = vec![nested(1).conditions[0].clone(); 30];
+    run.expect(Call::Count(side_by_side), present).await?;
+
     let mut half = Criteria::default();
     half.conditions = vec![inner.conditions[0].clone(); limits::CONDITIONS / 2];
     let half = among(run, field, half);

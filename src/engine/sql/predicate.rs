@@ -1,7 +1,7 @@
 //! A filter as SQL.
 
 use sea_orm::StatementBuilder;
-use sea_orm::sea_query::{Condition, Expr, ExprTrait, Query, SelectStatement};
+use sea_orm::sea_query::{Condition, Expr, ExprTrait, Func, Query, SelectStatement};
 use serde_json::Value as Json;
 
 use super::{Statements, rows};
@@ -97,6 +97,7 @@ struct Builder<'a> {
     dialect: &'a dyn Dialect,
     values: usize,
     bytes: usize,
+    subqueries: usize,
     lists: Vec<(ListTable, Definition, Vec<Value>)>,
     /// At least as many as the attempt has made before. `None` if it may make none.
     earlier_lists: Option<usize>,
@@ -104,7 +105,7 @@ struct Builder<'a> {
 
 impl<'a> Builder<'a> {
     fn new(dialect: &'a dyn Dialect, earlier_lists: Option<usize>) -> Self {
-        Self { dialect, values: 0, bytes: 0, lists: Vec::new(), earlier_lists }
+        Self { dialect, values: 0, bytes: 0, subqueries: 0, lists: Vec::new(), earlier_lists }
     }
 
     fn all<'c>(&mut self, table: &Definition, clauses: impl IntoIterator<Item = &'c Clause>) -> Condition {
@@ -119,6 +120,8 @@ impl<'a> Builder<'a> {
     }
 
     fn among(&mut self, table: &Definition, join: &SemiJoin) -> Expr {
+        self.subqueries += 1;
+        let may_be_joined = self.dialect.most_semi_joins().is_none_or(|most| self.subqueries <= most);
         let related = &join.table.definition;
         let value = || dialect::column(related, join.field);
         let is_present = related.columns[join.field].nullable.then(|| value().is_not_null());
@@ -134,10 +137,12 @@ impl<'a> Builder<'a> {
             None => dialect::column(table, join.column),
         };
         let alias = table.name.extended("related").table;
-        match join.is_negated {
+        let test = match join.is_negated {
             true => self.dialect.not_among(target, values, alias),
             false => self.dialect.among(target, values, alias),
-        }
+        };
+        // Inside a function's argument, a subquery is planned by itself.
+        if may_be_joined { test } else { Func::coalesce([test, Expr::Constant(false.into())]).into() }
     }
 
     /// The test, and beside it the same of the column's prefix where that is what the index holds.
