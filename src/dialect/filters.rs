@@ -22,9 +22,9 @@ pub trait Filters: Values {
         fails(self.among(target, values, alias))
     }
 
-    /// How many subqueries of one filter the planner may turn into joins, if it would try every order of them.
-    fn most_semi_joins(&self) -> Option<usize> {
-        None
+    /// Whether the planner may turn a subquery into a join, after so many others of its filter and inside so many.
+    fn may_join_subquery(&self, _earlier: usize, _enclosing: usize) -> bool {
+        true
     }
 
     /// A temporary table with one column, `c0`, for a list too long to bind.

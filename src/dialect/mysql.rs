@@ -159,8 +159,9 @@ impl Values for MySql {
 }
 
 impl Filters for MySql {
-    fn most_semi_joins(&self) -> Option<usize> {
-        Some(5)
+    /// It tries every order of a join's tables, and nested semi-joins multiply each other's rows.
+    fn may_join_subquery(&self, earlier: usize, enclosing: usize) -> bool {
+        earlier < 5 && enclosing < 2
     }
 
     fn list_table(&self, name: &str, column: &Column) -> Option<ListTable> {

@@ -21,6 +21,7 @@ on_each_database!(
     racing_claims_take_each_related_row_once,
     an_abandoned_row_is_among_the_waiting_ones,
     long_lists_and_many_subqueries_are_answered,
+    nested_subqueries_do_not_multiply_their_rows,
     decimals_compare_across_scales_or_are_refused,
     a_page_of_lookups_is_one_statement,
     a_row_has_the_key_that_was_asked_for,
@@ -203,6 +204,17 @@ async fn related_rows_are_not_locked(database: Database) -> Outcome {
     assert!(other.repo::<Label>().delete(&(4, "even".into())).await?);
     tokio::try_join!(tx.commit(), other.commit())?;
     assert_eq!(ids(&posts.all(&even).await?), [6]);
+    Ok(())
+}
+
+async fn nested_subqueries_do_not_multiply_their_rows(database: Database) -> Outcome {
+    let store = with_posts(&database, patient).await?;
+    fill(&store, (1..=3_000).map(|id| Post { rank: Some(id % 100), ..post(id) })).await?;
+    // Thirty rows share each rank, so a join of all the levels would have 30⁸ rows for each.
+    let innermost = PostFilter::new().id(not(gt(7))).id(not(lt(7)));
+    let nested = (0..8).fold(innermost, |inner, _| PostFilter::new().rank(among(Post::RANK, inner)));
+    let (page, total) = store.repo::<Post>().query_counted(&nested, Page::first(2)).await?;
+    assert_eq!((ids(&page), total), (vec![7, 107], 30));
     Ok(())
 }
 

@@ -98,6 +98,8 @@ struct Builder<'a> {
     values: usize,
     bytes: usize,
     subqueries: usize,
+    /// The subqueries that are open.
+    depth: usize,
     lists: Vec<(ListTable, Definition, Vec<Value>)>,
     /// At least as many as the attempt has made before. `None` if it may make none.
     earlier_lists: Option<usize>,
@@ -105,7 +107,7 @@ struct Builder<'a> {
 
 impl<'a> Builder<'a> {
     fn new(dialect: &'a dyn Dialect, earlier_lists: Option<usize>) -> Self {
-        Self { dialect, values: 0, bytes: 0, subqueries: 0, lists: Vec::new(), earlier_lists }
+        Self { dialect, values: 0, bytes: 0, subqueries: 0, depth: 0, lists: Vec::new(), earlier_lists }
     }
 
     fn all<'c>(&mut self, table: &Definition, clauses: impl IntoIterator<Item = &'c Clause>) -> Condition {
@@ -120,12 +122,14 @@ impl<'a> Builder<'a> {
     }
 
     fn among(&mut self, table: &Definition, join: &SemiJoin) -> Expr {
+        let may_be_joined = self.dialect.may_join_subquery(self.subqueries, self.depth);
         self.subqueries += 1;
-        let may_be_joined = self.dialect.most_semi_joins().is_none_or(|most| self.subqueries <= most);
         let related = &join.table.definition;
         let value = || dialect::column(related, join.field);
         let is_present = related.columns[join.field].nullable.then(|| value().is_not_null());
+        self.depth += 1;
         let condition = self.all(related, &join.clauses).add_option(is_present);
+        self.depth -= 1;
         let mut values = Query::select();
         values.expr_as(value(), list_alias(0)).from(self.dialect.table(&related.name));
         if !condition.is_empty() {
