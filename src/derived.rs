@@ -13,12 +13,12 @@ pub use crate::schema::Reference;
 use crate::stateful::State;
 pub use crate::store::Origin;
 pub use crate::table::convert::{Stored, from_value, to_value};
-pub use crate::table::describe::{Attribute, EntitySpec, FieldSpec, describe};
+pub use crate::table::describe::{Attribute, EntitySpec, FieldSpec, IndexSpec, describe};
 pub use crate::table::lookup::{check_unique, check_unique_value, check_values};
 pub use crate::table::matchers::sealed::Convert;
 pub use crate::table::parse::{deserialize, deserialize_update, from_query, with_page};
 pub use crate::table::record::Sealed;
-use crate::table::{Criteria, Field, FieldInfo, Record, Subquery, Table};
+use crate::table::{Criteria, Field, FieldInfo, Record, Subquery, Table, Timestamp};
 use crate::{Repo, Store, Tables};
 
 /// The categories as types, for `Record::Categories`.
@@ -44,13 +44,19 @@ pub fn transitions<S: State + Stored + Clone>() -> Option<Vec<(Value, Value)>> {
     S::TRANSITIONS.map(|moves| moves.iter().map(stored).collect())
 }
 
+pub fn initial_states<S: State + Stored + Clone>() -> Vec<Value> {
+    S::INITIAL_STATES.iter().cloned().map(to_value).collect()
+}
+
+pub const fn is_timestamp<V: Timestamp>() {}
+
 pub fn default_of<V: Stored + Default>() -> Value {
     to_value(V::default())
 }
 
 /// Names the fields and leaves their values out, since one may be a secret.
 pub fn debug_update(name: &str, changes: &Changes, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    let fields: Vec<&str> = changes.clone().into_iter().map(|(field, _)| field).collect();
+    let fields: Vec<&str> = changes.fields().collect();
     f.debug_struct(name).field("sets", &fields).finish_non_exhaustive()
 }
 

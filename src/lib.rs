@@ -49,7 +49,7 @@ pub use stateful::{HasState, Lease, State, StatefulRepository, Transition};
 pub use store::{Bundle, Config, Repositories, Store};
 pub use table::criteria::{Comparison, Condition, Criteria, Filter, Subquery, Test};
 pub use table::filter_ext::FilterExt;
-pub use table::{Field, Numeric};
+pub use table::{Field, Numeric, Timestamp};
 
 /// What a filter's setter takes in place of a bare value, which means "equals".
 ///

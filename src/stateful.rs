@@ -25,6 +25,9 @@ pub trait State: Sized + 'static {
     /// The declared moves, as `(from, to)`. `None` allows every move.
     const TRANSITIONS: Option<&'static [(Self, Self)]>;
 
+    /// The states that a new row may be in. With none, it may be in any.
+    const INITIAL_STATES: &'static [Self] = &[];
+
     /// Whether a move from this state to `to` is allowed. Staying put always is.
     fn allows(&self, to: &Self) -> bool {
         let same = |a: &Self, b: &Self| discriminant(a) == discriminant(b);

@@ -1,12 +1,15 @@
 //! Reading the model and its attributes.
 
 use proc_macro2::Span;
+use syn::ext::IdentExt;
 use syn::meta::ParseNestedMeta;
 use syn::spanned::Spanned;
 use syn::{
     Attribute, Data, DeriveInput, Error, Fields, GenericArgument, Ident, LitStr, PathArguments, Result,
 };
-use syn::{Token, Type, Visibility};
+use syn::{Token, Type, Visibility, token};
+
+use crate::index::{Index, names};
 
 pub struct Entity {
     pub model: Ident,
@@ -17,6 +20,7 @@ pub struct Entity {
     pub filtered_query: bool,
     pub feed: Option<Span>,
     pub leases: Option<Span>,
+    pub indexes: Vec<Index>,
     /// The stored fields.
     pub fields: Vec<Field>,
     /// The fields that SeaORM ignores.
@@ -32,7 +36,7 @@ pub enum Category {
     Mvcc,
 }
 
-/// A word in a field's `#[repository(..)]` that takes no value.
+/// A word in a field's `#[repository(..)]`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Flag {
     Filter,
@@ -41,6 +45,11 @@ pub enum Flag {
     State,
     Time,
     Version,
+    Counter,
+    Created,
+    Updated,
+    Deleted,
+    Tenant,
 }
 
 pub const CATEGORIES: [(&str, Category); 5] = [
@@ -51,13 +60,18 @@ pub const CATEGORIES: [(&str, Category); 5] = [
     ("mvcc", Category::Mvcc),
 ];
 
-pub const FLAGS: [(&str, Flag); 6] = [
+pub const FLAGS: [(&str, Flag); 11] = [
     ("filter", Flag::Filter),
     ("sort", Flag::Sort),
     ("update", Flag::Update),
     ("state", Flag::State),
     ("time", Flag::Time),
     ("version", Flag::Version),
+    ("counter", Flag::Counter),
+    ("created", Flag::Created),
+    ("updated", Flag::Updated),
+    ("deleted", Flag::Deleted),
+    ("tenant", Flag::Tenant),
 ];
 
 pub struct Field {
@@ -66,6 +80,10 @@ pub struct Field {
     pub flags: Vec<(Flag, Span)>,
     pub key: bool,
     pub indexed: bool,
+    /// From `filter(unindexed)`.
+    pub unindexed: bool,
+    /// The fields in `updated(except(..))`.
+    pub except: Vec<Ident>,
     pub ignored: bool,
     pub unique_key: Option<LitStr>,
     pub column_type: Option<LitStr>,
@@ -115,10 +133,13 @@ impl Entity {
 
         let (mut name, mut categories, mut filtered_query) = (None, Vec::new(), false);
         let (mut feed, mut leases) = (None, None);
+        let mut indexes = Vec::new();
         each(&input.attrs, "repository", |meta| {
             if meta.path.is_ident("name") {
                 let hint = || meta.error("write the name as a type's, without quotes: `name = Approval`");
                 name = Some(meta.value().and_then(|value| value.parse::<Ident>()).map_err(|_| hint())?);
+            } else if meta.path.is_ident("index") || meta.path.is_ident("unique") {
+                indexes.push(Index::parse(&meta)?);
             } else if let Some(category) = find(&CATEGORIES, &meta)? {
                 categories.push(category);
             } else if find(&[("filtered_query", ())], &meta)?.is_some() {
@@ -134,7 +155,7 @@ impl Entity {
             } else {
                 return Err(meta.error(
                     "unknown attribute; the struct takes `name = ..`, `singleton`, `id_keyed`, `stateful`, \
-                     `append_only`, `mvcc`, `filtered_query`, `feed` and `leases`",
+                     `append_only`, `mvcc`, `filtered_query`, `feed`, `leases`, `index(..)` and `unique(..)`",
                 ));
             }
             Ok(())
@@ -156,6 +177,7 @@ impl Entity {
             filtered_query,
             feed,
             leases,
+            indexes,
             fields,
             ignored,
         })
@@ -175,6 +197,11 @@ impl Entity {
         matches!(self.category(), Some(Category::IdKeyed | Category::Stateful))
     }
 
+    /// The number of a stored field.
+    pub fn position(&self, name: &Ident) -> Option<usize> {
+        self.fields.iter().position(|field| field.is_named(name))
+    }
+
     pub fn marked(&self, flag: Flag) -> impl Iterator<Item = &Field> {
         self.fields.iter().filter(move |field| field.has(flag))
     }
@@ -190,6 +217,8 @@ impl Field {
             flags,
             key: false,
             indexed: false,
+            unindexed: false,
+            except: Vec::new(),
             ignored: false,
             unique_key: None,
             column_type: None,
@@ -202,8 +231,22 @@ impl Field {
                 parsed.normalize = Some(meta.value()?.parse()?);
                 return Ok(());
             }
+            if meta.input.peek(token::Paren) && meta.path.is_ident("filter") {
+                return parsed.read_filter_option(&meta);
+            }
+            if meta.input.peek(token::Paren) && meta.path.is_ident("updated") {
+                return parsed.read_exceptions(&meta);
+            }
+            if meta.path.is_ident("index") || meta.path.is_ident("unique") {
+                return Err(
+                    meta.error("this goes on the struct, with its fields: `index(a, -b)` or `unique(a, b)`")
+                );
+            }
             let unknown = || {
-                meta.error("unknown attribute; a field takes `filter`, `sort`, `update`, `state`, `time`, `version` and `normalize`")
+                meta.error(
+                    "unknown attribute; a field takes `filter`, `sort`, `update`, `state`, `time`, `version`, \
+                     `counter`, `created`, `updated`, `deleted`, `tenant` and `normalize`",
+                )
             };
             parsed.flags.push(find(&FLAGS, &meta)?.ok_or_else(unknown)?);
             Ok(())
@@ -227,6 +270,30 @@ impl Field {
             Ok(())
         })?;
         Ok(parsed)
+    }
+
+    fn read_filter_option(&mut self, meta: &ParseNestedMeta<'_>) -> Result<()> {
+        if !names(meta.input).is_ok_and(|options| options == ["unindexed"]) {
+            return Err(meta.error("write `filter`, or `filter(unindexed)` for one with no index of its own"));
+        }
+        self.unindexed = true;
+        self.flags.push((Flag::Filter, meta.path.span()));
+        Ok(())
+    }
+
+    fn read_exceptions(&mut self, meta: &ParseNestedMeta<'_>) -> Result<()> {
+        self.flags.push((Flag::Updated, meta.path.span()));
+        meta.parse_nested_meta(|option| {
+            let fields = names(option.input).ok().filter(|_| option.path.is_ident("except"));
+            let hint =
+                || option.error("write the fields that leave the stamp alone as `updated(except(a, b))`");
+            self.except.extend(fields.ok_or_else(hint)?);
+            Ok(())
+        })
+    }
+
+    pub fn is_named(&self, name: &Ident) -> bool {
+        self.name.unraw() == name.unraw()
     }
 
     pub fn has(&self, flag: Flag) -> bool {

@@ -9,6 +9,7 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
 use crate::entity::{Category, Entity, Field, Flag};
+use crate::index::{Index, Part};
 
 pub fn entity(entity: &Entity) -> TokenStream {
     let Entity { model, visibility, name, .. } = entity;
@@ -65,6 +66,9 @@ fn record(entity: &Entity) -> TokenStream {
         .into_iter()
         .filter_map(|(given, marker)| given.and(Some(marker)))
         .collect();
+    let markers = [(Flag::Deleted, quote!(SoftDeleted)), (Flag::Tenant, quote!(Tenanted))]
+        .into_iter()
+        .filter_map(|(flag, marker)| entity.marked(flag).next().and(Some(marker)));
     let categories = quote!((__sixfold::tag::#category, __sixfold::tag::#reads));
     let categories = extras.iter().fold(categories, |inner, extra| quote!((#inner, __sixfold::tag::#extra)));
     let names: Vec<_> = entity.fields.iter().map(|field| &field.name).collect();
@@ -77,6 +81,7 @@ fn record(entity: &Entity) -> TokenStream {
     let read_id = tuple(key().map(|(position, _)| quote!(reader.read(#position)?)));
     quote! {
         #(impl ::sixfold::table::category::#extras for #model {})*
+        #(impl ::sixfold::table::category::#markers for #model {})*
 
         #[automatically_derived]
         impl ::sixfold::Keyed for #model {
@@ -136,6 +141,12 @@ fn description(entity: &Entity) -> TokenStream {
             (field.has(Flag::State), "State"),
             (field.has(Flag::Time), "Time"),
             (field.has(Flag::Version), "Version"),
+            (field.unindexed, "Unindexed"),
+            (field.has(Flag::Counter), "Counter"),
+            (field.has(Flag::Created), "Created"),
+            (field.has(Flag::Updated), "Updated"),
+            (field.has(Flag::Deleted), "Deleted"),
+            (field.has(Flag::Tenant), "Tenant"),
         ];
         let attributes = flags.into_iter().filter(|(set, _)| *set).map(|(_, name)| format_ident!("{name}"));
         let (name, ty, present, unique) = (text(field), &field.ty, field.present(), field.unique_key.iter());
@@ -156,6 +167,17 @@ fn description(entity: &Entity) -> TokenStream {
     let state = entity.marked(Flag::State).next();
     let transitions = state
         .map_or(none.clone(), |Field { ty, .. }| quote_spanned!(ty.span()=> __sixfold::transitions::<#ty>()));
+    let initial_states = state.map_or(
+        quote!(::std::vec::Vec::new()),
+        |Field { ty, .. }| quote_spanned!(ty.span()=> __sixfold::initial_states::<#ty>()),
+    );
+    let stamps =
+        [Flag::Created, Flag::Updated, Flag::Deleted].into_iter().flat_map(|flag| entity.marked(flag));
+    let stamps =
+        stamps.map(Field::present).map(|ty| quote_spanned!(ty.span()=> __sixfold::is_timestamp::<#ty>();));
+    let except =
+        entity.fields.iter().flat_map(|field| &field.except).filter_map(|name| entity.position(name));
+    let indexes = entity.indexes.iter().map(|declared| index(entity, declared));
     let defaults = entity
         .fields
         .iter()
@@ -170,6 +192,7 @@ fn description(entity: &Entity) -> TokenStream {
     quote! {{
         #[allow(unused_imports)]
         use __sixfold::{OfDefault as _, OfEnum as _, OfNoDefault as _, OfOther as _};
+        #(#stamps)*
         __sixfold::describe::<<Self as ::sixfold::sea_orm::ModelTrait>::Entity>(__sixfold::EntitySpec {
             name: #name,
             category: ::sixfold::table::Category::#category,
@@ -178,9 +201,30 @@ fn description(entity: &Entity) -> TokenStream {
             leases: #leases,
             fields: ::std::vec::Vec::from([#(#fields),*]),
             transitions: #transitions,
+            initial_states: #initial_states,
             only_key: #only_key,
+            updated_except: ::std::vec::Vec::from([#(#except),*]),
+            indexes: ::std::vec::Vec::from([#(#indexes),*]),
         })
     }}
+}
+
+fn index(entity: &Entity, index: &Index) -> TokenStream {
+    let parts = index.parts.iter().map(|Part { field, is_descending }| {
+        let position = entity.position(field);
+        let direction = if *is_descending { quote!(Desc) } else { quote!(Asc) };
+        quote!((#position, ::sixfold::Direction::#direction))
+    });
+    let state_type = entity.marked(Flag::State).next().map(|field| &field.ty);
+    let states = index.while_in.iter().flat_map(|while_in| &while_in.states);
+    let is_unique = index.is_unique;
+    quote! {
+        __sixfold::IndexSpec {
+            parts: ::std::vec::Vec::from([#(#parts),*]),
+            is_unique: #is_unique,
+            while_in: ::std::vec::Vec::from([#(__sixfold::to_value(<#state_type>::#states)),*]),
+        }
+    }
 }
 
 fn constants(entity: &Entity) -> TokenStream {
@@ -345,6 +389,17 @@ fn update(entity: &Entity) -> (TokenStream, TokenStream) {
             }
         }
     });
+    let adders = entity.marked(Flag::Counter).map(|field| {
+        let (adder, name, ty) = (format_ident!("add_{}", field.name), text(field), field.present());
+        let total = quote_spanned!(ty.span()=> <#ty as ::sixfold::Numeric>::Total);
+        let doc = format!("Adds to the stored `{name}`, in the same step. The amount may be negative.");
+        quote! {
+            #[doc = #doc]
+            pub fn #adder(self, amount: impl ::core::convert::Into<#total>) -> Self {
+                Self(self.0.add_to(#name, __sixfold::to_value(::core::convert::Into::into(amount))))
+            }
+        }
+    });
     let declaration = quote! {
         #[doc = #doc]
         #[derive(Clone, Default, PartialEq, Eq)]
@@ -360,6 +415,7 @@ fn update(entity: &Entity) -> (TokenStream, TokenStream) {
             }
 
             #(#setters)*
+            #(#adders)*
         }
 
         impl ::core::fmt::Debug for #update {

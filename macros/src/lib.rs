@@ -3,6 +3,7 @@
 mod bundle;
 mod entity;
 mod expand;
+mod index;
 mod rules;
 mod state;
 
@@ -18,7 +19,14 @@ use syn::{DeriveInput, parse_macro_input};
 /// | struct | `filtered_query` | Answers filters; beside any of those, or alone for a read-only table or view |
 /// | struct | `feed` | Records every change in an ordered feed |
 /// | struct | `leases` | Lets rows be claimed for a time; needs `stateful` and `filtered_query` |
+/// | struct | `index(a, -b)` | A compound index; `-` is descending |
+/// | struct | `unique(a, b)` | A unique key. With `while_in(X, Y)` after the fields, only among rows in those states |
 /// | field | `filter`, `sort`, `update` | May be filtered on, sorted by, set in a transition or an update |
+/// | field | `filter(unindexed)` | A filter with no index of its own |
+/// | field | `counter` | The update gets `add_<field>(n)` |
+/// | field | `created`, `updated` | Times that every write sets. `updated(except(a))` stays when only `a` is written |
+/// | field | `deleted` | An optional time that deleting sets, in place of removing the row |
+/// | field | `tenant` | Whose row it is; calls go through `Store::for_tenant` |
 /// | field | `state` | The state of a `stateful` entity |
 /// | field | `time` | The event time of an `append_only` entity; implies `filter` and `sort` |
 /// | field | `version` | An integer that every write raises, and that a save must match |
@@ -41,6 +49,8 @@ pub fn repository(input: TokenStream) -> TokenStream {
 ///
 /// `#[state(to(A, B))]` on a variant declares where it may go. A variant without it is final,
 /// unless no variant has it, and then every move is allowed.
+///
+/// Once a variant has `#[state(initial)]`, a new row must be in such a state.
 #[proc_macro_derive(State, attributes(state))]
 pub fn state(input: TokenStream) -> TokenStream {
     state::expand(&parse_macro_input!(input as DeriveInput))

@@ -1,7 +1,10 @@
 //! What an entity may not say. Each error points at the words at fault and gives the way out.
 
+mod indexes;
+mod managed;
+
 use proc_macro2::Span;
-use syn::{Error, Result, Type};
+use syn::{Error, Ident, Result, Type};
 
 use crate::entity::{CATEGORIES, Category, Entity, FLAGS, Field, Flag, argument_of, type_name, word};
 
@@ -42,7 +45,20 @@ pub fn check(entity: &Entity) -> Result<()> {
     }
     role(entity, Flag::State, Some(Category::Stateful))?;
     role(entity, Flag::Time, Some(Category::AppendOnly))?;
-    role(entity, Flag::Version, None)
+    [Flag::Version, Flag::Created, Flag::Updated, Flag::Deleted, Flag::Tenant]
+        .into_iter()
+        .try_for_each(|flag| role(entity, flag, None))?;
+    for name in entity.fields.iter().flat_map(|field| &field.except) {
+        stored_field(entity, name)?;
+    }
+    entity.indexes.iter().try_for_each(|index| indexes::check(entity, index))
+}
+
+fn stored_field<'a>(entity: &'a Entity, name: &Ident) -> Result<&'a Field> {
+    entity.position(name).map(|position| &entity.fields[position]).ok_or_else(|| {
+        let known = entity.fields.iter().map(|field| field.name.to_string()).collect::<Vec<_>>().join(", ");
+        Error::new_spanned(name, format!("there is no stored field `{name}`; write one of: {known}"))
+    })
 }
 
 fn categories(entity: &Entity) -> Result<()> {
@@ -90,6 +106,9 @@ fn marked(entity: &Entity, field: &Field, flag: Flag) -> std::result::Result<(),
     };
     let is_role = matches!(flag, Flag::State | Flag::Time | Flag::Version);
     match (flag, entity.category()) {
+        (Flag::Counter | Flag::Created | Flag::Updated | Flag::Deleted | Flag::Tenant, _) => {
+            managed::check(entity, field, flag)
+        }
         (Flag::Filter | Flag::Sort, _) if !entity.is_filtered() => needs("`filtered_query`"),
         (Flag::Update, _) if !entity.is_id_keyed() => needs("`id_keyed` or `stateful`"),
         (Flag::State, category) if category != Some(Category::Stateful) => needs("`stateful`"),

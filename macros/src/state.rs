@@ -11,6 +11,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     };
     let states: Vec<&Ident> = data.variants.iter().map(|variant| &variant.ident).collect();
     let mut moves = None::<Vec<TokenStream>>;
+    let mut initial = Vec::new();
     for variant in &data.variants {
         if !matches!(variant.fields, Fields::Unit) {
             return Err(Error::new_spanned(
@@ -20,9 +21,13 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         }
         for attribute in variant.attrs.iter().filter(|attribute| attribute.path().is_ident("state")) {
             attribute.parse_nested_meta(|meta| {
+                if meta.path.is_ident("initial") {
+                    initial.push(&variant.ident);
+                    return Ok(());
+                }
                 if !meta.path.is_ident("to") || !meta.input.peek(syn::token::Paren) {
                     return Err(
-                        meta.error("write the states that this one may go to as `#[state(to(A, B))]`")
+                        meta.error("write the states that this one may go to as `#[state(to(A, B))]`, and `initial` if a row may begin in it")
                     );
                 }
                 let from = &variant.ident;
@@ -49,6 +54,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         #[automatically_derived]
         impl ::sixfold::State for #name {
             const TRANSITIONS: ::core::option::Option<&'static [(Self, Self)]> = ::core::option::Option::#moves;
+            const INITIAL_STATES: &'static [Self] = &[#(Self::#initial),*];
         }
     })
 }

@@ -9,17 +9,38 @@ pub trait Update: Sized {
     fn from_changes(changes: Changes) -> Self;
 }
 
-/// The fields that an update sets, by their Rust names, each at most once.
+/// The name under which iteration gives an addition. No field has it, so the amount cannot pass for a new value.
+const ADDITION: &str = "(an addition)";
+
+/// The fields that an update sets, by their Rust names, each at most once, and what it then adds to counters.
+///
+/// Only [`Table::check_update`](crate::table::Table::check_update) reads additions. Iterating gives each under a name
+/// that is no field's.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Changes(Vec<(&'static str, Value)>);
+pub struct Changes {
+    pub(crate) set: Vec<(&'static str, Value)>,
+    pub(crate) add: Vec<(&'static str, Value)>,
+}
 
 impl Changes {
-    /// Sets one more field. Setting a field again replaces the earlier value.
+    /// Sets one more field. Setting a field again replaces the earlier value, and any addition.
     #[must_use]
     pub fn set(mut self, field: &'static str, value: Value) -> Self {
-        self.0.retain(|(earlier, _)| *earlier != field);
-        self.0.push((field, value));
+        self.set.retain(|(earlier, _)| *earlier != field);
+        self.add.retain(|(earlier, _)| *earlier != field);
+        self.set.push((field, value));
         self
+    }
+
+    /// Adds to a counter.
+    #[must_use]
+    pub fn add_to(mut self, field: &'static str, amount: Value) -> Self {
+        self.add.push((field, amount));
+        self
+    }
+
+    pub(crate) fn fields(&self) -> impl Iterator<Item = &'static str> {
+        self.set.iter().chain(&self.add).map(|(field, _)| *field)
     }
 }
 
@@ -27,7 +48,8 @@ impl IntoIterator for Changes {
     type Item = (&'static str, Value);
     type IntoIter = std::vec::IntoIter<Self::Item>;
 
-    fn into_iter(self) -> Self::IntoIter {
-        self.0.into_iter()
+    fn into_iter(mut self) -> Self::IntoIter {
+        self.set.extend(self.add.into_iter().map(|(_, amount)| (ADDITION, amount)));
+        self.set.into_iter()
     }
 }

@@ -1,7 +1,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::{Kind, notation};
+use super::{Index, IndexCondition, IndexPart, Kind, notation};
 use crate::contract::{Error, ErrorKind, Row, Value, limits};
 
 /// The longest identifier that PostgreSQL keeps whole, in bytes. MySQL keeps 64.
@@ -58,25 +58,6 @@ pub(crate) enum ColumnDefault {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Index {
-    pub name: String,
-    /// A plain index goes on with the key, in ascending order, which is not listed here.
-    pub parts: Vec<IndexPart>,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub unique: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct IndexPart {
-    pub column: usize,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub descending: bool,
-    /// The column is too long for a server's index, which holds its first [`Self::PREFIX`] units.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub prefix: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct ForeignKey {
     pub name: String,
     pub columns: Vec<usize>,
@@ -98,7 +79,7 @@ pub(crate) enum Referential {
     SetNull,
 }
 
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
@@ -169,7 +150,7 @@ impl Definition {
     /// The columns through which it can.
     pub fn cross_row_columns(&self) -> impl Iterator<Item = usize> {
         let inward = self.inward_keys().flat_map(|foreign| foreign.columns.iter().copied());
-        self.unique_indexes().flat_map(Index::columns).chain(inward)
+        self.unique_indexes().flat_map(|index| index.columns().chain(index.condition.columns())).chain(inward)
     }
 
     /// The index's parts, and for a plain index the key after them.
@@ -187,7 +168,12 @@ impl Definition {
         if serves(&key) || self.indexes.iter().any(as_good) {
             return;
         }
-        self.indexes.push(Index { name: self.index_name(&parts, unique), parts, unique });
+        self.indexes.push(Index {
+            name: self.index_name(&parts, unique),
+            parts,
+            unique,
+            condition: IndexCondition::default(),
+        });
     }
 
     pub fn index_name(&self, parts: &[IndexPart], unique: bool) -> String {
@@ -283,20 +269,5 @@ impl Column {
             Kind::Text { max } | Kind::Bytes { max } => max.is_none_or(|max| max > limits::INDEXED_LENGTH),
             _ => false,
         }
-    }
-}
-
-impl Index {
-    pub fn columns(&self) -> impl Iterator<Item = usize> {
-        self.parts.iter().map(|part| part.column)
-    }
-}
-
-impl IndexPart {
-    /// Characters of text, or bytes of bytes.
-    pub const PREFIX: usize = 128;
-
-    pub fn whole(column: usize) -> Self {
-        Self { column, descending: false, prefix: false }
     }
 }

@@ -1,19 +1,18 @@
 //! From what SeaORM and the derive say of an entity to its [`Table`].
 
+mod indexes;
+
 use sea_orm::sea_query::{ArrayType, Expr, ForeignKeyAction, Keyword, StringLen, TableName, TableRef};
 use sea_orm::{ColumnDef, ColumnTrait, ColumnType, EntityTrait, IdenStatic, Iterable};
 use sea_orm::{PrimaryKeyTrait, RelationDef, RelationTrait};
 
 use super::convert::{self, Stored};
 use super::definition::{NAME_BYTES, shortened};
-use super::{
-    Accepts, Category, Column, ColumnDefault, Definition, FieldInfo, ForeignKey, IndexPart, Kind, Name,
-};
+use super::{Accepts, Category, Column, ColumnDefault, Definition, FieldInfo, ForeignKey, Kind, Name};
 use super::{Referential, Table, notation};
 use crate::contract::{Error, ErrorKind, Row, Value, limits};
+pub use indexes::IndexSpec;
 
-/// The widest key that InnoDB takes, in bytes.
-const KEY_WIDTH: usize = 3072;
 /// A decimal that declares no digits.
 const PLAIN_DECIMAL: (u32, u32) = (15, 4);
 
@@ -26,7 +25,10 @@ pub struct EntitySpec {
     pub leases: bool,
     pub fields: Vec<FieldSpec>,
     pub transitions: Option<Vec<(Value, Value)>>,
+    pub initial_states: Vec<Value>,
     pub only_key: Option<Row>,
+    pub updated_except: Vec<usize>,
+    pub indexes: Vec<IndexSpec>,
 }
 
 /// What the derive read on one field.
@@ -57,6 +59,12 @@ pub enum Attribute {
     State,
     Time,
     Version,
+    Unindexed,
+    Counter,
+    Created,
+    Updated,
+    Deleted,
+    Tenant,
 }
 
 impl FieldSpec {
@@ -185,6 +193,12 @@ impl PartialTable {
         }
         column.default =
             declared.get_column_default().and_then(|expr| self.default_of(position, &column, expr));
+        // So that the column can be added to a table that has rows.
+        let is_stamp =
+            [Attribute::Created, Attribute::Updated].map(|stamp| self.spec.fields[position].has(stamp));
+        if is_stamp.contains(&true) && !column.nullable && is_time(column.kind) {
+            column.default.get_or_insert(ColumnDefault::Now);
+        }
         if name.len() > NAME_BYTES {
             self.refuse(position, format!("a column's name may have at most {NAME_BYTES} bytes"));
         }
@@ -195,9 +209,7 @@ impl PartialTable {
     /// there before the column. One in a single database's SQL is left out.
     fn default_of(&mut self, position: usize, column: &Column, expr: &Expr) -> Option<ColumnDefault> {
         let given = match expr {
-            Expr::Keyword(Keyword::CurrentTimestamp)
-                if matches!(column.kind, Kind::Instant | Kind::DateTime) =>
-            {
+            Expr::Keyword(Keyword::CurrentTimestamp) if is_time(column.kind) => {
                 return Some(ColumnDefault::Now);
             }
             Expr::Value(value) | Expr::Constant(value) => convert::from_sea(value.clone()),
@@ -260,79 +272,6 @@ impl PartialTable {
         }
     }
 
-    fn add_indexes(&mut self, unique: impl Iterator<Item = usize>) {
-        let mut uniques: Vec<Vec<usize>> = unique.map(|column| vec![column]).collect();
-        for attribute in self.spec.fields.iter().flat_map(|field| field.attributes) {
-            if matches!(attribute, Attribute::UniqueWith(_)) {
-                uniques.push(self.marked(*attribute).collect());
-            }
-        }
-        self.indexable(&self.definition.key.clone());
-        for columns in uniques {
-            let parts = self.indexable(&columns);
-            self.definition.add_index(parts, true);
-        }
-
-        let time = self.marked(Attribute::Time).next();
-        let mut plain: Vec<Vec<usize>> =
-            self.definition.foreign_keys.iter().map(|f| f.columns.clone()).collect();
-        plain.extend(
-            self.marked(Attribute::Indexed).chain(self.marked(Attribute::Sort)).map(|column| vec![column]),
-        );
-        for columns in plain {
-            let parts = self.indexable(&columns);
-            self.definition.add_index(parts, false);
-        }
-        // Ties go by the key, ascending, whichever way the field is sorted; only events turn it too.
-        for column in self.marked(Attribute::Sort).filter(|_| time.is_none()).collect::<Vec<_>>() {
-            if self.definition.key != [column] {
-                self.definition
-                    .add_index(vec![IndexPart { descending: true, ..IndexPart::whole(column) }], false);
-            }
-        }
-        for column in self.marked(Attribute::Filter).collect::<Vec<_>>() {
-            self.add_filter_index(column, time.filter(|&time| time != column));
-        }
-    }
-
-    /// An index that gives the rows with one value of `column` in the default order.
-    fn add_filter_index(&mut self, column: usize, time: Option<usize>) {
-        let definition = &mut self.definition;
-        let alone = |columns: &[usize]| columns == [column];
-        let singles = definition.unique_indexes().any(|index| alone(&index.columns().collect::<Vec<_>>()));
-        if singles || alone(&definition.key) || matches!(definition.columns[column].kind, Kind::Json { .. }) {
-            return;
-        }
-        let whole = definition.key.contains(&column)
-            || definition.indexes.iter().any(|i| i.columns().any(|c| c == column));
-        let prefix = !whole && definition.columns[column].is_long();
-        let first = IndexPart { prefix, ..IndexPart::whole(column) };
-        definition.add_index([first].into_iter().chain(time.map(IndexPart::whole)).collect(), false);
-    }
-
-    /// Bounds the columns so that an index can hold them whole.
-    fn indexable(&mut self, columns: &[usize]) -> Vec<IndexPart> {
-        // The index of an MVCC log has a time and a version beside the key.
-        let mut width =
-            if self.spec.category == Category::Mvcc && columns == self.definition.key { 16 } else { 0 };
-        for &position in columns {
-            let kind = &mut self.definition.columns[position].kind;
-            if let Kind::Text { max } | Kind::Bytes { max } = kind {
-                max.get_or_insert(limits::INDEXED_LENGTH);
-            }
-            match kind.width() {
-                Some(bytes) if width + bytes <= KEY_WIDTH => width += bytes,
-                Some(_) => {
-                    self.refuse(position, "one index holds 768 characters in all; declare shorter lengths")
-                }
-                None => {
-                    self.refuse(position, "JSON has no order, so it cannot be a key, indexed or sorted by")
-                }
-            }
-        }
-        columns.iter().copied().map(IndexPart::whole).collect()
-    }
-
     /// The field with this role, which must be of a fitting kind.
     fn role(&mut self, attribute: Attribute, fits: fn(Kind) -> bool, needs: &str) -> Option<usize> {
         let position = self.marked(attribute).next()?;
@@ -343,14 +282,26 @@ impl PartialTable {
         Some(position)
     }
 
+    fn stamp(&mut self, attribute: Attribute) -> Option<usize> {
+        let position = self.marked(attribute).next()?;
+        if !is_time(self.definition.columns[position].kind) {
+            self.refuse(position, "a stamp must be a date and time");
+        }
+        Some(position)
+    }
+
     fn finish(mut self, auto_increment: bool) -> Table {
         let is_int = |kind| matches!(kind, Kind::Int { .. });
-        let is_time = |kind| matches!(kind, Kind::Instant | Kind::DateTime);
+        let is_exact = |kind| !matches!(kind, Kind::Json { .. } | Kind::Float | Kind::Double);
         let state = self.marked(Attribute::State).next();
         let time =
             self.role(Attribute::Time, is_time, "the event time must be a date and time, and not optional");
         let version =
             self.role(Attribute::Version, is_int, "the version must be an integer, and not optional");
+        let tenant =
+            self.role(Attribute::Tenant, is_exact, "the tenant must compare exactly, and not be optional");
+        let [created, updated, deleted] =
+            [Attribute::Created, Attribute::Updated, Attribute::Deleted].map(|stamp| self.stamp(stamp));
         let first = self.definition.key[0];
         if self.definition.name.table.len() > NAME_BYTES {
             self.refuse(first, format!("the table's name may have at most {NAME_BYTES} bytes"));
@@ -370,6 +321,7 @@ impl PartialTable {
             filter: field.has(Attribute::Filter),
             sort: field.has(Attribute::Sort),
             update: field.has(Attribute::Update),
+            counter: field.has(Attribute::Counter),
             refers: refers(position),
             example: field.example,
             convert: field.convert,
@@ -393,10 +345,20 @@ impl PartialTable {
             time,
             version,
             transitions,
+            initial_states: spec.initial_states,
+            created,
+            updated,
+            updated_except: spec.updated_except,
+            deleted,
+            tenant,
             definition,
             flaw,
         }
     }
+}
+
+fn is_time(kind: Kind) -> bool {
+    matches!(kind, Kind::Instant | Kind::DateTime)
 }
 
 fn name_of(table: &TableRef) -> Name {

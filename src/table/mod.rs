@@ -16,6 +16,7 @@ mod field;
 mod filter;
 pub(crate) mod filter_ext;
 pub(crate) mod history;
+mod index;
 mod kind;
 pub(crate) mod lease;
 pub(crate) mod lookup;
@@ -26,25 +27,28 @@ mod order;
 pub(crate) mod parse;
 pub(crate) mod record;
 mod size;
+mod stamp;
+mod update;
 
 use std::panic::RefUnwindSafe;
 
 use chrono::{DateTime, Utc};
 
 pub(crate) use criteria::{Comparison, Condition, Criteria, Filter, Subquery, Test};
-pub(crate) use definition::{
-    Column, ColumnDefault, Definition, ForeignKey, Index, IndexPart, Name, Referential,
-};
+pub(crate) use definition::{Column, ColumnDefault, Definition, ForeignKey, Name, Referential};
 pub use field::{Field, Numeric};
 pub use filter::Selection;
 pub(crate) use filter::{Clause, SemiJoin};
+pub(crate) use index::{Index, IndexCondition, IndexPart};
 pub use kind::Kind;
 pub use order::Order;
 pub(crate) use order::Paging;
 pub use record::{Record, category};
 pub(crate) use size::{Outgrows, SMALL_BYTES};
+pub use stamp::Timestamp;
+pub use update::Assignments;
 
-use crate::contract::{Changes, Error, ErrorKind, Result, Row, Value, limits};
+use crate::contract::{Error, ErrorKind, Result, Row, Value, limits};
 use crate::mvcc::Terms;
 
 /// The category that owns an entity's writes.
@@ -89,6 +93,18 @@ pub struct Table {
     pub version: Option<usize>,
     /// The declared moves between states, as `(from, to)`. `None` allows every move.
     pub transitions: Option<Vec<(Value, Value)>>,
+    /// The states that a new row may be in. With none, it may be in any.
+    pub initial_states: Vec<Value>,
+    /// The `#[repository(created)]` field.
+    pub created: Option<usize>,
+    /// The `#[repository(updated)]` field.
+    pub updated: Option<usize>,
+    /// The fields in its `except(..)`.
+    pub updated_except: Vec<usize>,
+    /// The `#[repository(deleted)]` field.
+    pub deleted: Option<usize>,
+    /// The `#[repository(tenant)]` field.
+    pub tenant: Option<usize>,
     pub(crate) definition: Definition,
     /// Why the entity cannot be stored, if it cannot. Set-up and every call then fail with this.
     flaw: Option<Error>,
@@ -113,6 +129,8 @@ pub struct FieldInfo {
     pub sort: bool,
     /// Whether updates may set it.
     pub update: bool,
+    /// Whether updates may add to it.
+    pub counter: bool,
     /// Whether it is part of a foreign key.
     pub refers: bool,
     /// For an enum, every variant.
@@ -179,9 +197,16 @@ impl Table {
         self.definition.key_constraint()
     }
 
-    /// Each unique constraint besides the key: its name and its fields.
+    /// Each unique constraint besides the key: its name and its fields. One may apply to only some rows, as
+    /// [`is_under`](Self::is_under) tells.
     pub fn unique_keys(&self) -> impl Iterator<Item = (&str, Vec<usize>)> {
         self.definition.unique_indexes().map(|index| (index.name.as_str(), index.columns().collect()))
+    }
+
+    /// Whether a unique constraint applies to a row: not if that is deleted, or outside the states of a `while_in`.
+    pub fn is_under(&self, constraint: &str, row: &[Value]) -> bool {
+        let is_it = |index: &&Index| index.name == constraint;
+        self.definition.unique_indexes().find(is_it).is_some_and(|index| index.condition.holds(row))
     }
 
     /// The number of the field with this Rust name.
@@ -231,26 +256,6 @@ impl Table {
         Ok(key)
     }
 
-    /// An update's values as they would be stored, by field number, in field order.
-    ///
-    /// # Errors
-    /// `Invalid`, naming the field or the limit.
-    pub fn check_changes(&self, changes: Changes) -> Result<Vec<(usize, Value)>> {
-        let check = |(name, mut value): (&'static str, Value)| {
-            let Some(position) = self.position(name).filter(|&position| self.fields[position].update) else {
-                return Err(
-                    Error::invalid("no such field is marked `#[repository(update)]`").with_field(name)
-                );
-            };
-            self.check_value(position, &mut value)?;
-            Ok((position, value))
-        };
-        let mut set = changes.into_iter().map(check).collect::<Result<Vec<_>>>()?;
-        set.sort_by_key(|(position, _)| *position);
-        size::check_sizes(self, set.iter().map(|(position, value)| (*position, value)))?;
-        Ok(set)
-    }
-
     /// Checks that the state machine allows a move.
     ///
     /// # Errors
@@ -264,6 +269,32 @@ impl Table {
         let [from, to] = [from, to].map(notation::write);
         let message = format!("no transition from {from} to {to} is declared with `#[state(to(..))]`");
         Err(Error::new(ErrorKind::IllegalTransition, message))
+    }
+
+    /// Checks that a new row is in a state that it may begin in.
+    ///
+    /// # Errors
+    /// `IllegalTransition`.
+    pub fn check_initial(&self, row: &[Value]) -> Result<()> {
+        let is_initial = |state: usize| row.get(state).is_some_and(|it| self.initial_states.contains(it));
+        let Some(state) = self.state.filter(|&state| !self.initial_states.is_empty() && !is_initial(state))
+        else {
+            return Ok(());
+        };
+        let message = format!(
+            "a new row must be in one of the initial states, {}; an import goes through `Store::for_import`",
+            notation::write_all(&self.initial_states)
+        );
+        Err(Error::new(ErrorKind::IllegalTransition, message).with_field(self.fields[state].name))
+    }
+
+    /// A tenant as it is stored and compared.
+    ///
+    /// # Errors
+    /// `Invalid` for one that the entity's tenant field could not hold, and if it has no such field.
+    pub fn check_tenant(&self, mut tenant: Value) -> Result<Value> {
+        let column = self.tenant.ok_or_else(|| Error::invalid("the entity has no tenant"))?;
+        self.check_value(column, &mut tenant).map(|()| tenant)
     }
 
     /// An operation's terms as they would be logged. `reason` is a retraction's.
@@ -360,24 +391,6 @@ impl Table {
         }
         let message = "the value's key must be the one that was asked for, and not one to be generated";
         Err(Error::invalid(message).with_field(self.fields[self.key()[0]].name))
-    }
-
-    /// Checks what is to be added to a field. Whether the sum fits is known only with the row.
-    pub(crate) fn check_increment(&self, position: usize, by: &Value) -> Result<()> {
-        let field = &self.fields[position];
-        let problem = match (field.kind, by) {
-            _ if self.key().contains(&position) || [self.state, self.version].contains(&Some(position)) => {
-                "a key, a state or a version cannot be incremented"
-            }
-            _ if field.normalized => "a field with `normalize` cannot be incremented; use `modify`",
-            (_, Value::Float(float)) if !float.is_finite() => "NaN and the infinities cannot be added",
-            // Adding these to a long decimal could round them away.
-            (Kind::Decimal { scale, .. }, Value::Decimal(decimal)) if decimal.normalize().scale() > scale => {
-                "the amount has more places than the field"
-            }
-            _ => return Ok(()),
-        };
-        Err(Error::invalid(problem).with_field(field.name))
     }
 
     pub(crate) fn check_value(&self, position: usize, value: &mut Value) -> Result<()> {

@@ -120,4 +120,18 @@ pub mod category {
         note = "this needs `leases` in the entity's `#[repository(..)]`"
     )]
     pub trait Leased: Stateful + Filtered {} // needs `#[repository(leases)]`
+
+    /// An entity with a `#[repository(deleted)]` field.
+    #[diagnostic::on_unimplemented(
+        message = "`{Self}` keeps no deleted rows",
+        note = "this needs a field marked `#[repository(deleted)]`"
+    )]
+    pub trait SoftDeleted: Record {} // needs a `#[repository(deleted)]` field
+
+    /// An entity with a `#[repository(tenant)]` field.
+    #[diagnostic::on_unimplemented(
+        message = "`{Self}` has no tenant",
+        note = "this needs a field marked `#[repository(tenant)]`"
+    )]
+    pub trait Tenanted: Record {} // needs a `#[repository(tenant)]` field
 }
