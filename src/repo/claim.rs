@@ -127,6 +127,6 @@ pub(super) fn under_lease<T: Record>(id: &T::Id, token: u64, intent: Intent) -> 
 }
 
 fn claim<T: Filtered>(filter: &T::Filter, movement: Movement, limit: u64) -> Result<Claim> {
-    let Movement { state, from, to, set } = movement;
-    Ok(Claim { selection: select::<T>(filter)?, state, from, to, set, limit, lease: None })
+    let Movement { state, from, to, assignments } = movement;
+    Ok(Claim { selection: select::<T>(filter)?, state, from, to, assignments, limit, lease: None })
 }

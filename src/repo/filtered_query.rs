@@ -4,7 +4,8 @@ use async_trait::async_trait;
 use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 
 use super::Repo;
-use crate::contract::{Direction, Listing, Page, Result, Row, Update, Value};
+use super::id_keyed::patch;
+use crate::contract::{Direction, Listing, Page, Result, Row, Value};
 use crate::engine::{Intent, Measure, Wanted};
 use crate::filtered_query::FilteredQueryRepository;
 use crate::table::category::{Filtered, IdKeyed};
@@ -163,10 +164,7 @@ impl<T: Record> Repo<T> {
         T: Filtered + IdKeyed,
     {
         let apply = async {
-            let (selection, set) = (select::<T>(filter)?, T::table().check_changes(update.into_changes())?);
-            self.repository
-                .write_where(selection, Intent::Update { from: None, set, fetch: false }, Wanted::Count)
-                .await
+            self.repository.write_where(select::<T>(filter)?, patch::<T>(update, false)?, Wanted::Count).await
         };
         Ok(self.call("update_where", apply).await?.count)
     }

@@ -8,6 +8,11 @@ use crate::table::category::IdKeyed;
 use crate::table::convert::to_value;
 use crate::table::{Field, Numeric, Record, Selection};
 
+/// A checked update, in any state.
+pub(super) fn patch<T: IdKeyed>(update: T::Patch, fetch: bool) -> Result<Intent> {
+    Ok(Intent::update(None, T::table().check_update(update.into_changes())?, fetch))
+}
+
 #[async_trait]
 impl<T: IdKeyed> IdKeyedRepository<T> for Repo<T> {
     async fn save(&self, entity: &T) -> Result<T> {
@@ -79,10 +84,7 @@ impl<T: Record> Repo<T> {
     where
         T: IdKeyed,
     {
-        let apply = async {
-            let set = T::table().check_changes(update.into_changes())?;
-            self.write(T::id_to_key(id), Intent::Update { from: None, set, fetch: false }).await
-        };
+        let apply = async { self.write(T::id_to_key(id), patch::<T>(update, false)?).await };
         Ok(self.call("update", apply).await?.is_applied())
     }
 
@@ -92,9 +94,7 @@ impl<T: Record> Repo<T> {
         T: IdKeyed,
     {
         let apply = async {
-            let set = T::table().check_changes(update.into_changes())?;
-            let answer =
-                self.write(T::id_to_key(id), Intent::Update { from: None, set, fetch: true }).await?;
+            let answer = self.write(T::id_to_key(id), patch::<T>(update, true)?).await?;
             answer.applied().and_then(|outcome| outcome.row).map(T::from_row).transpose()
         };
         self.call("update_returning", apply).await

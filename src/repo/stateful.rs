@@ -6,7 +6,7 @@ use crate::contract::{Result, Update, Value};
 use crate::engine::{Answer, Intent, Wanted};
 use crate::stateful::{StatefulRepository, Transition};
 use crate::table::category::{Filtered, Stateful};
-use crate::table::{Record, Test};
+use crate::table::{Assignments, Record, Test};
 
 /// A checked move between two states.
 pub(super) struct Movement {
@@ -15,18 +15,23 @@ pub(super) struct Movement {
     pub from: Value,
     pub to: Value,
     /// The update, and the new state.
-    pub set: Vec<(usize, Value)>,
+    pub assignments: Assignments,
 }
 
 impl Movement {
     pub fn new<T: Stateful>(from: T::State, to: T::State, update: T::Update) -> Result<Self> {
         let (table, from, to) = (T::table(), T::state_to_value(from), T::state_to_value(to));
         table.check_transition(&from, &to)?;
-        Ok(Self { state: table.state.unwrap_or_default(), set: assignments::<T>(&to, update)?, from, to })
+        Ok(Self {
+            state: table.state.unwrap_or_default(),
+            assignments: assignments::<T>(&to, update)?,
+            from,
+            to,
+        })
     }
 
     pub fn intent(self, fetch: bool) -> Intent {
-        Intent::Update { from: Some(vec![self.from]), set: self.set, fetch }
+        Intent::update(Some(vec![self.from]), self.assignments, fetch)
     }
 }
 
@@ -35,16 +40,16 @@ pub(super) fn from_any<T: Stateful>(from: Vec<T::State>, to: T::State, update: T
     let from: Vec<Value> = from.into_iter().map(T::state_to_value).collect();
     let to = T::state_to_value(to);
     from.iter().try_for_each(|from| T::table().check_transition(from, &to))?;
-    Ok(Intent::Update { from: Some(from), set: assignments::<T>(&to, update)?, fetch: false })
+    Ok(Intent::update(Some(from), assignments::<T>(&to, update)?, false))
 }
 
 /// The update, and the new state.
-fn assignments<T: Stateful>(to: &Value, update: T::Update) -> Result<Vec<(usize, Value)>> {
+fn assignments<T: Stateful>(to: &Value, update: T::Update) -> Result<Assignments> {
     let state = T::table().state.unwrap_or_default();
-    let mut set = T::table().check_changes(update.into_changes())?;
-    set.retain(|(column, _)| *column != state);
-    set.push((state, to.clone()));
-    Ok(set)
+    let mut assignments = T::table().check_update(update.into_changes())?;
+    assignments.set.retain(|(column, _)| *column != state);
+    assignments.set.push((state, to.clone()));
+    Ok(assignments)
 }
 
 #[async_trait]

@@ -3,7 +3,7 @@ use chrono::Utc;
 use super::*;
 use crate::engine::samples::{Fact, Job, int, on_each_database, row, text};
 use crate::mvcc::Terms;
-use crate::table::{Clause, Comparison, Record, Test};
+use crate::table::{Assignments, Clause, Comparison, Record, Test};
 
 /// One that sees only the keys above 2.
 fn restricted(engine: &Engine, table: &'static Table) -> UntypedRepo {
@@ -51,7 +51,7 @@ async fn a_restriction_holds_for_every_way_of_reading() -> Result<()> {
             state: 1,
             from: text("waiting"),
             to: text("running"),
-            set,
+            assignments: Assignments { set, add: Vec::new() },
             limit: 1,
             lease: None,
         };

@@ -20,7 +20,7 @@ use crate::engine::entity::{Call, Entity, Visible};
 use crate::engine::sql::rows::Lookup;
 use crate::engine::sql::{Fetched, Lock, Predicate, Scan, Statements, Window};
 use crate::table::lease::EXPIRES;
-use crate::table::{Kind, Selection, Test};
+use crate::table::{Assignments, Kind, Selection, Test};
 
 /// Beyond those wanted, the rows to list for when other workers have the first ones.
 const SPARE: usize = 100;
@@ -34,7 +34,7 @@ pub struct Claim {
     pub from: Value,
     pub to: Value,
     /// The new state among the rest.
-    pub set: Vec<(usize, Value)>,
+    pub assignments: Assignments,
     pub limit: u64,
     pub lease: Option<TimeDelta>,
 }
@@ -141,16 +141,17 @@ async fn in_one_statement(
 impl Claim {
     /// What is done to a waiting row, short of its key and its lease.
     fn any_write(&self, entity: &Entity) -> Write {
-        let intent =
-            Intent::Update { from: Some(vec![self.from.clone()]), set: self.set.clone(), fetch: false };
-        Write::new(entity.table, Row::new(), intent)
+        Write::new(entity.table, Row::new(), self.intent(&self.from, false))
     }
 
     fn write(&self, entity: &Entity, row: &Row) -> Write {
-        let intent =
-            Intent::Update { from: Some(vec![row[self.state].clone()]), set: self.set.clone(), fetch: true };
+        let intent = self.intent(&row[self.state], true);
         let lease = self.lease.map_or(LeaseTerm::None, LeaseTerm::Takes);
         Write { lease, ..Write::new(entity.table, entity.table.key_of(row), intent) }
+    }
+
+    fn intent(&self, from: &Value, fetch: bool) -> Intent {
+        Intent::update(Some(vec![from.clone()]), self.assignments.clone(), fetch)
     }
 }
 

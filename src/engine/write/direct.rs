@@ -92,6 +92,7 @@ impl<'w> Direct<'w> {
                 | Rule::Matches(_)
                 | Rule::HasVersion(..)
                 | Rule::StaysWithinLimits(..)
+                | Rule::Adds(..)
                 | Rule::RaisesVersion(_)
                 | Rule::SkipsComputed
                 | Rule::ReturnsRow

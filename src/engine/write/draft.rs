@@ -141,6 +141,7 @@ impl<'d, 'w> Draft<'d, 'w> {
                 }
             }
             Rule::StaysWithinLimits(set, _) => stored.map_or(Ok(()), |row| table.check_growth(row, set))?,
+            Rule::Adds(column, amount) => self.change(column, |value| table.sum(column, value, amount))?,
             Rule::RaisesVersion(column) => self.raise_version(column)?,
             Rule::SkipsComputed => {
                 if let Edit::Update(columns) = &mut self.edit {
@@ -190,9 +191,15 @@ impl<'d, 'w> Draft<'d, 'w> {
     }
 
     fn raise_version(&mut self, column: usize) -> Result<()> {
+        let table = self.target.table;
+        let stored = self.before.row.as_ref().map(|row| &row[column]);
+        self.change(column, |given| table.sum(column, stored.unwrap_or(given), &Value::Int(1)))
+    }
+
+    /// Gives a column of the row that the write leaves another value, made from the one that it would have had.
+    fn change(&mut self, column: usize, new: impl FnOnce(&Value) -> Result<Value>) -> Result<()> {
         let Some(row) = &mut self.after.row else { return Ok(()) };
-        let last = &self.before.row.as_ref().unwrap_or(row)[column];
-        row[column] = add(self.target.table, column, last, &Value::Int(1))?;
+        row[column] = new(&row[column])?;
         if let Edit::Update(columns) = &mut self.edit {
             columns.retain(|other| *other != column);
             columns.push(column);
@@ -347,7 +354,7 @@ fn act(table: &Table, rules: &Rules<'_>, stored: Option<&Row>) -> Result<Option<
         }
         IfStored::Replace(row) => (Edit::Update(table.definition.payload().collect()), Some(row.clone())),
         IfStored::Set(set) => update(set),
-        IfStored::Add(column, by) => update(&[(column, add(table, column, &stored[column], by)?)]),
+        IfStored::Add(column, by) => update(&[(column, table.sum(column, &stored[column], by)?)]),
         IfStored::Delete => (Edit::Delete, None),
         IfStored::Keep => (Edit::None, Some(stored.clone())),
     }))
@@ -385,20 +392,4 @@ pub fn advance(head: Option<Head>, terms: &Terms, now: DateTime<Utc>) -> Result<
         )),
         at => Ok(Head { version: latest + 1, at: at.or(last.max(Some(now))).unwrap_or(now) }),
     }
-}
-
-/// NULL counts as zero.
-fn add(table: &Table, column: usize, stored: &Value, by: &Value) -> Result<Value> {
-    let field = &table.fields[column];
-    let sum = match (stored, by) {
-        (Value::Null, by) => Some(by.clone()),
-        (Value::Int(a), Value::Int(b)) => a.checked_add(*b).map(Value::Int),
-        (Value::Float(a), Value::Float(b)) => Some(Value::Float(a + b)),
-        (Value::Decimal(a), Value::Decimal(b)) => a.checked_add(*b).map(Value::Decimal),
-        _ => None,
-    };
-    let overflow = || Error::invalid("the result does not fit the field").with_field(field.name);
-    let mut sum = sum.ok_or_else(overflow)?;
-    table.check_value(column, &mut sum)?;
-    if field.admits(&sum) { Ok(sum) } else { Err(overflow()) }
 }

@@ -10,7 +10,7 @@ use crate::contract::{Error, Result, Row, Value};
 use crate::engine::connection::RowId;
 use crate::engine::entity::Entity;
 use crate::mvcc::Terms;
-use crate::table::{Selection, Table};
+use crate::table::{Assignments, Selection, Table};
 
 /// A checked write to one key. A slice of them is a set, which is made all or none.
 #[derive(Clone)]
@@ -33,6 +33,8 @@ pub enum Intent {
         /// For a transition, the states that the row may be in.
         from: Option<Vec<Value>>,
         set: Vec<(usize, Value)>,
+        /// What is then added to counters, in order.
+        add: Vec<(usize, Value)>,
         /// Whether the caller wants the row.
         fetch: bool,
     },
@@ -105,6 +107,12 @@ pub enum Verdict {
     Stepwise,
 }
 
+impl Intent {
+    pub fn update(from: Option<Vec<Value>>, assignments: Assignments, fetch: bool) -> Self {
+        Self::Update { from, set: assignments.set, add: assignments.add, fetch }
+    }
+}
+
 impl Verdict {
     pub fn is_applied(&self) -> bool {
         matches!(self, Self::Decided(Ok(Answer::Applied(_))))
@@ -160,7 +168,9 @@ impl Write {
     pub(super) fn value(&self, column: usize) -> Option<&Value> {
         match &self.intent {
             Intent::Put(_, row) | Intent::Publish(row, _) => row.get(column),
-            Intent::Update { set, .. } => set.iter().find(|(n, _)| *n == column).map(|(_, value)| value),
+            Intent::Update { set, add, .. } => {
+                set.iter().chain(add).find(|(n, _)| *n == column).map(|(_, value)| value)
+            }
             Intent::Increment(n, by) => (*n == column).then_some(by),
             Intent::Delete | Intent::Renew(_) | Intent::Retract(..) | Intent::Check(_) | Intent::Fail(_) => {
                 None
@@ -168,15 +178,26 @@ impl Write {
         }
     }
 
-    /// Replaces that value.
+    /// Whether the column's new value depends on its old one.
+    pub(super) fn adds_to(&self, column: usize) -> bool {
+        match &self.intent {
+            Intent::Update { add, .. } => add.iter().any(|(n, _)| *n == column),
+            Intent::Increment(n, _) => *n == column,
+            _ => false,
+        }
+    }
+
+    /// Replaces its [`value`](Self::value).
     pub(super) fn set(&mut self, column: usize, value: Value) {
         match &mut self.intent {
             Intent::Put(_, row) | Intent::Publish(row, _) => {
                 row[column] = value;
                 self.key = self.table.key_of(row);
             }
-            Intent::Update { set, .. } => {
-                set.iter_mut().filter(|(n, _)| *n == column).for_each(|(_, old)| *old = value.clone())
+            Intent::Update { set, add, .. } => {
+                if let Some((_, old)) = set.iter_mut().chain(add).find(|(n, _)| *n == column) {
+                    *old = value;
+                }
             }
             Intent::Increment(_, by) => *by = value,
             Intent::Delete | Intent::Renew(_) | Intent::Retract(..) | Intent::Check(_) | Intent::Fail(_) => {}
@@ -231,12 +252,13 @@ impl Write {
         let intents_match = match (&self.intent, &other.intent) {
             (Put(one, _), Put(another, _)) => one == another && self.wants_key() == other.wants_key(),
             (
-                Update { from, set, fetch },
-                Update { from: other_from, set: other_set, fetch: other_fetch },
+                Update { from, set, add, fetch },
+                Update { from: other_from, set: other_set, add: other_add, fetch: other_fetch },
             ) => {
                 from.as_ref().map(Vec::len) == other_from.as_ref().map(Vec::len)
                     && fetch == other_fetch
                     && columns_match(set, other_set)
+                    && columns_match(add, other_add)
             }
             (one, other) => discriminant(one) == discriminant(other),
         };

@@ -53,6 +53,8 @@ pub enum Rule<'w> {
     KeepsState(usize),
     /// `Invalid` if setting these values takes the row past a limit on its size.
     StaysWithinLimits(&'w [(usize, Value)], Outgrows),
+    /// This amount is added to the counter in this column. `Invalid` if the sum does not fit.
+    Adds(usize, &'w Value),
     /// The version in this column goes up by one.
     RaisesVersion(usize),
     /// The columns that the database computes are not set.
@@ -124,8 +126,11 @@ impl<'w> Rules<'w> {
         }
     }
 
-    fn add_effects_on_row(&mut self, target: &Target, write: &Write) {
+    fn add_effects_on_row(&mut self, target: &Target, write: &'w Write) {
         let deletes = matches!(self.if_stored, IfStored::Delete);
+        if let Intent::Update { add, .. } = &write.intent {
+            self.list.extend(add.iter().map(|(column, amount)| Rule::Adds(*column, amount)));
+        }
         self.list.extend(target.table.version.filter(|_| !deletes).map(Rule::RaisesVersion));
         if !deletes && !target.storage.computed.is_empty() {
             self.list.push(Rule::SkipsComputed);
@@ -177,7 +182,9 @@ impl<'w> Rules<'w> {
 
     /// Whether it gives this column of a stored row a value.
     fn sets(&self, column: usize) -> bool {
+        let is_changed_by = |rule: &Rule<'_>| matches!(*rule, Rule::Adds(other, _) if other == column);
         match self.if_stored {
+            _ if self.list.iter().any(is_changed_by) => true,
             IfStored::Replace(_) => true,
             IfStored::Set(set) => set.iter().any(|(other, _)| *other == column),
             IfStored::Add(other, _) => other == column,
@@ -203,6 +210,7 @@ impl<'w> Rules<'w> {
                 Rule::InState(column, _)
                 | Rule::HasVersion(column, _)
                 | Rule::KeepsState(column)
+                | Rule::Adds(column, _)
                 | Rule::RaisesVersion(column) => mark(is_needed, &[column]),
                 Rule::Matches(selection) => {
                     (0..).zip(&mut *is_needed).for_each(|(column, it)| *it |= selection.compares(column))

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use sea_orm::sea_query::{Expr, ExprTrait, Query};
 
-use super::{Intent, Targets, Write};
+use super::{Targets, Write};
 use crate::contract::{Error, ErrorKind, Row};
 use crate::dialect::{Statement, list_alias, texts};
 use crate::engine::connection::Attempt;
@@ -124,10 +124,9 @@ fn references(table: &Definition, listed: &[[String; 4]]) -> Vec<Reference> {
 impl Reference {
     /// `None` unless the write gives each column a value.
     fn values_in(&self, write: &Write) -> Option<Row> {
-        let sets = !matches!(write.intent, Intent::Increment(..));
         self.columns
             .iter()
-            .map(|&column| write.value(column).filter(|it| sets && !it.is_null()).cloned())
+            .map(|&column| write.value(column).filter(|it| !write.adds_to(column) && !it.is_null()).cloned())
             .collect()
     }
 

@@ -1,11 +1,12 @@
 //! The steps of a set. Each makes the write that its single call does.
 
 use super::{Atomic, Step};
-use crate::contract::{Result, Update};
+use crate::contract::Result;
 use crate::engine::{Intent, Put, Write, lease_lost};
 use crate::mvcc::Op;
 use crate::repo::claim::under_lease;
 use crate::repo::filtered_query::select;
+use crate::repo::id_keyed::patch;
 use crate::repo::mvcc::{nothing_to_retract, operation};
 use crate::repo::stateful::{Movement, from_any};
 use crate::table::category::{AppendOnly, Filtered, IdKeyed, Leased, Mvcc, Singleton, Stateful};
@@ -45,10 +46,7 @@ impl Atomic {
 
     /// As [`Repo::update`](crate::Repo::update). The set is refused if the row is missing.
     pub fn update<T: IdKeyed>(self, id: &T::Id, update: T::Patch) -> Self {
-        self.on::<T>("update", id, || {
-            let set = T::table().check_changes(update.into_changes())?;
-            Ok(Intent::Update { from: None, set, fetch: false })
-        })
+        self.on::<T>("update", id, || patch::<T>(update, false))
     }
 
     /// As [`Repo::increment`](crate::Repo::increment). The set is refused if the row is missing.

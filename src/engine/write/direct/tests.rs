@@ -177,8 +177,13 @@ fn random_set(random: &mut Rng, table: &'static Table) -> Vec<Write> {
             3 => Intent::Put(Put::IfAbsent, row.clone()),
             4 => Intent::Put(Put::IfExists, row.clone()),
             5 => Intent::Delete,
-            6 => Intent::Update { from: None, set, fetch: false },
-            _ => Intent::Update { from: from.map(|state| vec![state]), set, fetch: random.u8(..6) == 0 },
+            6 => Intent::Update { from: None, set, add: Vec::new(), fetch: false },
+            _ => Intent::Update {
+                from: from.map(|state| vec![state]),
+                set,
+                add: Vec::new(),
+                fetch: random.u8(..6) == 0,
+            },
         };
         Write::new(table, table.key_of(&row), intent)
     };
@@ -200,6 +205,7 @@ fn random_batch(random: &mut Rng, table: &'static Table) -> Vec<Write> {
             _ => Intent::Update {
                 from: table.state.map(|state| vec![value(random, table, state)]),
                 set,
+                add: Vec::new(),
                 fetch: false,
             },
         };
@@ -274,7 +280,8 @@ async fn the_fast_path_takes_no_row_past_its_size() -> Result<()> {
         let mut large = Note::sample(1);
         large[4] = long(11 << 20);
         trial.compare(&[Write::put(table, Put::Create, large)?], "the large row").await?;
-        let retitle = Intent::Update { from: None, set: vec![(3, long(3 << 19))], fetch: false };
+        let retitle =
+            Intent::Update { from: None, set: vec![(3, long(3 << 19))], add: Vec::new(), fetch: false };
         assert!(!trial.compare(&[Write::new(table, vec![int(1)], retitle)], "the title").await?);
         Ok(())
     })

@@ -46,7 +46,15 @@ fn deposit(id: i64, amount: i64) -> Write {
 }
 
 fn transition(id: i64, from: &str, state: &str) -> Write {
-    to::<Job>(id, Intent::Update { from: Some(vec![text(from)]), set: vec![(1, text(state))], fetch: false })
+    to::<Job>(
+        id,
+        Intent::Update {
+            from: Some(vec![text(from)]),
+            set: vec![(1, text(state))],
+            add: Vec::new(),
+            fetch: false,
+        },
+    )
 }
 
 fn planned<'w>(targets: &'w [Target], found: Vec<Found>, sets: &'w [Vec<Write>]) -> Planned<'w> {
