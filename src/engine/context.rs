@@ -6,6 +6,7 @@ use tracing::field::{Empty, debug};
 
 use super::connection::select::{self, ResultSet};
 use super::connection::{Connections, Scope, Settings, SharedSession, Unsettled, raw};
+use super::entity::{Access, Tenants};
 use super::registry::Registry;
 use super::write::Stamp;
 use crate::contract::Result;
@@ -19,23 +20,32 @@ pub struct Engine {
     pub(super) registry: Arc<Registry>,
     /// In a transaction, the time of its MVCC operations.
     pub(super) stamp: Option<Arc<Stamp>>,
+    pub access: Access,
 }
 
 impl Engine {
     pub async fn start(database: Database, settings: Settings) -> Result<Self> {
         let scope = Scope::new(Connections::open(database, settings).await?);
-        Ok(Self { scope, registry: Arc::default(), stamp: None })
+        Ok(Self { scope, registry: Arc::default(), stamp: None, access: Access::default() })
     }
 
     /// The same in a transaction, or in a savepoint of the one that this is in.
     pub fn within(&self, transaction: Arc<SharedSession>) -> Self {
         let stamp = Some(self.stamp.clone().unwrap_or_default());
-        Self { scope: self.scope.within(transaction), stamp, registry: self.registry.clone() }
+        Self { scope: self.scope.within(transaction), stamp, ..self.clone() }
     }
 
     /// The same outside any transaction, where only what is committed can be seen.
     pub fn outside(&self) -> Self {
-        Self { scope: self.scope.outside(), stamp: None, registry: self.registry.clone() }
+        Self { scope: self.scope.outside(), stamp: None, ..self.clone() }
+    }
+
+    pub fn with_access(&self, access: Access) -> Self {
+        Self { access, ..self.clone() }
+    }
+
+    pub fn for_tenants(&self, tenants: Tenants) -> Self {
+        self.with_access(Access { tenants, ..self.access.clone() })
     }
 
     pub fn connections(&self) -> &Connections {
@@ -74,7 +84,10 @@ impl Engine {
             "error.type" = Empty,
         );
         let check = || {
-            table.map_or(Ok(()), Table::check)?;
+            if let Some(table) = table {
+                table.check()?;
+                self.access.tenant(table)?;
+            }
             if self.transaction().is_none() { self.connections().shutdown.check() } else { Ok(()) }
         };
         let result = match check() {

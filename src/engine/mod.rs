@@ -19,6 +19,7 @@ mod write;
 pub use connection::select::ResultSet;
 pub(crate) use connection::{RACES, Retry, Session, Settings, relay};
 pub(crate) use context::Engine;
+pub(crate) use entity::{Access, Tenants};
 pub(crate) use feed::follow::Follower;
 pub(crate) use read::aggregate::Measure;
 pub(crate) use repository::UntypedRepo;

@@ -3,7 +3,6 @@
 #[cfg(all(test, feature = "sqlite"))]
 mod tests;
 
-use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -12,7 +11,7 @@ use chrono::{DateTime, Utc};
 
 use super::connection::Unsettled;
 use super::context::Engine;
-use super::entity::{Call, Visible};
+use super::entity::{Call, Visible, restrict_related};
 use super::feed::follow::Follower;
 use super::read::aggregate::Measure;
 use super::read::pages::StreamPage;
@@ -21,7 +20,7 @@ use super::write::claim::{self, Claim};
 use super::write::matching::{self, Wanted, Written};
 use super::write::{Answer, Intent, Outcome, Put, Write, execute, get_or_create, replace};
 use super::{feed, read};
-use crate::contract::{Direction, Listing, Page, Position, Result, Row, Value};
+use crate::contract::{Direction, Error, ErrorKind, Listing, Page, Position, Result, Row, Value};
 use crate::dialect::Role;
 use crate::feed::Change;
 use crate::mvcc::LogEntry;
@@ -31,14 +30,17 @@ use crate::table::{Selection, Table, lookup};
 pub struct UntypedRepo {
     pub engine: Engine,
     call: Call,
+    /// The same for reads, if they see soft-deleted rows too.
+    with_deleted: Option<Box<Call>>,
     state: Arc<EntityState>,
 }
 
 impl UntypedRepo {
     pub fn new(engine: Engine, table: &'static Table) -> Self {
         let state = engine.registry.entry(engine.connections(), table);
-        let call = Call { scope: engine.scope.clone(), visible: Visible::all(state.entity.clone()) };
-        Self { engine, call, state }
+        let call =
+            Call { scope: engine.scope.clone(), visible: Visible::of(state.entity.clone(), &engine.access) };
+        Self { engine, call, with_deleted: None, state }
     }
 
     fn table(&self) -> &'static Table {
@@ -50,14 +52,53 @@ impl UntypedRepo {
         Self::new(self.engine.outside(), self.table())
     }
 
-    /// The same, ready for the entities that a filter relates to.
-    fn selecting(&self, selection: &Selection) -> Cow<'_, Self> {
-        let related = self.engine.registry.related(self.engine.connections(), selection);
-        let mut repository = Cow::Borrowed(self);
-        if !related.is_empty() {
-            repository.to_mut().call.visible.related = related;
+    pub fn with_deleted(&self) -> Self {
+        let mut call = self.call.clone();
+        call.visible.live = None;
+        Self { with_deleted: Some(Box::new(call)), ..self.clone() }
+    }
+
+    fn reader(&self) -> &Call {
+        self.with_deleted.as_deref().unwrap_or(&self.call)
+    }
+
+    /// A call that is ready for the entities that a filter relates to, and keeps the filter to what it may see of them.
+    fn selecting(&self, call: &Call, selection: &mut Selection) -> Result<Call> {
+        let with_deleted = call.visible.live.is_none().then(|| self.table());
+        restrict_related(selection, &self.engine.access, with_deleted)?;
+        let mut call = call.clone();
+        call.visible.related = self.engine.registry.related(self.engine.connections(), selection);
+        Ok(call)
+    }
+
+    /// Gives a task to a read of a filter's matches.
+    async fn read_matches<R: Send + 'static, F>(
+        &self,
+        mut selection: Selection,
+        work: impl FnOnce(Call, Selection) -> F,
+    ) -> Result<R>
+    where
+        F: Future<Output = Result<R>> + Send + 'static,
+    {
+        let call = self.selecting(self.reader(), &mut selection)?;
+        call.spawn(Role::Read, Unsettled::default(), |call| work(call, selection)).await
+    }
+
+    /// Checks rows, and makes them this caller's writes.
+    fn puts(&self, put: Put, rows: impl Iterator<Item = Row>) -> Result<Vec<Write>> {
+        let admitted = |row| {
+            let mut write = Write::put(self.table(), put, row)?;
+            write.admit(&self.engine.access).map(|()| write)
+        };
+        rows.map(admitted).collect()
+    }
+
+    fn check_unique(&self, column: usize) -> Result<()> {
+        lookup::check_unique(self.table(), column)?;
+        match self.call.visible.restriction {
+            Some(_) => Ok(()),
+            None => lookup::check_unique_across_tenants(self.table(), column),
         }
-        repository
     }
 
     /// Gives a task to a read that names no key.
@@ -65,7 +106,7 @@ impl UntypedRepo {
     where
         F: Future<Output = Result<R>> + Send + 'static,
     {
-        self.call.spawn(Role::Read, Unsettled::default(), work).await
+        self.reader().spawn(Role::Read, Unsettled::default(), work).await
     }
 
     fn dropped_on<'k>(&self, keys: impl IntoIterator<Item = &'k Row>) -> Unsettled {
@@ -83,15 +124,30 @@ impl UntypedRepo {
     pub async fn get(&self, key: Row) -> Result<Option<Row>> {
         let key = self.table().check_key(key)?;
         let earlier = self.dropped_on([&key]);
+        let call = self.reader();
         if self.engine.shares() && earlier.is_empty() {
-            return self.state.queues.get(&self.call, key).await;
+            if !call.visible.hides_rows() {
+                return self.state.queues.get(call, key).await;
+            }
+            if call.entity().is_known_to_keep_tenants_apart() {
+                match self.state.queues.get(&call.unrestricted(), key.clone()).await {
+                    // The row that could not be decoded may be one that this caller does not see.
+                    Err(error) if error.kind() == ErrorKind::Schema => {}
+                    found => return Ok(found?.filter(|row| call.visible.has(row))),
+                }
+            }
         }
         let read =
             |call: Call| async move { read::keys::one(&call, &key, call.scope.connections.deadline()).await };
-        self.call.spawn(Role::Read, earlier, read).await
+        call.spawn(Role::Read, earlier, read).await
     }
 
-    pub async fn write(&self, write: Write) -> Result<Answer> {
+    pub async fn write(&self, mut write: Write) -> Result<Answer> {
+        write.admit(&self.engine.access)?;
+        self.write_admitted(write).await
+    }
+
+    pub(super) async fn write_admitted(&self, write: Write) -> Result<Answer> {
         match self.engine.shares() {
             true => self.state.queues.write(&self.call, write).await,
             false => self.write_alone(vec![write]).await,
@@ -106,7 +162,7 @@ impl UntypedRepo {
 
     /// Puts every row or none. Of several saves of one key, the last stands.
     pub async fn put_many(&self, put: Put, rows: impl Iterator<Item = Row>) -> Result<()> {
-        let mut set = rows.map(|row| Write::put(self.table(), put, row)).collect::<Result<Vec<_>>>()?;
+        let mut set = self.puts(put, rows)?;
         if put == Put::Save {
             keep_last_of_each_key(&mut set);
         }
@@ -128,39 +184,51 @@ impl UntypedRepo {
 
     /// Does the same to every match or to none, in key order.
     pub async fn write_where(&self, selection: Selection, intent: Intent, wanted: Wanted) -> Result<Written> {
-        let selection = selection.in_order(self.table().key_order());
-        let this = self.selecting(&selection);
+        let mut selection = selection.in_order(self.table().key_order());
+        let call = self.selecting(&self.call, &mut selection)?;
         let write = |call| async move { matching::all(&call, &selection, &intent, wanted).await };
-        this.call.spawn(Role::Write, self.dropped_on_any_key(), write).await
+        call.spawn(Role::Write, self.dropped_on_any_key(), write).await
     }
 
     /// Of several rows with one key, the last stands.
-    pub async fn replace_where(&self, selection: Selection, rows: impl Iterator<Item = Row>) -> Result<()> {
-        let mut given =
-            rows.map(|row| Write::put(self.table(), Put::Save, row)).collect::<Result<Vec<_>>>()?;
+    pub async fn replace_where(
+        &self,
+        mut selection: Selection,
+        rows: impl Iterator<Item = Row>,
+    ) -> Result<()> {
+        let mut given = self.puts(Put::Save, rows)?;
         keep_last_of_each_key(&mut given);
-        let this = self.selecting(&selection);
+        let call = self.selecting(&self.call, &mut selection)?;
         let write = |call| async move { replace::run(&call, &selection, &given).await };
-        this.call.spawn(Role::Write, self.dropped_on_any_key(), write).await
+        call.spawn(Role::Write, self.dropped_on_any_key(), write).await
     }
 
     pub async fn purge(&self, selection: Selection) -> Result<u64> {
-        let selection = selection.in_order(self.table().default_order());
-        let this = self.selecting(&selection);
-        let purge = |call| async move { matching::purge(&call, &selection).await };
-        this.call.spawn(Role::Write, self.dropped_on_any_key(), purge).await
+        self.purge_with(&self.call, selection, Intent::Delete).await
     }
 
-    pub async fn claim(&self, claim: Claim) -> Result<Vec<Outcome>> {
-        let this = self.selecting(&claim.selection);
+    /// The matches must all be soft-deleted.
+    pub async fn purge_deleted(&self, selection: Selection) -> Result<u64> {
+        self.purge_with(self.with_deleted().reader(), selection, Intent::Purge).await
+    }
+
+    async fn purge_with(&self, call: &Call, selection: Selection, intent: Intent) -> Result<u64> {
+        let mut selection = selection.in_order(self.table().default_order());
+        let call = self.selecting(call, &mut selection)?;
+        let purge = |call| async move { matching::purge(&call, &selection, &intent).await };
+        call.spawn(Role::Write, self.dropped_on_any_key(), purge).await
+    }
+
+    pub async fn claim(&self, mut claim: Claim) -> Result<Vec<Outcome>> {
+        let call = self.selecting(&self.call, &mut claim.selection)?;
         let take = |call| async move { claim::run(&call, &claim).await };
-        this.call.spawn(Role::Write, self.dropped_on_any_key(), take).await
+        call.spawn(Role::Write, self.dropped_on_any_key(), take).await
     }
 
     /// The rows with these keys, in the order asked, without repeats.
     pub async fn get_many(&self, keys: Vec<Row>) -> Result<Vec<Row>> {
         let keys = keys.into_iter().map(|key| self.table().check_key(key)).collect::<Result<Vec<_>>>()?;
-        self.call
+        self.reader()
             .spawn(Role::Read, self.dropped_on(&keys), |call| async move {
                 read::keys::in_order(&call, &keys).await
             })
@@ -174,19 +242,20 @@ impl UntypedRepo {
         distinct.sort_unstable();
         distinct.dedup();
         let read = |call| async move { read::keys::as_asked(&call, &distinct).await };
-        let found = self.call.spawn(Role::Read, self.dropped_on(&keys), read).await?;
+        let found = self.reader().spawn(Role::Read, self.dropped_on(&keys), read).await?;
         Ok(keys.iter().map(|key| found.get(key).cloned()).collect())
     }
 
     pub async fn get_by(&self, column: usize, value: Value) -> Result<Option<Row>> {
+        self.check_unique(column)?;
         let value = lookup::check_unique_value(self.table(), column, value)?;
         let read = |call| async move { read::values::unique(&call, column, value).await };
-        self.call.spawn(Role::Read, self.dropped_on_any_key(), read).await
+        self.reader().spawn(Role::Read, self.dropped_on_any_key(), read).await
     }
 
     pub async fn get_or_create_by(&self, column: usize, rows: impl Iterator<Item = Row>) -> Result<Vec<Row>> {
-        lookup::check_unique(self.table(), column)?;
-        let writes = rows.map(|row| Write::put(self.table(), Put::Create, row)).collect::<Result<_>>()?;
+        self.check_unique(column)?;
+        let writes = self.puts(Put::Create, rows)?;
         let get = |call| async move { get_or_create::run(&call, column, writes).await };
         self.call.spawn(Role::Write, self.dropped_on_any_key(), get).await
     }
@@ -209,18 +278,24 @@ impl UntypedRepo {
     }
 
     pub async fn page(&self, selection: Selection, page: Page) -> Result<Listing<Row>> {
-        let this = self.selecting(&selection);
-        this.read(|call| async move { read::pages::page(&call, &selection, &page).await }).await
+        self.read_matches(selection, |call, selection| async move {
+            read::pages::page(&call, &selection, &page).await
+        })
+        .await
     }
 
     pub async fn counted_page(&self, selection: Selection, page: Page) -> Result<(Listing<Row>, u64)> {
-        let this = self.selecting(&selection);
-        this.read(|call| async move { read::counted::page(&call, &selection, &page).await }).await
+        self.read_matches(selection, |call, selection| async move {
+            read::counted::page(&call, &selection, &page).await
+        })
+        .await
     }
 
-    pub async fn stream_page(&self, selection: Arc<Selection>, after: Option<Row>) -> Result<StreamPage> {
-        let this = self.selecting(&selection);
-        this.read(|call| async move { read::pages::of_stream(&call, &selection, after.as_ref()).await }).await
+    pub async fn stream_page(&self, selection: Selection, after: Option<Row>) -> Result<StreamPage> {
+        self.read_matches(selection, |call, selection| async move {
+            read::pages::of_stream(&call, &selection, after.as_ref()).await
+        })
+        .await
     }
 
     pub async fn measure(
@@ -229,15 +304,17 @@ impl UntypedRepo {
         measure: Measure,
         group: Option<usize>,
     ) -> Result<Vec<(Value, Value)>> {
-        let this = self.selecting(&selection);
-        this.read(|call| async move { read::aggregate::measure(&call, &selection, measure, group).await })
-            .await
+        self.read_matches(selection, |call, selection| async move {
+            read::aggregate::measure(&call, &selection, measure, group).await
+        })
+        .await
     }
 
     pub async fn extreme(&self, selection: Selection, column: usize, direction: Direction) -> Result<Value> {
-        let this = self.selecting(&selection);
-        this.read(|call| async move { read::aggregate::extreme(&call, &selection, column, direction).await })
-            .await
+        self.read_matches(selection, |call, selection| async move {
+            read::aggregate::extreme(&call, &selection, column, direction).await
+        })
+        .await
     }
 
     pub async fn log(&self, id: Row, page: Page) -> Result<Listing<LogEntry<Row>>> {
@@ -279,6 +356,9 @@ impl UntypedRepo {
     }
 
     pub async fn trim_feed(&self, through: Position) -> Result<u64> {
+        if self.call.visible.restriction.is_some() {
+            return Err(Error::invalid("all tenants share the feed; trim it through `for_all_tenants()`"));
+        }
         self.call
             .spawn(Role::Write, Unsettled::default(), |call| async move {
                 feed::trim::through(&call, through).await

@@ -12,7 +12,13 @@ use crate::contract::Result;
 use crate::dialect::Role;
 
 /// Each write must have its place as its step.
-pub async fn commit_set(engine: &Engine, set: Vec<Write>) -> Result<Answer> {
+pub async fn commit_set(engine: &Engine, mut set: Vec<Write>) -> Result<Answer> {
+    for write in set.iter_mut().filter(|write| !matches!(write.intent, Intent::Fail(_))) {
+        // An earlier step may yet decide.
+        if let Err(error) = write.admit(&engine.access) {
+            write.intent = Intent::Fail(error);
+        }
+    }
     if set.iter().any(|write| write.relational_check().is_some()) {
         return relational(engine, set).await;
     }
@@ -32,8 +38,8 @@ async fn single(engine: &Engine, write: Write) -> Result<Answer> {
     if let Intent::Fail(error) = write.intent {
         return Err(error.with_step(0));
     }
-    let answer = UntypedRepo::new(engine.clone(), write.table).write(Write { step: None, ..write }).await;
-    answer.map_err(|error| error.blamed_on(0))
+    let repository = UntypedRepo::new(engine.clone(), write.table);
+    repository.write_admitted(Write { step: None, ..write }).await.map_err(|error| error.blamed_on(0))
 }
 
 async fn several(engine: &Engine, set: Vec<Write>) -> Result<Answer> {

@@ -1,5 +1,3 @@
-use std::sync::Arc;
-
 use async_trait::async_trait;
 use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 
@@ -70,7 +68,7 @@ impl<T: Record> Repo<T> {
     where
         T: Filtered,
     {
-        let start = (self.clone(), select::<T>(filter).map(Arc::new), StreamPosition::Start);
+        let start = (self.clone(), select::<T>(filter), StreamPosition::Start);
         let pages = stream::try_unfold(start, |(repo, selection, position)| async move {
             let after = match position {
                 StreamPosition::Start => None,

@@ -47,6 +47,9 @@ pub(crate) fn changes(entity: &Table) -> Definition {
     changes.generated = true;
     changes.add_index(vec![IndexPart::whole(POSITION)], false);
     changes.add_index(definition.key.iter().map(|column| IndexPart::whole(VALUE + column)).collect(), false);
+    if let Some(tenant) = entity.tenant {
+        changes.add_index([VALUE + tenant, POSITION].map(IndexPart::whole).into(), false);
+    }
     changes
 }
 

@@ -35,6 +35,15 @@ pub(crate) struct SemiJoin {
 impl Clause {
     /// No row passes it.
     pub const NEVER: Self = Self::Any(Vec::new());
+
+    /// Whether a row passes. None passes an `among`.
+    pub fn holds(&self, row: &[Value]) -> bool {
+        match self {
+            Self::Column(column, test) => row.get(*column).is_some_and(|value| test.passes(value)),
+            Self::Any(groups) => groups.iter().any(|group| all_hold(group, row)),
+            Self::Among(_) => false,
+        }
+    }
 }
 
 impl SemiJoin {
@@ -63,6 +72,14 @@ impl Selection {
     pub(crate) fn and(mut self, column: usize, test: Test) -> Self {
         self.clauses.push(Clause::Column(column, test));
         self
+    }
+
+    /// Narrows each `among`, at every depth, by what the rows of its entity must pass.
+    pub(crate) fn narrow_related(
+        &mut self,
+        conditions: &impl Fn(&Table) -> Result<Vec<Clause>>,
+    ) -> Result<()> {
+        narrow_related(&mut self.clauses, conditions)
     }
 
     /// What it would be if `column` held `value` in every row.
@@ -117,6 +134,22 @@ fn semi_joins(clauses: &[Clause]) -> Vec<&SemiJoin> {
     found
 }
 
+fn narrow_related(clauses: &mut [Clause], conditions: &impl Fn(&Table) -> Result<Vec<Clause>>) -> Result<()> {
+    for clause in clauses {
+        match clause {
+            Clause::Column(..) => {}
+            Clause::Any(groups) => {
+                groups.iter_mut().try_for_each(|group| narrow_related(group, conditions))?
+            }
+            Clause::Among(join) => {
+                narrow_related(&mut join.clauses, conditions)?;
+                join.clauses.extend(conditions(join.table)?);
+            }
+        }
+    }
+    Ok(())
+}
+
 fn suppose(clauses: &[Clause], column: usize, value: &Value) -> Vec<Clause> {
     let supposed = |clause: &Clause| match clause {
         Clause::Column(tested, test) if *tested == column => (!test.passes(value)).then_some(Clause::NEVER),
@@ -159,9 +192,5 @@ fn size_of_clauses(clauses: &[Clause]) -> usize {
 }
 
 fn all_hold(clauses: &[Clause], row: &[Value]) -> bool {
-    clauses.iter().all(|clause| match clause {
-        Clause::Column(column, test) => row.get(*column).is_some_and(|value| test.passes(value)),
-        Clause::Any(groups) => groups.iter().any(|group| all_hold(group, row)),
-        Clause::Among(_) => false,
-    })
+    clauses.iter().all(|clause| clause.holds(row))
 }

@@ -31,9 +31,28 @@ pub fn check_unique_value(table: &Table, position: usize, mut value: Value) -> R
     Ok(check_values(table, position, vec![value])?.pop())
 }
 
-/// Checks that a field is a key by itself.
+/// Whether these fields are that one, and perhaps the tenant.
+pub(crate) fn is_just(table: &Table, fields: &[usize], position: usize) -> bool {
+    fields.contains(&position) && fields.iter().all(|&field| field == position || Some(field) == table.tenant)
+}
+
+/// The key, and the unique keys that hold in every state.
+fn keys(table: &Table) -> impl Iterator<Item = Vec<usize>> {
+    let unique = table.definition.unique_indexes().filter(|index| index.condition.states.is_none());
+    unique.map(|index| index.columns().collect()).chain([table.key().to_vec()])
+}
+
+pub(crate) fn check_unique_across_tenants(table: &Table, position: usize) -> Result<()> {
+    if keys(table).any(|fields| fields == [position]) {
+        return Ok(());
+    }
+    let message = "it is unique only within a tenant; call through `for_tenant(id)`, or use `all_by`";
+    Err(Error::invalid(message).with_field(table.fields[position].name))
+}
+
+/// Checks that a field is a key by itself, at least within a tenant.
 pub fn check_unique(table: &Table, position: usize) -> Result<()> {
-    if table.key() == [position] || table.unique_keys().any(|(_, fields)| fields == [position]) {
+    if keys(table).any(|fields| is_just(table, &fields, position)) {
         return Ok(());
     }
     let message = "it is not unique by itself; mark it `#[sea_orm(unique)]`, or use `first` or `all_by`";

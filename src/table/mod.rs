@@ -276,16 +276,22 @@ impl Table {
     /// # Errors
     /// `IllegalTransition`.
     pub fn check_initial(&self, row: &[Value]) -> Result<()> {
-        let is_initial = |state: usize| row.get(state).is_some_and(|it| self.initial_states.contains(it));
-        let Some(state) = self.state.filter(|&state| !self.initial_states.is_empty() && !is_initial(state))
-        else {
-            return Ok(());
-        };
+        let Some(state) = self.state.filter(|_| !self.is_initial(row)) else { return Ok(()) };
         let message = format!(
             "a new row must be in one of the initial states, {}; an import goes through `Store::for_import`",
             notation::write_all(&self.initial_states)
         );
         Err(Error::new(ErrorKind::IllegalTransition, message).with_field(self.fields[state].name))
+    }
+
+    pub(crate) fn is_initial(&self, row: &[Value]) -> bool {
+        let state = self.state.and_then(|state| row.get(state));
+        self.initial_states.is_empty() || state.is_some_and(|state| self.initial_states.contains(state))
+    }
+
+    /// Whether a stored row has no deletion stamp.
+    pub(crate) fn is_live(&self, row: &[Value]) -> bool {
+        self.deleted.is_none_or(|column| row[column].is_null())
     }
 
     /// A tenant as it is stored and compared.
@@ -366,6 +372,13 @@ impl Table {
         let threshold =
             if naive { Value::DateTime(threshold.naive_utc()) } else { Value::Instant(threshold) };
         self.select(&Criteria::default().and(time.name, Test::Compare(Comparison::Lt, threshold)))
+    }
+
+    /// The rows that `purge_deleted` removes.
+    pub(crate) fn deleted_before(&self, threshold: DateTime<Utc>) -> Result<Selection> {
+        let column = self.deleted.ok_or_else(|| Error::invalid("the entity has no deletion stamp"))?;
+        let threshold = self.stamp(column, self.check_instant(threshold)?);
+        Ok(Selection::new(Vec::new(), self.key_order()).and(column, Test::Compare(Comparison::Lt, threshold)))
     }
 
     /// The order of the key, ascending.

@@ -1,3 +1,5 @@
+use std::borrow::Cow;
+
 use futures_util::future::BoxFuture;
 
 use super::{Entity, Visible};
@@ -33,6 +35,14 @@ impl Call {
     /// For work that serves many callers, and so goes on if this one leaves.
     pub fn for_batches(&self) -> Self {
         Self { scope: self.scope.unattended(), visible: self.visible.clone() }
+    }
+
+    /// For reads that serve callers of any tenant. Each caller must then pick out its own rows.
+    pub fn unrestricted(&self) -> Cow<'_, Self> {
+        if !self.visible.hides_rows() {
+            return Cow::Borrowed(self);
+        }
+        Cow::Owned(Self { scope: self.scope.clone(), visible: Visible::all(self.visible.entity.clone()) })
     }
 
     /// Runs `work` as an attempt, and again if that is called for.

@@ -29,7 +29,10 @@ impl Constraints {
             referring: table.foreign_keys.iter().flat_map(|key| key.columns.iter().copied()).collect(),
             ancestors: parents.clone(),
             parents,
-            unique: table.unique_indexes().flat_map(|index| index.columns()).collect(),
+            unique: table
+                .unique_indexes()
+                .flat_map(|index| index.columns().chain(index.condition.columns()))
+                .collect(),
             has_checks: true,
             may_fire_triggers: false,
         }
@@ -48,6 +51,8 @@ impl Constraints {
                 _ => constraints.has_checks = true,
             }
         }
+        // A row can take a unique value by entering a partial index.
+        constraints.unique.extend(table.unique_indexes().flat_map(|index| index.condition.columns()));
         let mut unvisited = Vec::new();
         for [_, column, parent, on_delete] in session.texts(dialect.list_foreign_keys(&table.name)).await? {
             constraints.referring.extend(position(&column));

@@ -18,6 +18,8 @@ pub struct Storage {
     pub reads_back: bool,
     /// Whether it takes different keys for the same.
     pub inexact_keys: bool,
+    /// The columns in which it takes different values for the same.
+    inexact: Vec<usize>,
     /// Whether an insert cannot be told what to do about a key that is taken.
     pub lacks_upserts: bool,
     /// Whether a key that it generates may be one that the field cannot read, or none.
@@ -75,6 +77,7 @@ impl Storage {
                 || capacity.caveat.is_some_and(|caveat| caveat != Caveat::Linguistic)
                 || (wanted.nullable && !column.nullable);
             storage.inexact_keys |= is_key && capacity.caveat.is_some_and(Caveat::is_inexact);
+            storage.inexact.extend(capacity.caveat.is_some_and(Caveat::is_inexact).then_some(position));
             storage.doubtful_keys |= is_key && !generates_within(dialect, live, column, wanted);
         }
         storage.reads_back |= !storage.computed.is_empty();
@@ -99,6 +102,13 @@ impl Storage {
     pub fn kept(&self, column: usize, value: &Value) -> Result<Option<Value>> {
         let limit = self.limits.iter().find(|(limited, _)| *limited == column);
         limit.map_or(Ok(None), |(_, limit)| limit.keep(value))
+    }
+
+    /// Refuses a tenant's column that would take one tenant for another.
+    pub fn check_tenant(&self, table: &Table) -> Result<()> {
+        let Some(column) = table.tenant.filter(|column| self.inexact.contains(column)) else { return Ok(()) };
+        let message = "the column ignores case or trailing spaces, so it cannot keep tenants apart; see `Store::verify`";
+        Err(Error::new(ErrorKind::Schema, message).with_field(table.fields[column].name))
     }
 
     /// Refuses to compare columns whose values are not spelled as ours are.

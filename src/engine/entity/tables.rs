@@ -192,6 +192,20 @@ impl Entity {
         Ok(self.table.key().iter().any(is_text) && self.storage(attempt).await?.inexact_keys)
     }
 
+    /// Refuses a table that would take one tenant for another.
+    pub async fn check_tenant(&self, attempt: &mut Attempt<'_>) -> Result<()> {
+        if self.has_text_tenant() { self.storage(attempt).await?.check_tenant(self.table) } else { Ok(()) }
+    }
+
+    /// Whether that check is sure to pass.
+    pub fn is_known_to_keep_tenants_apart(&self) -> bool {
+        !self.has_text_tenant() || self.known_storage().is_some_and(|it| it.check_tenant(self.table).is_ok())
+    }
+
+    fn has_text_tenant(&self) -> bool {
+        self.table.tenant.is_some_and(|column| matches!(self.table.fields[column].kind, Kind::Text { .. }))
+    }
+
     /// Refuses a filter that its table, or one of those that it relates to, would answer wrongly.
     pub async fn check_filter(
         &self,
@@ -203,6 +217,9 @@ impl Entity {
         for join in selection.semi_joins() {
             if let Some(other) = related.iter().find(|other| std::ptr::eq(other.table, join.table)) {
                 other.check()?;
+                if other.table.tenant.is_some_and(|tenant| join.compares(tenant)) {
+                    other.check_tenant(attempt).await?;
+                }
                 other.check_comparable(attempt, |column| join.compares(column)).await?;
             }
         }

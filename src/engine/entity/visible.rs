@@ -3,19 +3,21 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Entity, FeedTables, Part};
+use super::{Access, Entity, FeedTables, Part};
 use crate::contract::{Result, Row, Value, limits};
 use crate::engine::connection::Attempt;
 use crate::engine::sql::rows::Lookup;
 use crate::engine::sql::{Fetched, Lock, Predicate, Statements};
-use crate::table::{Clause, Selection, SemiJoin, feed, history};
+use crate::table::{Clause, Selection, SemiJoin, Table, Test, feed, history};
 
 /// The rows of an entity that a call may see.
 #[derive(Clone)]
 pub struct Visible {
     pub entity: Arc<Entity>,
-    /// What a row must pass, in the entity's table, its log and its feed.
-    pub restriction: Vec<Clause>,
+    /// What the tenant's rows pass, in the entity's table, its log and its feed.
+    pub restriction: Option<Clause>,
+    /// What the rows that are not soft-deleted pass, in its table.
+    pub live: Option<Clause>,
     /// The entities that the call's filters read through `among`.
     pub related: Vec<Arc<Entity>>,
 }
@@ -28,13 +30,42 @@ pub struct ByKey {
 
 impl Visible {
     pub fn all(entity: Arc<Entity>) -> Self {
-        Self { entity, restriction: Vec::new(), related: Vec::new() }
+        Self { entity, restriction: None, live: None, related: Vec::new() }
+    }
+
+    /// The tenant's live rows. Without a tenant that fits there are none.
+    pub fn of(entity: Arc<Entity>, access: &Access) -> Self {
+        let restriction = access.restriction(entity.table).unwrap_or(Some(Clause::NEVER));
+        Self { restriction, live: live(entity.table), ..Self::all(entity) }
+    }
+
+    /// Whether the entity's table may have other rows.
+    pub fn hides_rows(&self) -> bool {
+        self.restriction.is_some() || self.live.is_some()
+    }
+
+    /// For a row that was read without its conditions.
+    pub fn has(&self, row: &[Value]) -> bool {
+        self.owns(row) && self.live.iter().all(|live| live.holds(row))
+    }
+
+    /// The same for the value of a change.
+    pub fn owns(&self, row: &[Value]) -> bool {
+        self.restriction.iter().all(|restriction| restriction.holds(row))
     }
 
     /// For the entity's own table: the matches of a filter.
     pub async fn matches(&self, attempt: &mut Attempt<'_>, selection: &Selection) -> Result<Predicate> {
         self.entity.check_filter(attempt, selection, &self.related).await?;
-        Predicate::of(attempt, &self.entity.sql, [&selection.clauses[..], &self.restriction]).await
+        self.passing(attempt, &selection.clauses).await
+    }
+
+    async fn passing(&self, attempt: &mut Attempt<'_>, clauses: &[Clause]) -> Result<Predicate> {
+        if self.restriction.is_some() {
+            self.entity.check_tenant(attempt).await?;
+        }
+        Predicate::of(attempt, &self.entity.sql, [clauses, self.restriction.as_slice(), self.live.as_slice()])
+            .await
     }
 
     /// For the log of an MVCC entity.
@@ -57,7 +88,7 @@ impl Visible {
         sql: &Statements,
         position: &(impl Fn(usize) -> usize + Sync),
     ) -> Result<Predicate> {
-        Predicate::of(attempt, sql, [&moved(&self.restriction, position)[..]]).await
+        Predicate::of(attempt, sql, [&moved(self.restriction.as_slice(), position)[..]]).await
     }
 
     /// The rows whose column has one of these values, in no order. A page's worth of values takes one statement.
@@ -70,7 +101,7 @@ impl Visible {
     ) -> Result<Vec<Row>> {
         let sql = &self.entity.sql;
         self.entity.check_comparable(attempt, |compared| compared == column).await?;
-        let visible = Predicate::of(attempt, sql, [&self.restriction[..]]).await?;
+        let visible = self.passing(attempt, &[]).await?;
         let mut fetched = Fetched::default();
         while let Some(listed) = values.split_off(..listed_at_once(sql, values)).filter(|it| !it.is_empty()) {
             let mut select = sql.select(&sql.all);
@@ -102,7 +133,7 @@ impl Visible {
         most_bytes: Option<usize>,
     ) -> Result<ByKey> {
         let sql = &self.entity.sql;
-        let predicate = Predicate::of(attempt, sql, [&self.restriction[..]]).await?;
+        let predicate = self.passing(attempt, &[]).await?;
         let lookup = Lookup { condition: Some(&predicate.condition), ..Lookup::new(sql, columns, lock) };
         if self.entity.has_inexact_keys(attempt).await? {
             return Ok(ByKey { rows: lookup.rows_as_asked(attempt, keys).await?, is_cut: false });
@@ -111,6 +142,22 @@ impl Visible {
         self.entity.row_size.note(&fetched);
         Ok(ByKey { is_cut: fetched.is_cut, rows: lookup.by_key(fetched) })
     }
+}
+
+/// Keeps a filter's `among` to the tenant's live rows. It sees the deleted ones of one entity, if that is given.
+pub fn restrict_related(
+    selection: &mut Selection,
+    access: &Access,
+    with_deleted: Option<&Table>,
+) -> Result<()> {
+    selection.narrow_related(&|table| {
+        let live = live(table).filter(|_| with_deleted.is_none_or(|other| !std::ptr::eq(other, table)));
+        Ok(access.restriction(table)?.into_iter().chain(live).collect())
+    })
+}
+
+fn live(table: &Table) -> Option<Clause> {
+    table.deleted.map(|column| Clause::Column(column, Test::Eq(Value::Null)))
 }
 
 /// How many of the first values one statement takes.

@@ -12,9 +12,9 @@ use crate::dialect::Role;
 use crate::engine::connection::Attempt;
 use crate::engine::entity::{Call, FeedTables, Visible};
 use crate::engine::read::keys;
-use crate::engine::sql::{BYTES_AT_ONCE, Fetched, Lock, Scan, Window};
+use crate::engine::sql::{BYTES_AT_ONCE, Fetched, Lock, Predicate, Scan, Window};
 use crate::feed::{Change, ChangeKind};
-use crate::table::feed::{AT, KIND, Mark, TICKET, VALUE};
+use crate::table::feed::{AT, KIND, Mark, POSITION, TICKET, VALUE};
 use crate::table::{Order, Paging, Table};
 
 /// The most changes that a follower holds at a time.
@@ -42,7 +42,9 @@ pub async fn for_follower(call: &Call, after: Position) -> Result<ChangePage> {
 
 async fn page(call: &Call, after: Position, limit: u64, most_bytes: Option<usize>) -> Result<ChangePage> {
     let feed = query::tables(call.entity())?;
-    numbering::catch_up(call, feed, limit).await?;
+    // Any number of the waiting changes may be other tenants'.
+    let wanted = if call.visible.restriction.is_some() { u64::MAX } else { limit };
+    numbering::catch_up(call, feed, wanted).await?;
     let fetched = call
         .run(Role::Read, |attempt| {
             Box::pin(read_after(attempt, &call.visible, feed, after, limit, most_bytes))
@@ -78,9 +80,23 @@ async fn read_after(
     most_bytes: Option<usize>,
 ) -> Result<Fetched> {
     let sql = &feed.changes;
-    let predicate = visible.changes(attempt, feed).await?.and(query::is_after(feed, after));
+    let predicate = seen_after(attempt, visible, feed, after).await?;
     let statement = query::statement(feed, &predicate, Sort::Position(Direction::Asc), &sql.all, limit);
     Fetched::up_to(most_bytes).extend(attempt, statement, &sql.decoder, &sql.all).await?.checked()
+}
+
+async fn seen_after(
+    attempt: &mut Attempt<'_>,
+    visible: &Visible,
+    feed: &FeedTables,
+    after: Position,
+) -> Result<Predicate> {
+    let predicate = visible.changes(attempt, feed).await?.and(query::is_after(feed, after));
+    // Where tickets serve as positions, this lets the index on tenant and position give them in order.
+    Ok(match visible.restriction.is_some() && feed.position == TICKET {
+        true => predicate.and(feed.changes.column(POSITION).is_null()),
+        false => predicate,
+    })
 }
 
 /// The changes to one key.
@@ -141,16 +157,25 @@ pub async fn position_at(call: &Call, time: DateTime<Utc>) -> Result<Position> {
     let feed = query::tables(call.entity())?;
     let time = Value::Instant(call.entity().table.check_instant(time)?);
     let span = span(call).await?;
-    let sql = &feed.changes;
-    let is_since =
-        || query::is_after(feed, *span.start()).and(sql.column(AT).gte(sql.bind(AT, time.clone())));
-    let sort = Sort::Position(Direction::Asc);
     let first = call
-        .run(Role::Read, |attempt| {
-            Box::pin(query::numbers(attempt, feed, is_since(), sort, feed.position, 1))
-        })
+        .run(Role::Read, |attempt| Box::pin(first_since(attempt, &call.visible, feed, *span.start(), &time)))
         .await?;
-    Ok(first.first().and_then(Value::as_int).map_or(*span.end(), |first| Position(first - 1)))
+    Ok(first.map_or(*span.end(), |first| Position(first - 1)))
+}
+
+/// The position of the first change after `start` that was made at or after a time.
+async fn first_since(
+    attempt: &mut Attempt<'_>,
+    visible: &Visible,
+    feed: &FeedTables,
+    start: Position,
+    time: &Value,
+) -> Result<Option<i64>> {
+    let sql = &feed.changes;
+    let is_since = sql.column(AT).gte(sql.bind(AT, time.clone()));
+    let predicate = seen_after(attempt, visible, feed, start).await?.and(is_since);
+    let statement = query::statement(feed, &predicate, Sort::Position(Direction::Asc), &[feed.position], 1);
+    Ok(sql.dialect.first_integer(&attempt.send(statement).await?.rows))
 }
 
 pub(super) fn check_reached(position: Position, span: &RangeInclusive<Position>) -> Result<()> {

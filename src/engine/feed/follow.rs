@@ -1,4 +1,5 @@
 //! Following a feed. One store's followers share their reads, so a thousand cost the database what one does.
+//! Those reads have every tenant's changes, and each follower picks out its own.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, Weak};
@@ -110,7 +111,7 @@ impl Follower {
             // Changes tend to come together, so polling is brisk again after one.
             self.quiet_since = Instant::now();
         }
-        Ok(changes.to_vec())
+        Ok(changes.iter().filter(|change| self.call.visible.owns(&change.value)).cloned().collect())
     }
 
     /// A read that serves this follower, begun now if there is none.
@@ -125,7 +126,7 @@ impl Follower {
         }
         reads.count += 1;
         let began = Moment { at: Instant::now(), notifications: self.subscription.count() };
-        let page = start(self.call.clone(), self.after).boxed().shared();
+        let page = start(self.call.unrestricted().into_owned(), self.after).boxed().shared();
         let read = Read { number: reads.count, after: self.after, began, runtime, page };
         reads.add(read.clone());
         read

@@ -17,11 +17,15 @@ pub async fn grouped(call: &Call, column: usize, values: &[Value]) -> Result<Has
     Ok(groups)
 }
 
-/// The row with a unique value, if one was given.
+/// The row with a unique value, if one was given. Failing a live one, it is the last to be deleted that the call sees.
 pub async fn unique(call: &Call, column: usize, value: Option<Value>) -> Result<Option<Row>> {
     let mut rows = read(call, column, value.as_slice()).await?;
-    if rows.len() > 1 {
-        return Err(not_unique().with_field(call.entity().table.fields[column].name));
+    let table = call.entity().table;
+    if rows.iter().filter(|row| table.is_live(row)).count() > 1 {
+        return Err(not_unique().with_field(table.fields[column].name));
+    }
+    if let Some(deleted) = table.deleted {
+        rows.sort_by_key(|row| (table.is_live(row), row[deleted].clone(), table.key_of(row)));
     }
     Ok(rows.pop())
 }

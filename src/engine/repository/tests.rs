@@ -8,7 +8,7 @@ use crate::table::{Assignments, Clause, Comparison, Record, Test};
 /// One that sees only the keys above 2.
 fn restricted(engine: &Engine, table: &'static Table) -> UntypedRepo {
     let mut repository = UntypedRepo::new(engine.clone(), table);
-    repository.call.visible.restriction = vec![Clause::Column(0, Test::Compare(Comparison::Gt, int(2)))];
+    repository.call.visible.restriction = Some(Clause::Column(0, Test::Compare(Comparison::Gt, int(2))));
     repository
 }
 
@@ -36,7 +36,7 @@ async fn a_restriction_holds_for_every_way_of_reading() -> Result<()> {
         }
         assert_eq!(ids(jobs.get_many((1..=5).map(|id| vec![int(id)]).collect()).await?), [3, 4]);
         assert_eq!(ids(jobs.page(all(), page()).await?), [3, 4]);
-        assert_eq!(ids(jobs.stream_page(all().into(), None).await?.rows), [3, 4]);
+        assert_eq!(ids(jobs.stream_page(all(), None).await?.rows), [3, 4]);
         assert_eq!(jobs.measure(all(), Measure::Sum(0), None).await?, [(Value::Null, int(7))]);
         assert_eq!(jobs.extreme(all(), 0, Direction::Asc).await?, int(3));
         assert_eq!(ids(facts.snapshot(Utc::now(), page()).await?), [3, 4]);

@@ -72,7 +72,7 @@ async fn take_rows(
         return Ok(rows.into_iter().map(|row| Outcome { row: Some(row), ..Outcome::default() }).collect());
     }
     attempt.expect_transaction();
-    let mut rows = lock_first(attempt, entity, &waiting, predicate, claim.limit).await?;
+    let mut rows = lock_first(attempt, visible, &waiting, predicate, claim.limit).await?;
     let mut leases = HashMap::new();
     let mut clock = None;
     if let Some(sql) = entity.leases.as_ref().filter(|_| claim.lease.is_some()) {
@@ -169,7 +169,7 @@ async fn lock_abandoned(
         claim.selection.supposing(claim.state, &claim.from).and(claim.state, Test::Eq(claim.to.clone()));
     let has_expired = has_expired(attempt, entity, leases, now).await?;
     let predicate = visible.matches(attempt, &selection).await?.and(has_expired);
-    let mut rows = lock_first(attempt, entity, &selection, predicate, claim.limit).await?;
+    let mut rows = lock_first(attempt, visible, &selection, predicate, claim.limit).await?;
 
     // Before we had its row, a lease may have been renewed or taken over.
     let keys: Vec<Row> = rows.iter().map(|row| entity.table.key_of(row)).collect();
@@ -204,12 +204,12 @@ async fn has_expired(
 /// Locks the first matches that nobody else has locked, and that this release of the entity can read.
 async fn lock_first(
     attempt: &mut Attempt<'_>,
-    entity: &Entity,
+    visible: &Visible,
     selection: &Selection,
     predicate: Predicate,
     limit: u64,
 ) -> Result<Vec<Row>> {
-    let Entity { sql, table, .. } = entity;
+    let Entity { sql, table, .. } = &*visible.entity;
     let order = selection.order();
     let scan = Scan::new(sql, &sql.all, predicate.clone(), order);
     let locked = if sql.dialect.locks_only_what_it_returns() {
@@ -226,7 +226,7 @@ async fn lock_first(
     let is_readable = |row: &Row| table.check_readable(row, &sql.all).is_ok();
     let mut rows = match locked.filter(|rows| rows.iter().all(is_readable)) {
         Some(rows) => rows,
-        None => list_and_lock(attempt, entity, selection, predicate, limit as usize).await?,
+        None => list_and_lock(attempt, visible, selection, predicate, limit as usize).await?,
     };
     // A row that changed while it was being locked can come out of its place.
     rows.sort_by(|a, b| order.compare(a, b));
@@ -245,12 +245,12 @@ fn unless_undecodable(attempt: &Attempt<'_>, rows: Result<Vec<Row>>) -> Result<O
 /// Lists the matches without locking them, and then locks them by key until it has enough.
 async fn list_and_lock(
     attempt: &mut Attempt<'_>,
-    entity: &Entity,
+    visible: &Visible,
     selection: &Selection,
     predicate: Predicate,
     limit: usize,
 ) -> Result<Vec<Row>> {
-    let Entity { sql, table, .. } = entity;
+    let Entity { sql, table, .. } = &*visible.entity;
     let order = selection.order();
     let columns = order.columns();
     let scan = Scan::new(sql, &columns, predicate.clone(), order);
@@ -270,7 +270,7 @@ async fn list_and_lock(
             let fetched = lookup.fetch(attempt, &next, None).await?;
             fetched.undecodable.into_iter().for_each(|error| unreadable.note(error));
             let mut readable = Vec::new();
-            for row in fetched.rows {
+            for row in fetched.rows.into_iter().filter(|row| visible.has(row)) {
                 match table.check_readable(&row, &sql.all) {
                     Ok(()) => readable.push(row),
                     Err(error) => unreadable.note(error),

@@ -87,6 +87,13 @@ impl<'w> Direct<'w> {
                     extras.ends_lease = !matches!(form, Form::Update(GuardedUpdate { guard: None, .. }))
                 }
                 Rule::DependsOnOtherRows
+                | Rule::OfTenant(..)
+                | Rule::IsLive(_)
+                | Rule::IsDeleted(_)
+                | Rule::BeginsInInitialState
+                | Rule::KeepsCreated(_)
+                | Rule::KeepsLater(_)
+                | Rule::Stamps(_)
                 | Rule::InState(..)
                 | Rule::HoldsLease(_)
                 | Rule::Matches(_)

@@ -84,7 +84,26 @@ impl<'d, 'w> Draft<'d, 'w> {
         if let Intent::Fail(error) = &write.intent {
             return Err(error.clone());
         }
-        let Some((edit, row)) = act(target.table, rules, before.row.as_ref())? else { return Ok(None) };
+        let Some(hiding) = before.row.as_ref().and_then(|row| rules.hiding(row)) else {
+            return Self::on_visible(target, write, rules, before, origin, times);
+        };
+        // It fares as on a missing row, until it would take the key.
+        let nothing = KeyState::default();
+        match (Draft::on_visible(target, write, rules, &nothing, origin, times)?, hiding, rules.if_stored) {
+            (None, ..) | (_, Rule::IsLive(_), IfStored::Refuse) => Ok(None),
+            _ => Err(key_taken(target.table)),
+        }
+    }
+
+    fn on_visible(
+        target: &'d Target,
+        write: &'w Write,
+        rules: &Rules<'w>,
+        before: &'d KeyState,
+        origin: Origin,
+        times: Times,
+    ) -> Result<Option<Self>> {
+        let Some((edit, row)) = act(target, rules, before.row.as_ref(), times.now)? else { return Ok(None) };
         let mut draft = Self {
             target,
             write,
@@ -115,6 +134,12 @@ impl<'d, 'w> Draft<'d, 'w> {
         let table = self.target.table;
         let stored = self.before.row.as_ref();
         match rule {
+            // These have decided which row the others see.
+            Rule::OfTenant(..) | Rule::IsLive(_) | Rule::IsDeleted(_) => {}
+            Rule::BeginsInInitialState => {
+                let new = self.after.row.as_ref().filter(|_| stored.is_none());
+                new.map_or(Ok(()), |row| table.check_initial(row))?;
+            }
             Rule::HoldsLease(token) => {
                 self.before.lease.filter(|lease| lease.token == token).ok_or_else(lease_lost)?;
             }
@@ -142,6 +167,16 @@ impl<'d, 'w> Draft<'d, 'w> {
             }
             Rule::StaysWithinLimits(set, _) => stored.map_or(Ok(()), |row| table.check_growth(row, set))?,
             Rule::Adds(column, amount) => self.change(column, |value| table.sum(column, value, amount))?,
+            Rule::KeepsCreated(column) => {
+                self.change(column, |given| Ok(stored.map_or(given, |row| &row[column]).clone()))?
+            }
+            Rule::KeepsLater(column) => {
+                self.change(column, |given| Ok(stored.map_or(given, |row| given.max(&row[column])).clone()))?
+            }
+            Rule::Stamps(column) => {
+                let now = self.target.stamp(column, self.times.now)?;
+                self.change(column, |last| Ok(now.max(last.clone())))?
+            }
             Rule::RaisesVersion(column) => self.raise_version(column)?,
             Rule::SkipsComputed => {
                 if let Edit::Update(columns) = &mut self.edit {
@@ -149,7 +184,7 @@ impl<'d, 'w> Draft<'d, 'w> {
                 }
             }
             Rule::ReturnsRow => {
-                let row = self.after.row.as_ref().or(stored);
+                let row = self.live(&self.after).or(stored);
                 row.iter().try_for_each(|row| table.check_readable(row, &table.definition.all_columns()))?;
                 self.outcome.row = row.cloned();
             }
@@ -179,6 +214,20 @@ impl<'d, 'w> Draft<'d, 'w> {
             Rule::ReadBack => self.needs_read_back = true,
         }
         Ok(true)
+    }
+
+    /// Its row, unless that is soft-deleted.
+    fn live<'r>(&self, state: &'r KeyState) -> Option<&'r Row> {
+        state.row.as_ref().filter(|row| self.target.table.is_live(row))
+    }
+
+    /// `Created` or `Deleted` if the row comes or goes, as callers see it.
+    fn change_of_presence(&self) -> Option<ChangeKind> {
+        match (self.live(self.before), self.live(&self.after)) {
+            (None, Some(_)) => Some(ChangeKind::Created),
+            (Some(_), None) => Some(ChangeKind::Deleted),
+            _ => None,
+        }
     }
 
     fn state_of<'r>(&self, state: &'r KeyState) -> Option<&'r Value> {
@@ -258,13 +307,12 @@ impl<'d, 'w> Draft<'d, 'w> {
     }
 
     fn record(&mut self, is_transition: bool) -> Result<()> {
-        let kind = match self.edit {
-            Edit::Insert => ChangeKind::Created,
-            Edit::Delete => ChangeKind::Deleted,
-            _ if is_transition || self.changes_state() => ChangeKind::Transitioned,
-            _ => ChangeKind::Updated,
+        let kind = match self.change_of_presence() {
+            Some(kind) => kind,
+            None if is_transition || self.changes_state() => ChangeKind::Transitioned,
+            None => ChangeKind::Updated,
         };
-        let Some(value) = self.after.row.as_ref().or(self.before.row.as_ref()) else { return Ok(()) };
+        let Some(value) = self.live(&self.after).or(self.before.row.as_ref()) else { return Ok(()) };
         // Another program may have stored such a row. MariaDB would end the connection, and with it other callers' writes.
         if value.iter().map(Value::size).sum::<usize>() > FEED_ENTRY_BYTES {
             let most = limits::ROW_BYTES >> 20;
@@ -286,7 +334,7 @@ impl<'d, 'w> Draft<'d, 'w> {
         if self.write.wants_key() {
             let delete = self.step(Part::Leases, Shape::Delete, self.write.key.clone());
             self.steps.push(Step { write: Some(self.origin.id), ..delete });
-        } else if matches!(self.edit, Edit::Insert | Edit::Delete) || self.changes_state() {
+        } else if self.change_of_presence().is_some() || self.changes_state() {
             self.after.lease = None;
             self.after.is_lease_changed = true;
         }
@@ -331,7 +379,13 @@ impl<'d, 'w> Draft<'d, 'w> {
 }
 
 /// The edit, and the row that it leaves. `None` if the write is refused.
-fn act(table: &Table, rules: &Rules<'_>, stored: Option<&Row>) -> Result<Option<(Edit, Option<Row>)>> {
+fn act(
+    target: &Target,
+    rules: &Rules<'_>,
+    stored: Option<&Row>,
+    now: DateTime<Utc>,
+) -> Result<Option<(Edit, Option<Row>)>> {
+    let table = target.table;
     let Some(stored) = stored else {
         return Ok(match rules.if_missing {
             IfMissing::Refuse => None,
@@ -347,15 +401,13 @@ fn act(table: &Table, rules: &Rules<'_>, stored: Option<&Row>) -> Result<Option<
     };
     Ok(Some(match rules.if_stored {
         IfStored::Refuse => return Ok(None),
-        IfStored::FailAsDuplicate => {
-            let taken = Error::new(ErrorKind::Duplicate, "another row already has this key");
-            let fields = table.key().iter().map(|&column| table.fields[column].name);
-            return Err(taken.with_constraint(table.key_constraint()).with_fields(fields));
-        }
+        IfStored::FailAsDuplicate => return Err(key_taken(table)),
         IfStored::Replace(row) => (Edit::Update(table.definition.payload().collect()), Some(row.clone())),
         IfStored::Set(set) => update(set),
         IfStored::Add(column, by) => update(&[(column, table.sum(column, &stored[column], by)?)]),
         IfStored::Delete => (Edit::Delete, None),
+        IfStored::MarkDeleted(column) => update(&[(column, target.stamp(column, now)?)]),
+        IfStored::Restore(column) => update(&[(column, Value::Null)]),
         IfStored::Keep => (Edit::None, Some(stored.clone())),
     }))
 }
@@ -369,6 +421,12 @@ fn own_parent(table: &Definition, row: &Row) -> Option<usize> {
         let &(column, _) = pairs.iter().find(|(from, to)| from != to)?;
         pairs.iter().all(|&(from, to)| !row[from].is_null() && row[from] == row[to]).then_some(column)
     })
+}
+
+fn key_taken(table: &Table) -> Error {
+    let taken = Error::new(ErrorKind::Duplicate, "another row already has this key");
+    let fields = table.key().iter().map(|&column| table.fields[column].name);
+    taken.with_constraint(table.key_constraint()).with_fields(fields)
 }
 
 fn conflict(table: &Table, column: usize, message: &'static str) -> Error {

@@ -12,6 +12,7 @@ use crate::engine::connection::{Attempt, RACES};
 use crate::engine::entity::{Call, Visible};
 use crate::engine::read::values::{self, not_unique};
 use crate::engine::sql::Lock;
+use crate::table::lookup;
 
 /// Where one insert of several rows can deadlock, a call with so few to make does without it.
 const FEW_ROWS: usize = 16;
@@ -62,7 +63,8 @@ async fn create(
     attempt.written.add(entity.every_row);
     let mut targets = Targets::load(attempt, &[entity]).await?;
     targets.list[0].minds_order = true;
-    if entity.table.key() != [column] && !entity.constraints(attempt).await?.unique.contains(&column) {
+    let is_key = lookup::is_just(entity.table, entity.table.key(), column);
+    if !is_key && !entity.constraints(attempt).await?.unique.contains(&column) {
         return Err(not_unique().with_field(entity.table.fields[column].name));
     }
     let writes = targets.fit(writes)?;
@@ -124,7 +126,7 @@ impl Creator<'_> {
 
     /// Here it is the database that says which row has the value, as a table that ignores case needs.
     async fn one(&self, attempt: &mut Attempt<'_>, write: &Write) -> Result<Row> {
-        let name = self.visible.entity.table.fields[self.column].name;
+        let mut failure = lost_race();
         for _ in 0..RACES {
             let savepoint = attempt.savepoint().await?;
             let duplicate = match self.insert(attempt, std::slice::from_ref(write)).await {
@@ -137,12 +139,19 @@ impl Creator<'_> {
             let lock = if attempt.is_guest() { Lock::Share } else { Lock::None };
             match self.visible.by_value(attempt, self.column, &[self.value(write)], lock).await?.pop() {
                 Some(row) => return Ok(row),
-                // The winner's row has been deleted since.
-                None if duplicate.fields().eq([name]) => {}
-                None => return Err(duplicate),
+                None if !self.is_about_the_value(&duplicate) => return Err(duplicate),
+                // The winner's row has been deleted since, or is one that this call does not see.
+                None if self.visible.hides_rows() => failure = duplicate,
+                None => {}
             }
         }
-        Err(lost_race())
+        Err(failure)
+    }
+
+    fn is_about_the_value(&self, duplicate: &Error) -> bool {
+        let table = self.visible.entity.table;
+        let fields: Vec<usize> = duplicate.fields().filter_map(|name| table.position(name)).collect();
+        lookup::is_just(table, &fields, self.column)
     }
 
     async fn insert(&self, attempt: &mut Attempt<'_>, set: &[Write]) -> Result<Vec<Row>> {

@@ -23,12 +23,21 @@ pub struct Write {
     pub returns_row: bool,
     /// Its place in a set that the caller put together, which its errors name.
     pub step: Option<usize>,
+    /// Whose row it must be. A write to the matches of a filter has none, since those are the tenant's already.
+    pub tenant: Option<Value>,
+    /// Whether a new row may be in any state.
+    pub is_import: bool,
 }
 
 #[derive(Clone)]
 pub enum Intent {
     Put(Put, Row),
+    /// With soft deletion, it stamps the row.
     Delete,
+    /// Brings a soft-deleted row back.
+    Restore,
+    /// Removes a soft-deleted row.
+    Purge,
     Update {
         /// For a transition, the states that the row may be in.
         from: Option<Vec<Value>>,
@@ -148,7 +157,16 @@ impl Answer {
 impl Write {
     /// For a key and values that have been checked.
     pub fn new(table: &'static Table, key: Row, intent: Intent) -> Self {
-        Self { table, key, intent, lease: LeaseTerm::None, returns_row: false, step: None }
+        Self {
+            table,
+            key,
+            intent,
+            lease: LeaseTerm::None,
+            returns_row: false,
+            step: None,
+            tenant: None,
+            is_import: false,
+        }
     }
 
     pub fn put(table: &'static Table, put: Put, row: Row) -> Result<Self> {
@@ -172,9 +190,13 @@ impl Write {
                 set.iter().chain(add).find(|(n, _)| *n == column).map(|(_, value)| value)
             }
             Intent::Increment(n, by) => (*n == column).then_some(by),
-            Intent::Delete | Intent::Renew(_) | Intent::Retract(..) | Intent::Check(_) | Intent::Fail(_) => {
-                None
-            }
+            Intent::Delete
+            | Intent::Restore
+            | Intent::Purge
+            | Intent::Renew(_)
+            | Intent::Retract(..)
+            | Intent::Check(_)
+            | Intent::Fail(_) => None,
         }
     }
 
@@ -185,6 +207,12 @@ impl Write {
             Intent::Increment(n, _) => *n == column,
             _ => false,
         }
+    }
+
+    /// Whether the column is the state, and the write a transition from that state to itself.
+    pub(super) fn stays_in_state(&self, column: usize) -> bool {
+        let Intent::Update { from: Some(from), .. } = &self.intent else { return false };
+        self.table.state == Some(column) && from.iter().all(|from| self.value(column) == Some(from))
     }
 
     /// Replaces its [`value`](Self::value).
@@ -200,7 +228,13 @@ impl Write {
                 }
             }
             Intent::Increment(_, by) => *by = value,
-            Intent::Delete | Intent::Renew(_) | Intent::Retract(..) | Intent::Check(_) | Intent::Fail(_) => {}
+            Intent::Delete
+            | Intent::Restore
+            | Intent::Purge
+            | Intent::Renew(_)
+            | Intent::Retract(..)
+            | Intent::Check(_)
+            | Intent::Fail(_) => {}
         }
     }
 
@@ -275,7 +309,12 @@ impl Write {
                 Intent::Retract(reason, terms) => reason.len() + author(terms),
                 Intent::Update { set, .. } => set.iter().map(|(_, value)| value.size()).sum(),
                 Intent::Check(selection) => selection.size(),
-                Intent::Delete | Intent::Increment(..) | Intent::Renew(_) | Intent::Fail(_) => 0,
+                Intent::Delete
+                | Intent::Restore
+                | Intent::Purge
+                | Intent::Increment(..)
+                | Intent::Renew(_)
+                | Intent::Fail(_) => 0,
             }
     }
 }

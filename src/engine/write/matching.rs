@@ -4,7 +4,7 @@ use sea_orm::sea_query::{ExprTrait, Query};
 use tokio::time::Instant;
 
 use super::direct::{Direct, Form};
-use super::rules::{Rule, Rules, needed_columns};
+use super::rules::{IfStored, Rule, Rules, needed_columns};
 use super::target::Target;
 use super::violation::name_fields;
 use super::{Answer, Intent, Targets, Write, apply};
@@ -40,9 +40,9 @@ pub async fn all(call: &Call, selection: &Selection, intent: &Intent, wanted: Wa
 }
 
 /// Removes the matches in many transactions, so that other writers get their turns.
-pub async fn purge(call: &Call, selection: &Selection) -> Result<u64> {
+pub async fn purge(call: &Call, selection: &Selection, intent: &Intent) -> Result<u64> {
     if call.scope.transaction().is_some() || changes_its_own_matches(call.entity().table, selection) {
-        return Ok(all(call, selection, &Intent::Delete, Wanted::Count).await?.count);
+        return Ok(all(call, selection, intent, Wanted::Count).await?.count);
     }
     let mut purged = 0;
     let mut after = None;
@@ -50,7 +50,9 @@ pub async fn purge(call: &Call, selection: &Selection) -> Result<u64> {
         let began = Instant::now();
         let start = after.as_ref();
         let piece = call
-            .run(Role::Write, |attempt| Box::pin(purge_piece(attempt, &call.visible, selection, start)))
+            .run(Role::Write, |attempt| {
+                Box::pin(purge_piece(attempt, &call.visible, selection, intent, start))
+            })
             .await;
         let piece = piece.map_err(|error| stopped_after(purged, error))?;
         purged += piece.keys.len() as u64;
@@ -77,9 +79,10 @@ async fn purge_piece(
     attempt: &mut Attempt<'_>,
     visible: &Visible,
     selection: &Selection,
+    intent: &Intent,
     after: Option<&Row>,
 ) -> Result<Piece> {
-    let writer = MatchWriter::prepare(attempt, visible, selection, &Intent::Delete).await?;
+    let writer = MatchWriter::prepare(attempt, visible, selection, intent).await?;
     let (piece, rows) =
         writer.lock_piece(attempt, after, Some(PageSize::of(selection, ROWS_AT_ONCE as usize))).await?;
     writer.write_piece(attempt, &piece.keys, rows).await?;
@@ -182,7 +185,9 @@ impl<'a> MatchWriter<'a> {
     fn one_statement(&self) -> Option<Statement> {
         let sql = &self.entity.sql;
         let dialect = self.entity.dialect();
-        let rules = self.rules();
+        let mut rules = self.rules();
+        // The predicate has these already.
+        rules.list.retain(|rule| !matches!(rule, Rule::IsLive(_) | Rule::IsDeleted(_)));
         // Without a way to seek to each value of a subquery, the statement would read the whole table.
         let has_subquery = self.predicate.has_list_tables || self.selection.is_relational();
         let is_slow = has_subquery && !dialect.seeks_in_subqueries();
@@ -213,7 +218,7 @@ impl<'a> MatchWriter<'a> {
     /// Not if one piece could change which rows the later ones match, through `among` or a cascade within the table.
     fn can_be_cut(&self) -> bool {
         let mut inward = self.entity.table.definition.inward_keys();
-        let cascades = matches!(self.write.intent, Intent::Delete)
+        let cascades = matches!(self.rules().if_stored, IfStored::Delete)
             && inward.any(|foreign| foreign.on_delete != Referential::Refuse);
         !cascades && !self.selection.is_relational()
     }

@@ -1,5 +1,6 @@
 //! Writing: the rules, the planner, and running what it plans.
 
+mod admit;
 mod apply;
 pub mod claim;
 mod combined;

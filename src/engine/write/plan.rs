@@ -225,7 +225,8 @@ impl<'w> Plan<'w> {
             *left = left.saturating_sub(bytes_of(row));
         }
         let Some(draft) = Draft::of(target, write, &rules, before, origin, self.times)? else {
-            return Ok(Decision::Refused(before.row.as_ref().filter(|_| is_returned).cloned()));
+            let seen = before.row.as_ref().filter(|row| is_returned && rules.hiding(row).is_none());
+            return Ok(Decision::Refused(seen.cloned()));
         };
 
         let Draft { after, steps, outcome, needs_read_back, .. } = draft;

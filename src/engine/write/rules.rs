@@ -10,7 +10,7 @@ use super::{Intent, LeaseTerm, Put, Write};
 use crate::contract::{Row, Value};
 use crate::dialect::Concurrency;
 use crate::mvcc::Terms;
-use crate::table::{Category, Outgrows, Selection};
+use crate::table::{Category, Outgrows, Selection, Table};
 
 pub struct Rules<'w> {
     pub if_missing: IfMissing<'w>,
@@ -35,12 +35,24 @@ pub enum IfStored<'w> {
     Set(&'w [(usize, Value)]),
     Add(usize, &'w Value),
     Delete,
+    /// The time goes in this column.
+    MarkDeleted(usize),
+    /// This column is cleared.
+    Restore(usize),
     /// The write only tests the row, or is about its lease.
     Keep,
 }
 
 #[derive(Clone, Copy)]
 pub enum Rule<'w> {
+    /// A row with another tenant in this column counts as missing. Its key is `Duplicate` all the same.
+    OfTenant(usize, &'w Value),
+    /// A row with a deletion stamp in this column counts as missing. Its key is taken all the same.
+    IsLive(usize),
+    /// A row without one counts as missing.
+    IsDeleted(usize),
+    /// `IllegalTransition` if the row is new, and its state is not an initial one.
+    BeginsInInitialState,
     /// `Conflict` unless the row is under the lease with this token.
     HoldsLease(i64),
     /// Refused unless the column has one of these states.
@@ -55,6 +67,12 @@ pub enum Rule<'w> {
     StaysWithinLimits(&'w [(usize, Value)], Outgrows),
     /// This amount is added to the counter in this column. `Invalid` if the sum does not fit.
     Adds(usize, &'w Value),
+    /// A stored row keeps what it has in this column.
+    KeepsCreated(usize),
+    /// A stored row keeps its time in this column, if that is later than the one given.
+    KeepsLater(usize),
+    /// The present time goes in this column, unless that has a later one.
+    Stamps(usize),
     /// The version in this column goes up by one.
     RaisesVersion(usize),
     /// The columns that the database computes are not set.
@@ -88,8 +106,11 @@ impl<'w> Rules<'w> {
     pub fn of(target: &Target, write: &'w Write) -> Self {
         let (if_missing, if_stored) = actions(write);
         let mut rules = Self { if_missing, if_stored, list: Vec::new() };
+        rules.add_visibility(target, write);
         rules.add_conditions(target, write);
         match &write.intent {
+            // Its feed entry was made, and its lease ended, when it was deleted.
+            Intent::Purge => rules.add_effects_on_row(target, write),
             Intent::Renew(length) => rules.list.push(Rule::RenewsLease(*length)),
             Intent::Check(selection) => {
                 rules.list.push(Rule::Matches(selection));
@@ -101,6 +122,26 @@ impl<'w> Rules<'w> {
             }
         }
         rules
+    }
+
+    fn add_visibility(&mut self, target: &Target, write: &'w Write) {
+        let table = target.table;
+        if write.wants_key() {
+            return;
+        }
+        if let Some((column, tenant)) = table.tenant.zip(write.tenant.as_ref()) {
+            let is_in_the_key = table.key().iter().zip(&write.key).any(|part| part == (&column, tenant));
+            self.list.extend((!is_in_the_key).then_some(Rule::OfTenant(column, tenant)));
+        }
+        self.list.extend(table.deleted.map(match write.intent {
+            Intent::Restore | Intent::Purge => Rule::IsDeleted,
+            _ => Rule::IsLive,
+        }));
+    }
+
+    /// The rule by which a stored row counts as missing, if it does.
+    pub fn hiding(&self, stored: &Row) -> Option<Rule<'w>> {
+        self.list.iter().copied().find(|rule| rule.hides(stored))
     }
 
     fn add_conditions(&mut self, target: &Target, write: &'w Write) {
@@ -119,6 +160,12 @@ impl<'w> Rules<'w> {
                 .list
                 .extend(table.guarded_state().filter(|&state| self.sets(state)).map(Rule::KeepsState)),
         }
+        if let IfMissing::Insert(row) | IfMissing::InsertWithNewKey(row) = self.if_missing
+            && !write.is_import
+            && !table.is_initial(row)
+        {
+            self.list.push(Rule::BeginsInInitialState);
+        }
         if let IfStored::Set(set) = self.if_stored
             && let outgrows @ (Outgrows::Large | Outgrows::Any) = table.outgrows(set)
         {
@@ -131,6 +178,7 @@ impl<'w> Rules<'w> {
         if let Intent::Update { add, .. } = &write.intent {
             self.list.extend(add.iter().map(|(column, amount)| Rule::Adds(*column, amount)));
         }
+        self.add_stamps(target.table, write);
         self.list.extend(target.table.version.filter(|_| !deletes).map(Rule::RaisesVersion));
         if !deletes && !target.storage.computed.is_empty() {
             self.list.push(Rule::SkipsComputed);
@@ -150,6 +198,22 @@ impl<'w> Rules<'w> {
         }
         if target.storage.reads_back {
             self.list.push(Rule::ReadBack);
+        }
+    }
+
+    fn add_stamps(&mut self, table: &Table, write: &Write) {
+        match self.if_stored {
+            IfStored::Replace(_) => {
+                self.list.extend(table.created.map(Rule::KeepsCreated));
+                self.list.extend(table.updated.map(Rule::KeepsLater));
+            }
+            IfStored::Set(_) | IfStored::Add(..) | IfStored::MarkDeleted(_) | IfStored::Restore(_) => {
+                let written =
+                    (0..table.fields.len()).filter(|&it| self.sets(it) && !write.stays_in_state(it));
+                let stamp = table.updated.filter(|_| table.moves_updated(written));
+                self.list.extend(stamp.map(Rule::Stamps));
+            }
+            IfStored::Refuse | IfStored::FailAsDuplicate | IfStored::Delete | IfStored::Keep => {}
         }
     }
 
@@ -182,12 +246,15 @@ impl<'w> Rules<'w> {
 
     /// Whether it gives this column of a stored row a value.
     fn sets(&self, column: usize) -> bool {
-        let is_changed_by = |rule: &Rule<'_>| matches!(*rule, Rule::Adds(other, _) if other == column);
+        let is_changed_by =
+            |rule: &Rule<'_>| matches!(*rule, Rule::Adds(other, _) | Rule::Stamps(other) if other == column);
         match self.if_stored {
             _ if self.list.iter().any(is_changed_by) => true,
             IfStored::Replace(_) => true,
             IfStored::Set(set) => set.iter().any(|(other, _)| *other == column),
-            IfStored::Add(other, _) => other == column,
+            IfStored::Add(other, _) | IfStored::MarkDeleted(other) | IfStored::Restore(other) => {
+                other == column
+            }
             IfStored::Refuse | IfStored::FailAsDuplicate | IfStored::Delete | IfStored::Keep => false,
         }
     }
@@ -202,12 +269,22 @@ impl<'w> Rules<'w> {
                 mark(is_needed, &[column]);
                 true
             }
-            IfStored::Set(_) | IfStored::Delete | IfStored::Keep => true,
+            IfStored::Set(_)
+            | IfStored::Delete
+            | IfStored::MarkDeleted(_)
+            | IfStored::Restore(_)
+            | IfStored::Keep => true,
             IfStored::Refuse | IfStored::FailAsDuplicate | IfStored::Replace(_) => false,
         };
         for rule in &self.list {
             match *rule {
-                Rule::InState(column, _)
+                Rule::OfTenant(column, _)
+                | Rule::IsLive(column)
+                | Rule::IsDeleted(column)
+                | Rule::KeepsCreated(column)
+                | Rule::KeepsLater(column)
+                | Rule::Stamps(column)
+                | Rule::InState(column, _)
                 | Rule::HasVersion(column, _)
                 | Rule::KeepsState(column)
                 | Rule::Adds(column, _)
@@ -221,7 +298,8 @@ impl<'w> Rules<'w> {
                 Rule::DetachesFromItself | Rule::DependsOnOtherRows => {
                     mark(is_needed, &target.cross_row_columns)
                 }
-                Rule::HoldsLease(_)
+                Rule::BeginsInInitialState
+                | Rule::HoldsLease(_)
                 | Rule::SkipsComputed
                 | Rule::Logged(..)
                 | Rule::MarksKey
@@ -234,7 +312,19 @@ impl<'w> Rules<'w> {
     }
 }
 
+impl Rule<'_> {
+    fn hides(self, stored: &Row) -> bool {
+        match self {
+            Self::OfTenant(column, tenant) => stored[column] != *tenant,
+            Self::IsLive(column) => !stored[column].is_null(),
+            Self::IsDeleted(column) => stored[column].is_null(),
+            _ => false,
+        }
+    }
+}
+
 fn actions(write: &Write) -> (IfMissing<'_>, IfStored<'_>) {
+    let deleted = write.table.deleted;
     match &write.intent {
         Intent::Put(_, row) if write.wants_key() => {
             (IfMissing::InsertWithNewKey(row), IfStored::FailAsDuplicate)
@@ -247,7 +337,9 @@ fn actions(write: &Write) -> (IfMissing<'_>, IfStored<'_>) {
         Intent::Put(Put::IfExists, row) => (IfMissing::Refuse, IfStored::Replace(row)),
         Intent::Update { set, .. } => (IfMissing::Refuse, IfStored::Set(set)),
         Intent::Increment(column, by) => (IfMissing::Refuse, IfStored::Add(*column, by)),
-        Intent::Delete | Intent::Retract(..) => (IfMissing::Refuse, IfStored::Delete),
+        Intent::Delete => (IfMissing::Refuse, deleted.map_or(IfStored::Delete, IfStored::MarkDeleted)),
+        Intent::Restore => (IfMissing::Refuse, deleted.map_or(IfStored::Refuse, IfStored::Restore)),
+        Intent::Purge | Intent::Retract(..) => (IfMissing::Refuse, IfStored::Delete),
         Intent::Renew(_) | Intent::Check(_) => (IfMissing::Refuse, IfStored::Keep),
         Intent::Fail(_) => (IfMissing::Refuse, IfStored::Refuse),
     }

@@ -3,8 +3,10 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
+
 use super::{Intent, Write};
-use crate::contract::{Error, Result};
+use crate::contract::{Error, Result, Value};
 use crate::dialect::Concurrency;
 use crate::engine::connection::{Attempt, RowId};
 use crate::engine::entity::{Constraints, Entity, Storage};
@@ -103,9 +105,18 @@ impl Target {
         self.takes_any_value() && self.concurrency != Concurrency::LocalRowLocks
     }
 
+    /// A time as this column will keep it.
+    pub fn stamp(&self, column: usize, time: DateTime<Utc>) -> Result<Value> {
+        let stamp = self.table.stamp(column, time);
+        Ok(self.storage.kept(column, &stamp)?.unwrap_or(stamp))
+    }
+
     /// The write with its values as the columns will keep them, if that is another.
     fn fit(&self, write: &Write) -> Result<Option<Write>> {
         let naming = |column: usize| move |error: Error| error.with_field(self.table.fields[column].name);
+        if write.tenant.is_some() {
+            self.storage.check_tenant(self.table)?;
+        }
         let is_partial = matches!(write.intent, Intent::Update { .. } | Intent::Increment(..));
         if let Some(&column) =
             self.storage.computed.iter().find(|&&column| is_partial && write.value(column).is_some())

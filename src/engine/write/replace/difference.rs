@@ -33,8 +33,9 @@ impl Difference {
     /// No key is given twice.
     pub fn between(target: &Target, stored: Vec<Row>, given: &[Write]) -> Result<Self> {
         let table = target.table;
+        let managed = [table.version, table.created, table.updated];
         let is_compared =
-            |column: &usize| Some(*column) != table.version && !target.storage.computed.contains(column);
+            |column: &usize| !managed.contains(&Some(*column)) && !target.storage.computed.contains(column);
         let content = |row: &Row| -> Row {
             table.definition.payload().filter(is_compared).map(|column| row[column].clone()).collect()
         };
