@@ -4,6 +4,7 @@ mod append_only;
 mod atomic;
 mod claim;
 mod connection;
+mod deleted;
 mod feed;
 mod filtered_query;
 mod id_keyed;

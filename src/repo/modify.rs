@@ -70,12 +70,28 @@ impl<T: Record> Repo<T> {
                     T::table().check_keyed_as(&entity.to_row(), T::id_to_key(id))?;
                     // A missing row cannot be locked, so another writer may have come first.
                     if !self.create_if_absent(entity).await? {
-                        continue;
+                        if !self.is_soft_deleted(id).await? {
+                            continue;
+                        }
+                        self.create(entity).await?;
                     }
                 }
             }
             return Ok(result);
         }
         Err(Error::new(ErrorKind::Conflict, "the key is taken by a row that this transaction cannot read"))
+    }
+
+    async fn is_soft_deleted(&self, id: &T::Id) -> Result<bool> {
+        let table = T::table();
+        if table.deleted.is_none() {
+            return Ok(false);
+        }
+        Ok(self
+            .repository
+            .with_deleted()
+            .get(T::id_to_key(id))
+            .await?
+            .is_some_and(|row| !table.is_live(&row)))
     }
 }
