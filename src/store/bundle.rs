@@ -3,7 +3,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use crate::contract::Error;
-use crate::engine::Engine;
+use crate::engine::{Engine, Tenants};
 use crate::repo::{Atomic, Connection, Repo, Transaction};
 use crate::schema::Tables;
 use crate::table::Record;
@@ -58,6 +58,19 @@ impl<R: Repositories> Bundle<R> {
         Self::wrapped(&self.engine, wrappings.collect())
     }
 
+    /// The same repositories and wrappers for one tenant, as [`Store::for_tenant`](crate::Store::for_tenant) gives them.
+    /// A wrapper's own state, such as a cache, is the same for every tenant.
+    #[must_use]
+    pub fn for_tenant(&self, id: impl Into<sea_orm::Value>) -> Self {
+        Self::wrapped(&self.engine.for_tenants(Tenants::one(id)), self.wrappings.clone())
+    }
+
+    /// The same for the rows of every tenant.
+    #[must_use]
+    pub fn for_all_tenants(&self) -> Self {
+        Self::wrapped(&self.engine.for_tenants(Tenants::All), self.wrappings.clone())
+    }
+
     /// Begins a set of writes to any entities, in the bundle's transaction if it has one. Its steps go straight to the
     /// database, past any [wrapper](Self::wrap).
     pub fn atomic(&self) -> Atomic {
@@ -77,10 +90,11 @@ impl<R: Repositories> Bundle<R> {
     }
 
     /// The same repositories and wrappers, in a transaction from [`Store::begin`](crate::Store::begin) or
-    /// [`Store::join`](crate::Store::join).
+    /// [`Store::join`](crate::Store::join). A bundle for one tenant stays so; any other takes the transaction's.
     #[must_use]
     pub fn within(&self, transaction: &Transaction) -> Self {
-        Self::wrapped(transaction.engine(), self.wrappings.clone())
+        let engine = transaction.engine();
+        Self::wrapped(&engine.with_access(self.engine.access.within(&engine.access)), self.wrappings.clone())
     }
 }
 

@@ -8,7 +8,7 @@ use sea_orm::{DatabaseConnection, DatabaseTransaction};
 use crate::contract::{Error, Result};
 use crate::dialect::{self, Database, Role};
 use crate::engine::connection::join;
-use crate::engine::{Engine, ResultSet};
+use crate::engine::{Access, Engine, ResultSet, Tenants};
 use crate::repo::{Atomic, Connection, Repo, Transaction};
 use crate::schema::{self, Difference, Tables};
 use crate::table::Record;
@@ -57,6 +57,29 @@ impl Store {
         };
         let engine = start.await.map_err(|error| error.with_operation("open"))?;
         Ok(Self { engine })
+    }
+
+    /// The same store, whose repositories, transactions, sets and bundles see only this tenant's rows of the entities
+    /// that have a `tenant`. It is as cheap as a clone, and calls of different tenants still share statements.
+    ///
+    /// A call on an entity whose tenant field could not hold `id` is `Invalid`. [`connection`](Self::connection) and
+    /// [`select`](Self::select) are not kept to the tenant.
+    #[must_use]
+    pub fn for_tenant(&self, id: impl Into<sea_orm::Value>) -> Self {
+        Self { engine: self.engine.for_tenants(Tenants::one(id)) }
+    }
+
+    /// The same store, which sees the rows of every tenant.
+    #[must_use]
+    pub fn for_all_tenants(&self) -> Self {
+        Self { engine: self.engine.for_tenants(Tenants::All) }
+    }
+
+    /// The same store, for rows that come from elsewhere. A new row may be in any state, and keeps the `created` and
+    /// `updated` that it is given.
+    #[must_use]
+    pub fn for_import(&self) -> Self {
+        Self { engine: self.engine.with_access(Access { is_import: true, ..self.engine.access.clone() }) }
     }
 
     /// The repository of an entity.
