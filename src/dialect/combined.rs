@@ -1,11 +1,13 @@
 //! Statements that do all of some writes' work in one request, and say what became of each write.
 
+use std::collections::HashMap;
+
 use sea_orm::Value as Sea;
 use sea_orm::sea_query::{Expr, ExprTrait, Func};
 
 use super::driver::{Reply, Statement};
 use super::values::{Values, column};
-use super::writes::{Insertion, Writes};
+use super::writes::{Insertion, Managed, Writes, later};
 use crate::contract::{Row, Value};
 use crate::table::{Column, Definition, Kind, SMALL_BYTES, Table};
 
@@ -18,13 +20,17 @@ pub trait Combining: Writes {
         usize::MAX
     }
 
-    /// Its parameters, from rows of [`Action::parameters`]. `now` is the time of its feed entries and operations.
-    fn pack_combined(&self, table: &Table, combined: &Combined, values: Vec<Value>, _now: Value) -> Vec<Sea> {
-        self.pack(&combined.action.parameters(&table.definition).iter().collect::<Vec<_>>(), values)
+    /// Its parameters, from rows of [`Action::parameters`]. `now` is the time of its stamps, feed entries and operations.
+    fn pack_combined(&self, table: &Table, combined: &Combined, values: Vec<Value>, now: Value) -> Vec<Sea> {
+        let mut packed = combined.action.stamp_parameters(self, table, &now);
+        packed.extend(
+            self.pack(&combined.action.parameters(&table.definition).iter().collect::<Vec<_>>(), values),
+        );
+        packed
     }
 
     /// Whether it answers with rows, rather than a count.
-    fn answers_with_rows(&self) -> bool {
+    fn answers_with_rows(&self, _action: &Action) -> bool {
         true
     }
 
@@ -125,6 +131,7 @@ pub enum Action {
     Update {
         columns: Vec<usize>,
         guard: Option<usize>,
+        managed: Managed,
     },
     Insert(Insertion),
     Publish,
@@ -135,6 +142,8 @@ pub enum Action {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Fate {
     Made,
+    /// It was made, and left its row with these [stamps](Action::returned_stamps). `None` for one that cannot be decoded.
+    Stamped(Vec<Option<Value>>),
     Refused,
     /// Nothing of it was written, as its row was locked or needs a closer look.
     Undecided,
@@ -148,20 +157,64 @@ pub enum Fate {
 impl Action {
     /// The columns of a row of parameters.
     ///
-    /// For an update they are the key, the guard and the new values. An insert has the whole row. An operation
+    /// For an update they are the key, the guard, the tenant and the new values. An insert has the whole row. An operation
     /// has the whole row, or for a retraction the key, and then its author, reason, time and expected version.
     pub fn parameters(&self, table: &Definition) -> Vec<Column> {
         let terms = [Kind::TEXT, Kind::TEXT, Kind::Instant, Kind::BIGINT];
         let (own, terms) = match self {
-            Self::Update { columns, guard } => {
-                ([&table.key[..], guard.as_slice(), columns].concat(), &[][..])
-            }
+            Self::Update { columns, .. } => ([&table.key[..], &self.guards(), columns].concat(), &[][..]),
             Self::Insert(_) => (table.all_columns(), &[][..]),
             Self::Publish => (table.all_columns(), &terms[..]),
             Self::Retract => (table.key.clone(), &terms[..]),
         };
         let own = own.into_iter().map(|position| table.columns[position].clone());
         own.chain(terms.iter().map(|kind| Column::new("term", *kind).optional())).collect()
+    }
+
+    /// For an update, the columns that must have the values given.
+    pub(super) fn guards(&self) -> Vec<usize> {
+        let Self::Update { guard, managed, .. } = self else { return Vec::new() };
+        guard.iter().copied().chain(managed.tenant).collect()
+    }
+
+    /// The columns that a replacement may leave otherwise than it gives them. If there are any, its reply has a row for
+    /// each write that was made, with the key and then these.
+    pub fn returned_stamps(&self) -> Vec<usize> {
+        let Self::Insert(Insertion::Replace { managed, .. }) = self else { return Vec::new() };
+        managed.stamps().collect()
+    }
+
+    /// The column that an update stamps, and its new value.
+    pub(super) fn stamp(
+        &self,
+        dialect: &(impl Values + ?Sized),
+        table: &Definition,
+    ) -> Option<(usize, Expr)> {
+        let Self::Update { managed: Managed { updated: Some(updated), .. }, .. } = *self else { return None };
+        Some((updated, later(column(table, updated), dialect.bind(&table.columns[updated], Value::Null))))
+    }
+
+    /// The parameters of that value, which has the time twice.
+    pub(super) fn stamp_parameters(
+        &self,
+        dialect: &(impl Values + ?Sized),
+        table: &Table,
+        now: &Value,
+    ) -> Vec<Sea> {
+        let Self::Update { managed: Managed { updated: Some(updated), .. }, .. } = *self else {
+            return Vec::new();
+        };
+        let stamp = table.stamp(updated, now.as_instant().unwrap_or_default());
+        vec![dialect.encode(table.fields[updated].kind, stamp); 2]
+    }
+
+    /// Whether a plain statement would do the same to its row.
+    pub fn is_plain(&self) -> bool {
+        match self {
+            Self::Update { managed, .. } => *managed == Managed::NONE,
+            Self::Insert(_) => self.returned_stamps().is_empty(),
+            Self::Publish | Self::Retract => false,
+        }
     }
 }
 
@@ -184,6 +237,7 @@ impl Combined {
     pub fn is_plain(&self) -> bool {
         self.on_lock == OnLock::Wait
             && self.is_on_one_table()
+            && self.action.is_plain()
             && self.version.is_none()
             && self.small_columns.is_empty()
     }
@@ -215,6 +269,26 @@ pub(super) fn constant(number: i64) -> Expr {
 }
 
 impl Fate {
+    /// From the reply to a replacement that [returns these stamps](Action::returned_stamps).
+    pub fn of_stamped(
+        dialect: &(impl Values + ?Sized),
+        table: &Table,
+        stamps: &[usize],
+        keys: &[&Row],
+        reply: &Reply,
+    ) -> Option<Vec<Self>> {
+        let mut made = HashMap::with_capacity(reply.rows.len());
+        for row in &reply.rows {
+            let columns = table.key().iter().chain(stamps).enumerate();
+            let mut values =
+                columns.map(|(index, &column)| dialect.decode(row, index, table.fields[column].kind));
+            let key: Row = values.by_ref().take(table.key().len()).collect::<Option<_>>()?;
+            made.insert(key, values.collect());
+        }
+        let fates = keys.iter().map(|key| made.remove(*key).map_or(Self::Undecided, Self::Stamped)).collect();
+        made.is_empty().then_some(fates)
+    }
+
     /// `None` unless so many of them won.
     #[cfg(any(feature = "sqlite", feature = "mysql"))]
     pub(super) fn of_winners(has_won: &[bool], count: u64) -> Option<Vec<Self>> {

@@ -59,7 +59,7 @@ pub use repair::{Alteration, Alterations, ColumnChange, Guard, Manual, Repair, R
 pub use requests::{Diagnosis, Requests};
 pub use sessions::{LockWait, Scripts, Sessions};
 pub use values::{Values, column, list_alias};
-pub use writes::{Insertion, KeySource, Sequence, Writes, insert};
+pub use writes::{Insertion, KeySource, Managed, Sequence, Writes, insert, later};
 
 /// One database's way of saying things, a trait for each job. Their provided methods are what most databases agree on.
 pub trait Dialect:

@@ -323,16 +323,21 @@ impl Writes for MySql {
     /// from a row left alone. So a row that must be left alone fails the statement, which
     /// [`diagnose`](Requests::diagnose) recognises.
     fn on_conflict(&self, table: &Definition, insertion: Insertion) -> Option<OnConflict> {
-        let Insertion::Replace { guard } = insertion else { return None };
+        let Insertion::Replace { guard, managed } = insertion else { return None };
         let name = |position: usize| table.columns[position].name.clone();
         let same = |position: &usize| format!("{0} = VALUES({0})", self.quote(&name(*position)));
-        let ours = table.key.iter().chain(&guard).map(same).collect::<Vec<_>>().join(" AND ");
+        let is_live = managed.deleted.map(|deleted| format!("{} IS NULL", self.quote(&name(deleted))));
+        let unchanged = table.key.iter().chain(&guard).chain(&managed.tenant).map(same);
+        let ours = unchanged.chain(is_live).collect::<Vec<_>>().join(" AND ");
+        let given = |position| Func::cust("VALUES").arg(Expr::col(name(position))).into();
+        let stamp = managed.updated.map(|it| (name(it), writes::later(Expr::col(name(it)), given(it))));
         let first = name(table.key[0]);
         let checked = format!("IF({ours}, {}, {})", self.quote(&first), combined::DECLINE);
         Some(
             OnConflict::new()
                 .value(first, Expr::cust(checked))
-                .update_columns(table.payload().map(name))
+                .update_columns(managed.replaced(table).map(name))
+                .values(stamp)
                 .clone(),
         )
     }
@@ -346,22 +351,16 @@ impl Writes for MySql {
         KeySource::LastInsertId { step: (!self.galera).then_some("SELECT @@auto_increment_increment") }
     }
 
-    fn update_rows(
-        &self,
-        table: &Definition,
-        guard: Option<usize>,
-        columns: &[usize],
-        count: usize,
-    ) -> String {
+    fn update_rows(&self, table: &Definition, guards: &[usize], columns: &[usize], count: usize) -> String {
         let values = columns.iter().map(|&column| (column, self.pick(table, count, combined::unknown)));
-        self.update_by_keys(table, guard, values, count)
+        self.update_by_keys(table, guards, None, values, count)
     }
 
-    fn pack_update(&self, columns: &[&Column], key: usize, guarded: bool, values: Vec<Value>) -> Vec<Sea> {
+    fn pack_update(&self, columns: &[&Column], key: usize, guards: usize, values: Vec<Value>) -> Vec<Sea> {
         let mut values = self.pack(columns, values);
         let mut packed = Vec::with_capacity(values.len() * (key + 1));
-        let first = key + usize::from(guarded);
-        // In the statement's order: the new values, the keys alone, and the guard.
+        let first = key + guards;
+        // In the statement's order: the new values, the keys alone, and the guards.
         for column in (first..columns.len()).map(Some).chain([None]).chain((key..first).map(Some)) {
             for row in values.chunks_mut(columns.len()) {
                 packed.extend_from_slice(&row[..key]);

@@ -32,20 +32,14 @@ pub trait Writes: Values {
         KeySource::Returning
     }
 
-    /// Sets `columns` in `count` rows. Each row's parameters are its key, what its `guard` column
+    /// Sets `columns` in `count` rows. Each row's parameters are its key, what its `guards` columns
     /// must hold, and then its new values.
-    fn update_rows(
-        &self,
-        table: &Definition,
-        guard: Option<usize>,
-        columns: &[usize],
-        count: usize,
-    ) -> String {
-        self.backend().build(&update_rows(self, table, guard, columns, count)).sql
+    fn update_rows(&self, table: &Definition, guards: &[usize], columns: &[usize], count: usize) -> String {
+        self.backend().build(&update_rows(self, table, guards, columns, count)).sql
     }
 
     /// As [`pack`](Self::pack), for that statement. The first `key` of `columns` are the key.
-    fn pack_update(&self, columns: &[&Column], _key: usize, _guarded: bool, values: Vec<Value>) -> Vec<Sea> {
+    fn pack_update(&self, columns: &[&Column], _key: usize, _guards: usize, values: Vec<Value>) -> Vec<Sea> {
         self.pack(columns, values)
     }
 
@@ -86,7 +80,49 @@ pub enum Insertion {
     /// Replaces it, unless that would change the `guard` column.
     Replace {
         guard: Option<usize>,
+        managed: Managed,
     },
+}
+
+/// The columns that a write to a stored row does not simply set.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Managed {
+    /// The row is left alone unless this has the value given.
+    pub tenant: Option<usize>,
+    /// The row is left alone unless this is NULL.
+    pub deleted: Option<usize>,
+    /// It keeps its value.
+    pub created: Option<usize>,
+    /// It gets the write's time, unless it has a later one.
+    pub updated: Option<usize>,
+}
+
+impl Managed {
+    pub const NONE: Self = Self { tenant: None, deleted: None, created: None, updated: None };
+
+    pub fn stamps(self) -> impl Iterator<Item = usize> {
+        self.created.into_iter().chain(self.updated)
+    }
+
+    /// The columns that a replacement sets just as they are given.
+    pub(super) fn replaced(self, table: &Definition) -> impl Iterator<Item = usize> {
+        table.payload().filter(move |&column| self.stamps().all(|stamp| stamp != column))
+    }
+}
+
+impl Insertion {
+    /// Replaces any row.
+    pub const REPLACE: Self = Self::Replace { guard: None, managed: Managed::NONE };
+}
+
+/// The later of two times, of which the stored one may be NULL.
+pub fn later(stored: Expr, given: Expr) -> Expr {
+    Expr::case(stored.clone().gt(given.clone()), stored).finally(given).into()
+}
+
+/// The column, in a form for which no index is taken as the way to the rows.
+pub(super) fn unindexed(table: &Definition, position: usize) -> Expr {
+    Func::coalesce([column(table, position), column(table, position)]).into()
 }
 
 /// How the keys that a database generates become known.
@@ -150,13 +186,16 @@ pub(super) fn on_conflict(table: &Definition, insertion: Insertion) -> Option<On
     match insertion {
         Insertion::Fail => return None,
         Insertion::Skip => clause.do_nothing(),
-        Insertion::Replace { guard } => {
-            let unchanged = |guard| column(table, guard).eq(Expr::col(("excluded", name(guard))));
+        Insertion::Replace { guard, managed } => {
+            let given = |position| Expr::col(("excluded", name(position)));
+            let unchanged = guard.into_iter().chain(managed.tenant).map(|it| column(table, it).eq(given(it)));
+            let is_live = managed.deleted.map(|deleted| column(table, deleted).is_null());
             // A table that is all key must still set something, for the row to count as affected.
-            let keys = table.key.iter().copied().filter(|_| table.payload().next().is_none());
+            let keys = table.key.iter().copied().filter(|_| managed.replaced(table).next().is_none());
             clause
-                .update_columns(table.payload().chain(keys).map(name))
-                .action_and_where_option(guard.map(unchanged))
+                .update_columns(managed.replaced(table).chain(keys).map(name))
+                .values(managed.updated.map(|it| (name(it), later(column(table, it), given(it)))))
+                .action_and_where_option(unchanged.chain(is_live).reduce(ExprTrait::and))
         }
     };
     Some(clause)
@@ -165,24 +204,21 @@ pub(super) fn on_conflict(table: &Definition, insertion: Insertion) -> Option<On
 pub(super) fn update_rows(
     dialect: &(impl Values + ?Sized),
     table: &Definition,
-    guard: Option<usize>,
+    guards: &[usize],
     columns: &[usize],
     count: usize,
 ) -> UpdateStatement {
     let alias = table.name.extended("new").table;
     let given = |position: usize| Expr::col((alias.clone(), list_alias(position)));
-    let rows = dialect.rows(&keyed(table, &[guard.as_slice(), columns].concat()), count);
+    let rows = dialect.rows(&keyed(table, &[guards, columns].concat()), count);
     let mut update = Query::update();
     update.table(dialect.table(&table.name)).from(TableRef::SubQuery(Box::new(rows), alias.clone().into()));
-    let matched = [&table.key[..], guard.as_slice()].concat();
+    let matched = [&table.key[..], guards].concat();
     for (n, &position) in columns.iter().enumerate() {
         update.value(table.columns[position].name.clone(), given(matched.len() + n));
     }
     for (n, &position) in matched.iter().enumerate() {
-        // An index on the guard would be a poor way to the rows, and `coalesce` hides it.
-        let stored = column(table, position);
-        let stored =
-            if Some(position) == guard { Func::coalesce([stored.clone(), stored]).into() } else { stored };
+        let stored = if n < table.key.len() { column(table, position) } else { unindexed(table, position) };
         update.and_where(stored.eq(given(n)));
     }
     update

@@ -31,7 +31,7 @@ impl Combining for MySql {
         let sql = match combined.action {
             // The application's sessions may count only the rows that change, and have their own use for that number.
             Action::Update { .. } if self.borrowed && rows > 1 => return None,
-            Action::Update { ref columns, guard } => {
+            Action::Update { ref columns, managed, .. } => {
                 let mut values: Vec<String> =
                     columns.iter().map(|_| self.pick(definition, rows, unknown)).collect();
                 let mark = (rows > 1).then(|| {
@@ -46,19 +46,26 @@ impl Combining for MySql {
                 }
                 let raised =
                     combined.version.map(|version| (version, self.name(definition, version) + " + 1"));
-                self.update_by_keys(
-                    definition,
-                    guard,
-                    columns.iter().copied().zip(values).chain(raised),
-                    rows,
-                )
+                let stamp =
+                    combined.action.stamp(self, definition).map(|(it, stamp)| (it, text_of(self, stamp)));
+                let values = stamp.into_iter().chain(columns.iter().copied().zip(values)).chain(raised);
+                self.update_by_keys(definition, &combined.action.guards(), managed.deleted, values, rows)
             }
             // One taken key fails them all.
             Action::Insert(Insertion::Skip) if rows > 1 => return None,
             Action::Insert(insertion) => {
-                self.backend()
-                    .build(&writes::insert(self, definition, &definition.all_columns(), insertion, rows))
-                    .sql
+                let insert = writes::insert(self, definition, &definition.all_columns(), insertion, rows);
+                let insert = self.backend().build(&insert).sql;
+                match combined.action.returned_stamps() {
+                    stamps if stamps.is_empty() => insert,
+                    stamps if self.mariadb => {
+                        format!(
+                            "{insert} RETURNING {}",
+                            self.quote_columns(definition, &[table.key(), &stamps].concat())
+                        )
+                    }
+                    _ => return None,
+                }
             }
             Action::Publish | Action::Retract => return None,
         };
@@ -74,22 +81,22 @@ impl Combining for MySql {
         if matches!(action, Action::Update { .. }) { BITS } else { usize::MAX }
     }
 
-    fn pack_combined(&self, table: &Table, combined: &Combined, values: Vec<Value>, _: Value) -> Vec<Sea> {
+    fn pack_combined(&self, table: &Table, combined: &Combined, values: Vec<Value>, now: Value) -> Vec<Sea> {
         let columns = combined.action.parameters(&table.definition);
         let columns: Vec<_> = columns.iter().collect();
-        let Action::Update { guard, .. } = combined.action else { return self.pack(&columns, values) };
+        let Action::Update { .. } = combined.action else { return self.pack(&columns, values) };
         let key = table.key().len();
-        let mut marked = Vec::new();
+        let mut packed = combined.action.stamp_parameters(self, table, &now);
         if values.len() > columns.len() {
             let keys = values.chunks(columns.len()).flat_map(|row| &row[..key]).cloned().collect();
-            marked = self.pack(&columns[..key], keys);
+            packed.extend(self.pack(&columns[..key], keys));
         }
-        marked.extend(self.pack_update(&columns, key, guard.is_some(), values));
-        marked
+        packed.extend(self.pack_update(&columns, key, combined.action.guards().len(), values));
+        packed
     }
 
-    fn answers_with_rows(&self) -> bool {
-        false
+    fn answers_with_rows(&self, action: &Action) -> bool {
+        !action.returned_stamps().is_empty()
     }
 
     fn fates(&self, _: &Table, combined: &Combined, keys: &[&Row], reply: &Reply) -> Option<Vec<Fate>> {
@@ -126,14 +133,14 @@ impl Combining for MySql {
         Some(format!("BEGIN DECLARE sixfold_made bigint DEFAULT 0; {rows}SELECT sixfold_made; END"))
     }
 
-    fn pack_linked(&self, links: &[Link], values: Vec<Value>, _: Value) -> Vec<Sea> {
+    fn pack_linked(&self, links: &[Link], values: Vec<Value>, now: Value) -> Vec<Sea> {
         let widths: Vec<usize> = links.chunks(1).map(|link| Link::parameters(link).len()).collect();
         let mut values = values.into_iter();
         let mut packed = Vec::new();
         while values.len() > 0 {
             for (link, &width) in links.iter().zip(&widths) {
                 let own = values.by_ref().take(width).collect();
-                packed.extend(self.pack_combined(link.table, &link.combined, own, Value::Null));
+                packed.extend(self.pack_combined(link.table, &link.combined, own, now.clone()));
             }
         }
         packed
@@ -185,22 +192,25 @@ impl MySql {
         format!("CASE {subject}{cases} END")
     }
 
-    /// Gives columns these values in `count` rows, if their `guard` column has the value that is picked for them.
+    /// Gives columns these values in `count` rows, if their `guards` columns have the values that are picked for them,
+    /// and their `deleted` column is NULL.
     pub(super) fn update_by_keys(
         &self,
         table: &Definition,
-        guard: Option<usize>,
+        guards: &[usize],
+        deleted: Option<usize>,
         values: impl Iterator<Item = (usize, String)>,
         count: usize,
     ) -> String {
         let equal = |(position, value): (usize, String)| format!("{} = {value}", self.name(table, position));
-        let guard = guard.map(|guard| format!(" AND {}", equal((guard, self.pick(table, count, unknown)))));
+        let guards = guards.iter().map(|&guard| equal((guard, self.pick(table, count, unknown))));
+        let is_live = deleted.map(|deleted| self.name(table, deleted) + " IS NULL");
         format!(
             "UPDATE {} FORCE INDEX (PRIMARY) SET {} WHERE ({}){}",
             self.quote_table(&table.name),
             values.map(equal).collect::<Vec<_>>().join(", "),
             text_of(self, self.key_in(table, count)),
-            guard.unwrap_or_default(),
+            guards.chain(is_live).map(|test| format!(" AND {test}")).collect::<String>(),
         )
     }
 }

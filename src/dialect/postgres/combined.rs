@@ -46,7 +46,7 @@ impl Combining for Postgres {
         let parameters = combined.action.parameters(&table.definition);
         let mut steps = Steps::given(self, table, combined, &parameters, rows);
         let answer = match combined.action {
-            Action::Update { ref columns, guard } => steps.update(columns, guard),
+            Action::Update { ref columns, guard, managed } => steps.update(columns, guard, managed),
             Action::Insert(insertion) => steps.insert(insertion)?,
             Action::Publish | Action::Retract => steps.operate(),
         };

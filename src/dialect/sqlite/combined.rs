@@ -1,4 +1,4 @@
-//! An update of many rows that names those which it changed.
+//! An update, or a stamped replacement, of many rows that names those which it changed.
 
 use std::collections::HashSet;
 
@@ -18,12 +18,30 @@ pub const DECLINED: &str = "integer overflow";
 
 impl Combining for Sqlite {
     fn combine(&self, table: &Table, combined: &Combined, rows: usize) -> Option<String> {
-        let Action::Update { columns, guard } = &combined.action else { return None };
         if !combined.is_on_one_table() || combined.on_lock == OnLock::Skip {
             return None;
         }
         let definition = &table.definition;
-        let mut update = writes::update_rows(self, definition, *guard, columns, rows);
+        let (columns, managed) = match &combined.action {
+            Action::Update { columns, managed, .. } => (columns, managed),
+            Action::Insert(insertion) if !combined.action.is_plain() => {
+                let insert = writes::insert(self, definition, &definition.all_columns(), *insertion, rows);
+                let returned = [table.key(), &combined.action.returned_stamps()].concat();
+                return Some(format!(
+                    "{} RETURNING {}",
+                    self.backend().build(&insert).sql,
+                    self.quote_columns(definition, &returned)
+                ));
+            }
+            _ => return None,
+        };
+        let mut update = writes::update_rows(self, definition, &combined.action.guards(), columns, rows);
+        update.and_where_option(
+            managed.deleted.map(|deleted| writes::unindexed(definition, deleted).is_null()),
+        );
+        if let Some((updated, stamp)) = combined.action.stamp(self, definition) {
+            update.value(definition.columns[updated].name.clone(), stamp);
+        }
         if let Some(version) = combined.version {
             update.value(
                 definition.columns[version].name.clone(),

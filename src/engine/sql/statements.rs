@@ -127,7 +127,7 @@ impl Statements {
                 self.dialect.pack(&columns, values)
             }
             Shape::Update { guard, .. } => {
-                self.dialect.pack_update(columns, self.table.key.len(), guard.is_some(), values)
+                self.dialect.pack_update(columns, self.table.key.len(), guard.iter().len(), values)
             }
             _ => self.dialect.pack(columns, values),
         }
@@ -157,7 +157,7 @@ impl Statements {
                 update.and_where(dialect.key_in(table, 1));
                 update.and_where_option(guard.map(|guard| self.column(guard).eq(parameter(guard))));
                 let sql = if rows > 1 {
-                    dialect.update_rows(table, *guard, columns, rows)
+                    dialect.update_rows(table, guard.as_slice(), columns, rows)
                 } else {
                     self.text(&update)
                 };

@@ -14,7 +14,9 @@ use super::rules::Rules;
 use super::target::Target;
 use super::{Answer, Outcome, Verdict, Write};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
-use crate::dialect::{Action, Combined, Effect, Fate, Insertion, OnLock, Statement, name_constraint};
+use crate::dialect::{
+    Action, Combined, Effect, Fate, Insertion, Managed, OnLock, Statement, name_constraint,
+};
 use crate::engine::connection::Attempt;
 use crate::engine::entity::Entity;
 use crate::engine::sql::{Shape, rows};
@@ -149,7 +151,7 @@ fn roles(target: &Target, writes: &[&Write], directs: &[Option<Direct<'_>>]) -> 
 fn loses_to(later: Option<&Direct<'_>>, first: Option<&Direct<'_>>) -> bool {
     match later.zip(first).map(|(later, first)| (later.form, first.form)) {
         Some((Form::Update(later), Form::Update(first))) => {
-            first.changes_guard() && later.guard == first.guard
+            first.changes_guard() && later.guard == first.guard && later.tenant == first.tenant
         }
         _ => false,
     }
@@ -201,8 +203,11 @@ async fn send(
         _ => Effect::DeclinableWrite,
     };
     let parameters = dialect.pack_combined(entity.table, combined, values, Value::Instant(now));
-    let statement =
-        Statement { effect, returns_rows: dialect.answers_with_rows(), ..Statement::read(sql, parameters) };
+    let statement = Statement {
+        effect,
+        returns_rows: dialect.answers_with_rows(&combined.action),
+        ..Statement::read(sql, parameters)
+    };
     let reply =
         attempt.send_combined(statement).await.map_err(|error| name_constraint(error, &entity.sql.table))?;
     if reply.is_declined {
@@ -210,7 +215,11 @@ async fn send(
         return Ok(is_taken.then(|| vec![Fate::Refused]));
     }
     let unread = || Error::new(ErrorKind::Backend, "the database did not say which rows it wrote");
-    dialect.fates(entity.table, combined, keys, &reply).ok_or_else(unread).map(Some)
+    let fates = match &combined.action.returned_stamps()[..] {
+        [] => dialect.fates(entity.table, combined, keys, &reply),
+        stamps => Fate::of_stamped(dialect, entity.table, stamps, keys, &reply),
+    };
+    fates.ok_or_else(unread).map(Some)
 }
 
 /// An undecided write is treated as a locked one: it leaves its batch, and is planned under its row's lock.
@@ -218,6 +227,11 @@ fn verdict(entity: &Entity, direct: &Direct<'_>, fate: Fate, now: DateTime<Utc>)
     let applied = |head| Verdict::Decided(Ok(Answer::Applied(vec![Outcome { head, ..Outcome::default() }])));
     match (fate, direct.form) {
         (Fate::Made, _) => applied(None),
+        (Fate::Stamped(stamps), Form::Insert(row, Insertion::Replace { managed, .. })) => {
+            let outcome =
+                stamped(row, managed, stamps).map(|row| Outcome { row: Some(row), ..Outcome::default() });
+            Verdict::Decided(outcome.map(|outcome| Answer::Applied(vec![outcome])))
+        }
         (Fate::Refused, Form::Update(update)) if !is_refused_if_uncounted(entity, update) => {
             Verdict::Locked { write: 0 }
         }
@@ -235,6 +249,17 @@ fn verdict(entity: &Entity, direct: &Direct<'_>, fate: Fate, now: DateTime<Utc>)
             entity.forget_storage();
             applied(None)
         }
-        (Fate::Undecided | Fate::Operation { .. }, _) => Verdict::Locked { write: 0 },
+        (Fate::Undecided | Fate::Stamped(_) | Fate::Operation { .. }, _) => Verdict::Locked { write: 0 },
     }
+}
+
+/// The row that a replacement left.
+fn stamped(given: &Row, managed: Managed, stamps: Vec<Option<Value>>) -> Result<Row> {
+    let message =
+        "the row has a stamp that is not a time, and may have been saved; `Store::verify` may say why";
+    let mut row = given.clone();
+    for (column, stamp) in managed.stamps().zip(stamps) {
+        row[column] = stamp.ok_or_else(|| Error::new(ErrorKind::OutcomeUnknown, message))?;
+    }
+    Ok(row)
 }

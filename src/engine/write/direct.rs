@@ -6,7 +6,7 @@ mod tests;
 use super::rules::{IfMissing, IfStored, Rule, Rules};
 use super::target::Target;
 use crate::contract::{Row, Value};
-use crate::dialect::{Action, Combined, Insertion, OnLock};
+use crate::dialect::{Action, Combined, Insertion, Managed, OnLock};
 use crate::mvcc::Terms;
 use crate::table::{Accepts, Outgrows};
 
@@ -32,6 +32,9 @@ pub struct GuardedUpdate<'w> {
     pub set: &'w [(usize, Value)],
     /// A column, and the value that it must have.
     pub guard: Option<(usize, &'w Value)>,
+    pub managed: Managed,
+    /// The value that the managed tenant column must have.
+    pub tenant: Option<&'w Value>,
 }
 
 /// One on an MVCC entity.
@@ -68,6 +71,21 @@ impl<'w> Direct<'w> {
         };
         for &rule in &rules.list {
             match rule {
+                Rule::OfTenant(column, tenant) => match &mut form {
+                    Form::Insert(_, Insertion::Fail) => {}
+                    Form::Update(update) => {
+                        (update.managed.tenant, update.tenant) = (Some(column), Some(tenant))
+                    }
+                    _ => form.managed()?.tenant = Some(column),
+                },
+                // Any row with its key stops such an insert.
+                Rule::IsLive(_) if matches!(form, Form::Insert(_, Insertion::Fail | Insertion::Skip)) => {}
+                Rule::IsLive(column) => form.managed()?.deleted = Some(column),
+                Rule::KeepsCreated(column) => form.managed()?.created = Some(column),
+                Rule::KeepsLater(column) => form.managed()?.updated = Some(column),
+                Rule::Stamps(column) if target.storage.limited_columns().all(|other| other != column) => {
+                    form.managed()?.updated = Some(column)
+                }
                 Rule::InState(column, [state]) => form.as_update()?.guard = Some((column, state)),
                 Rule::StaysWithinLimits(_, Outgrows::Large) => extras.is_for_small_rows = true,
                 Rule::KeepsState(column) => *form.replacement_guard()? = Some(column),
@@ -87,12 +105,8 @@ impl<'w> Direct<'w> {
                     extras.ends_lease = !matches!(form, Form::Update(GuardedUpdate { guard: None, .. }))
                 }
                 Rule::DependsOnOtherRows
-                | Rule::OfTenant(..)
-                | Rule::IsLive(_)
                 | Rule::IsDeleted(_)
                 | Rule::BeginsInInitialState
-                | Rule::KeepsCreated(_)
-                | Rule::KeepsLater(_)
                 | Rule::Stamps(_)
                 | Rule::InState(..)
                 | Rule::HoldsLease(_)
@@ -119,7 +133,13 @@ impl<'w> Direct<'w> {
 
     /// Whether every database can do it with an `INSERT`, `UPDATE` or `DELETE` as it comes.
     pub fn is_plain(&self) -> bool {
-        self.extras == Extras::default() && !matches!(self.form, Form::Operation(_))
+        let is_plain_form = match self.form {
+            Form::Insert(_, Insertion::Replace { managed, .. }) => managed.stamps().next().is_none(),
+            Form::Insert(..) | Form::InsertWithNewKey(_) | Form::Delete => true,
+            Form::Update(update) => update.managed == Managed::NONE,
+            Form::Operation(_) => false,
+        };
+        is_plain_form && self.extras == Extras::default()
     }
 
     /// What to ask of the dialect. `None` for a form that no dialect combines.
@@ -130,6 +150,7 @@ impl<'w> Direct<'w> {
             Form::Update(update) => Action::Update {
                 columns: update.columns().collect(),
                 guard: update.guard.map(|(column, _)| column),
+                managed: update.managed,
             },
             Form::Operation(Operation { published: Some(_), .. }) => Action::Publish,
             Form::Operation(Operation { published: None, .. }) => Action::Retract,
@@ -153,7 +174,9 @@ impl<'w> Direct<'w> {
             (Form::Insert(_, one), Form::Insert(_, other)) => one == other,
             (Form::InsertWithNewKey(_), Form::InsertWithNewKey(_)) => true,
             (Form::Update(one), Form::Update(other)) => {
-                one.guard.is_some() == other.guard.is_some() && one.columns().eq(other.columns())
+                one.guard.is_some() == other.guard.is_some()
+                    && one.managed == other.managed
+                    && one.columns().eq(other.columns())
             }
             (Form::Operation(one), Form::Operation(other)) => {
                 one.published.is_some() == other.published.is_some()
@@ -184,13 +207,13 @@ impl<'w> Form<'w> {
             (IfMissing::InsertWithNewKey(row), ..) => Self::InsertWithNewKey(row),
             (IfMissing::Insert(row), IfStored::FailAsDuplicate, _) => Self::Insert(row, Insertion::Fail),
             (IfMissing::Insert(row), IfStored::Replace(_), _) if has_upserts => {
-                Self::Insert(row, Insertion::Replace { guard: None })
+                Self::Insert(row, Insertion::REPLACE)
             }
             (IfMissing::Insert(row), IfStored::Refuse, _) if has_upserts => {
                 Self::Insert(row, Insertion::Skip)
             }
             (IfMissing::Refuse, IfStored::Set(set @ [_, ..]), _) => {
-                Self::Update(GuardedUpdate { set, guard: None })
+                Self::Update(GuardedUpdate { set, guard: None, managed: Managed::NONE, tenant: None })
             }
             (IfMissing::Refuse, IfStored::Delete, _) => Self::Delete,
             _ => return None,
@@ -202,7 +225,15 @@ impl<'w> Form<'w> {
     }
 
     fn replacement_guard(&mut self) -> Option<&mut Option<usize>> {
-        if let Self::Insert(_, Insertion::Replace { guard }) = self { Some(guard) } else { None }
+        if let Self::Insert(_, Insertion::Replace { guard, .. }) = self { Some(guard) } else { None }
+    }
+
+    fn managed(&mut self) -> Option<&mut Managed> {
+        match self {
+            Self::Insert(_, Insertion::Replace { managed, .. })
+            | Self::Update(GuardedUpdate { managed, .. }) => Some(managed),
+            _ => None,
+        }
     }
 
     /// Adds its row of a statement's parameters.
@@ -210,9 +241,9 @@ impl<'w> Form<'w> {
         match self {
             Self::Insert(row, _) | Self::InsertWithNewKey(row) => values.extend_from_slice(row),
             Self::Delete => values.extend_from_slice(key),
-            Self::Update(GuardedUpdate { set, guard }) => {
-                let guard = guard.map(|(_, value)| value);
-                values.extend(key.iter().chain(guard).chain(set.iter().map(|(_, value)| value)).cloned());
+            Self::Update(GuardedUpdate { set, guard, tenant, .. }) => {
+                let guards = guard.map(|(_, value)| value).into_iter().chain(tenant);
+                values.extend(key.iter().chain(guards).chain(set.iter().map(|(_, value)| value)).cloned());
             }
             Self::Operation(Operation { published, terms, reason }) => {
                 let text = |text: Option<&str>| text.map_or(Value::Null, |text| Value::Text(text.into()));

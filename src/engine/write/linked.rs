@@ -70,7 +70,7 @@ pub async fn run(
             Fate::Refused if update.place == 0 => Verdict::Decided(Ok(Answer::REFUSED)),
             // An earlier insert might have failed.
             Fate::Refused => Verdict::Stepwise,
-            Fate::Undecided | Fate::Operation { .. } => Verdict::Deferred,
+            Fate::Undecided | Fate::Stamped(_) | Fate::Operation { .. } => Verdict::Deferred,
         };
     }
     if verdicts.iter().any(Verdict::is_applied) {

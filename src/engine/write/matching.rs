@@ -3,13 +3,13 @@
 use sea_orm::sea_query::{ExprTrait, Query};
 use tokio::time::Instant;
 
-use super::direct::{Direct, Form};
+use super::direct::{Direct, Extras, Form};
 use super::rules::{IfStored, Rule, Rules, needed_columns};
 use super::target::Target;
 use super::violation::name_fields;
-use super::{Answer, Intent, Targets, Write, apply};
+use super::{Answer, Intent, Targets, Write, apply, lock};
 use crate::contract::{Error, ErrorKind, Result, Row, Value};
-use crate::dialect::{Effect, Role, Statement, name_constraint};
+use crate::dialect::{Effect, Role, Statement, later, name_constraint};
 use crate::engine::connection::Attempt;
 use crate::engine::connection::long_job::{ROWS_AT_ONCE, give_way, stopped_after};
 use crate::engine::entity::{Call, Entity, Visible};
@@ -191,8 +191,9 @@ impl<'a> MatchWriter<'a> {
         // Without a way to seek to each value of a subquery, the statement would read the whole table.
         let has_subquery = self.predicate.has_list_tables || self.selection.is_relational();
         let is_slow = has_subquery && !dialect.seeks_in_subqueries();
-        let direct = Direct::of(self.target(), &rules)
-            .filter(|direct| direct.is_plain() && !direct.depends_on_other_rows && !is_slow)?;
+        let direct = Direct::of(self.target(), &rules).filter(|direct| {
+            direct.extras == Extras::default() && !direct.depends_on_other_rows && !is_slow
+        })?;
         let condition = self.predicate.condition.clone();
         let statement = match direct.form {
             Form::Update(update) if update.guard.is_none() && dialect.counts_unchanged_rows() => {
@@ -201,6 +202,10 @@ impl<'a> MatchWriter<'a> {
                 };
                 let mut statement = Query::update();
                 statement.table(dialect.table(&sql.table.name)).values(update.set.iter().map(assignment));
+                if let Some(updated) = update.managed.updated {
+                    let now = sql.bind(updated, self.entity.table.stamp(updated, lock::times(None).now));
+                    statement.value(sql.table.columns[updated].name.clone(), later(sql.column(updated), now));
+                }
                 dialect.update_matches(&mut statement, &sql.table, condition);
                 self.predicate.build(sql, &statement)
             }

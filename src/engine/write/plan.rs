@@ -294,6 +294,6 @@ fn have_one_time(set: &[Write], outcomes: &[Outcome]) -> bool {
 fn lease_step<'w>(target: usize, mut key: Row, state: &KeyState) -> Step<'w> {
     let Some(lease) = state.lease else { return Step::new(target, Part::Leases, Shape::Delete, key) };
     key.extend([Value::Int(lease.token), Value::Instant(lease.expires)]);
-    let upsert = Shape::Insert { insertion: Insertion::Replace { guard: None }, returning_key: false };
+    let upsert = Shape::Insert { insertion: Insertion::REPLACE, returning_key: false };
     Step::new(target, Part::Leases, upsert, key)
 }

@@ -16,7 +16,7 @@ pub(super) fn statement(
     set: Row,
     now: Value,
 ) -> Option<Statement> {
-    let Action::Update { columns, guard: Some(state) } = &update.action else { return None };
+    let Action::Update { columns, guard: Some(state), managed } = &update.action else { return None };
     let entity = &table.definition;
     let mut parameters = first.values.clone()?;
     let mut values = Vec::new();
@@ -45,6 +45,7 @@ pub(super) fn statement(
         test: all_fit.clone(),
         columns,
         values,
+        updated: managed.updated,
         from_state: Some(format!("{TAKEN}.r{state}")),
     });
     let row = listed(stored(CHANGED, entity.all_columns()));

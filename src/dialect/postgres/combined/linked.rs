@@ -7,9 +7,9 @@ use crate::feed::ChangeKind;
 
 pub(super) fn statement(postgres: &Postgres, links: &[Link], rows: usize) -> Option<String> {
     let (update, inserts) = links.split_first()?;
-    let Action::Update { columns, guard } = &update.combined.action else { return None };
+    let Action::Update { columns, guard, managed } = &update.combined.action else { return None };
     let mut steps = Steps::given(postgres, update.table, &update.combined, &Link::parameters(links), rows);
-    let answer = steps.update(columns, *guard);
+    let answer = steps.update(columns, *guard, *managed);
     let mut first_parameter = Link::parameters(&links[..1]).len();
     for (number, Link { table, combined }) in inserts.iter().enumerate() {
         if combined.ends_lease {

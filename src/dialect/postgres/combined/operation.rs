@@ -23,7 +23,7 @@ impl Steps<'_> {
         self.log();
         let entity = self.entity();
         let write = match self.publishes() {
-            true => self.insert_from(MADE, Insertion::Replace { guard: None }),
+            true => self.insert_from(MADE, Insertion::REPLACE),
             false => format!(
                 "DELETE FROM {} USING {MADE} WHERE {} RETURNING {}",
                 self.name(entity),

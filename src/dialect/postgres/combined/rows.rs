@@ -1,14 +1,17 @@
 //! Updates and inserts. Each answers with the place of every write that was not made, and whether it was refused.
+//! A replacement that returns stamps answers with those.
 
 use sea_orm::sea_query::{Expr, Query};
 
 use super::{CHANGED, GIVEN, Steps, TAKEN, given, is_among, listed, literal, stored};
 use crate::dialect::catalog::Quoting;
 use crate::dialect::values::text_of;
-use crate::dialect::{Insertion, OnLock, Values, Writes, list_alias};
+use crate::dialect::writes::unindexed;
+use crate::dialect::{Insertion, Managed, OnLock, Values, Writes, list_alias};
 use crate::feed::ChangeKind;
+use crate::table::Kind;
 
-/// The rows that an update changes, and their new values. All but `step` and `columns` are expressions.
+/// The rows that an update changes, and their new values. All but `step` and the columns are expressions.
 pub(super) struct Change<'a> {
     /// It has a row for each write.
     pub step: &'static str,
@@ -16,20 +19,27 @@ pub(super) struct Change<'a> {
     pub test: String,
     pub columns: &'a [usize],
     pub values: Vec<String>,
+    /// The column to stamp.
+    pub updated: Option<usize>,
     /// A transition has one.
     pub from_state: Option<String>,
 }
 
 impl Steps<'_> {
-    pub(super) fn update(&mut self, columns: &[usize], guard: Option<usize>) -> String {
+    pub(super) fn update(&mut self, columns: &[usize], guard: Option<usize>, managed: Managed) -> String {
         let entity = self.entity();
         let key = entity.key.len();
-        let state = guard.map(|guard| self.column(entity, guard));
-        // An index on the guard would be a poor way to the rows, and `coalesce` hides it.
+        let guards = self.combined.action.guards();
+        let postgres = self.postgres;
+        let stored = |position: usize| text_of(postgres, unindexed(entity, position));
         let passes = |step: &str| {
-            state
-                .as_ref()
-                .map_or("true".to_owned(), |state| format!("coalesce({state}, {state}) = {step}.c{key}"))
+            let are_equal =
+                guards.iter().zip(key..).map(|(&it, place)| format!("{} = {step}.c{place}", stored(it)));
+            let is_live = managed.deleted.map(|deleted| stored(deleted) + " IS NULL");
+            are_equal
+                .chain(is_live)
+                .reduce(|all, test| format!("{all} AND {test}"))
+                .unwrap_or("true".to_owned())
         };
         let rows_of = |step: &str| {
             format!(
@@ -65,7 +75,8 @@ impl Steps<'_> {
             key: given(step, 0..key),
             test,
             columns,
-            values: given(step, (key + guard.iter().len()..).take(columns.len())),
+            values: given(step, (key + guards.len()..).take(columns.len())),
+            updated: managed.updated,
             from_state: guard.map(|_| format!("{step}.c{key}")),
         });
         format!("SELECT place, {is_refused} FROM {step} WHERE place NOT IN (SELECT place FROM {CHANGED})")
@@ -80,11 +91,16 @@ impl Steps<'_> {
 
     /// Adds the update, and all that follows from it.
     pub(super) fn change(&mut self, change: Change<'_>) {
-        let Change { step, key, test, columns, values, from_state } = change;
+        let Change { step, key, test, columns, values, updated, from_state } = change;
         let entity = self.entity();
         let raised =
             self.combined.version.map(|version| (version, format!("{} + 1", self.column(entity, version))));
-        let assignments = columns.iter().copied().zip(values).chain(raised);
+        let stamped = updated.map(|updated| {
+            let zone =
+                if entity.columns[updated].kind == Kind::DateTime { " AT TIME ZONE 'UTC'" } else { "" };
+            (updated, format!("greatest({}, {}{zone})", self.column(entity, updated), self.now))
+        });
+        let assignments = columns.iter().copied().zip(values).chain(raised).chain(stamped);
         let assign = |(column, value): (usize, String)| {
             format!("{} = {value}", self.postgres.quote(&entity.columns[column].name))
         };
@@ -124,6 +140,9 @@ impl Steps<'_> {
         if self.combined.ends_lease {
             self.end_leases("true");
         }
+        if !self.combined.action.is_plain() {
+            return Some(format!("SELECT * FROM {CHANGED}"));
+        }
         let key = || entity.key.iter().copied();
         let is_made = is_among(&given(GIVEN, key()), CHANGED, &stored(CHANGED, key()));
         Some(format!("SELECT place, {} FROM {GIVEN} WHERE NOT {is_made}", insertion == Insertion::Skip))
@@ -149,7 +168,8 @@ impl Steps<'_> {
         let returned = match self.combined.is_recorded {
             true => self.whole_row(),
             false => {
-                listed(entity.key.iter().map(|&part| format!("{} AS r{part}", self.column(entity, part))))
+                let columns = [&entity.key[..], &self.combined.action.returned_stamps()].concat();
+                listed(columns.iter().map(|&it| format!("{} AS r{it}", self.column(entity, it))))
             }
         };
         format!("{insert} RETURNING {returned}")
