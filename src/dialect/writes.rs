@@ -115,9 +115,10 @@ impl Insertion {
     pub const REPLACE: Self = Self::Replace { guard: None, managed: Managed::NONE };
 }
 
-/// The later of two times, of which the stored one may be NULL.
+/// The later of two times, of which either may be NULL.
 pub fn later(stored: Expr, given: Expr) -> Expr {
-    Expr::case(stored.clone().gt(given.clone()), stored).finally(given).into()
+    let is_given_later = stored.clone().is_null().or(stored.clone().lt(given.clone()));
+    Expr::case(is_given_later, given).finally(stored).into()
 }
 
 /// The column, in a form for which no index is taken as the way to the rows.

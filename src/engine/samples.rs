@@ -6,7 +6,9 @@ use super::Engine;
 use crate::contract::{Result, Row, Value};
 use crate::prelude::*;
 
-pub use {account::Account, entry::Entry, fact::Fact, job::Job, note::Note, tag::Tag, ticket::Ticket};
+pub use {
+    account::Account, entry::Entry, fact::Fact, job::Job, note::Note, order::Order, tag::Tag, ticket::Ticket,
+};
 
 macro_rules! entity {
     ($module:ident, $table:literal, $name:ident, [$($category:ident),*], { $($fields:tt)* }) => {
@@ -68,6 +70,20 @@ entity!(note, "notes", Note, [stateful, filtered_query], {
     pub body: Option<String>,
 });
 
+entity!(order, "orders", Order, [stateful], {
+    #[repository(state)]
+    pub phase: Phase,
+    pub likes: Option<i64>,
+    #[repository(tenant)]
+    pub shop: i64,
+    #[repository(created)]
+    pub created_at: DateTimeUtc,
+    #[repository(updated(except(likes)))]
+    pub updated_at: Option<DateTime>,
+    #[repository(deleted)]
+    pub deleted_at: Option<DateTimeUtc>,
+});
+
 entity!(tag, "tags", Tag, [id_keyed], {
     #[sea_orm(unique)]
     pub rank: Option<i64>,
@@ -111,6 +127,7 @@ pub async fn on_each_database(test: impl AsyncFn(&Engine) -> Result<()>) -> Resu
         .with::<Job>()
         .with::<Fact>()
         .with::<Note>()
+        .with::<Order>()
         .with::<Tag>()
         .with::<Ticket>();
     let run = async |url: &str| {

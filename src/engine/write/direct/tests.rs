@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use chrono::{DateTime, Datelike, TimeDelta};
 use fastrand::Rng;
 
 use crate::contract::{ErrorKind, Result, Row, Value};
@@ -9,12 +10,12 @@ use crate::dialect::{LockWait, OnLock};
 use crate::engine::Engine;
 use crate::engine::connection::Attempt;
 use crate::engine::entity::{Entity, Part};
-use crate::engine::samples::{Account, Fact, Job, Note, Tag, Ticket, int, on_each_database, text};
+use crate::engine::samples::{Account, Fact, Job, Note, Order, Tag, Ticket, int, on_each_database, text};
 use crate::engine::sql::{Predicate, Scan, Statements, Window};
 use crate::engine::write::execute::try_directly;
 use crate::engine::write::{Answer, Intent, Put, Targets, Verdict, Write, planned};
 use crate::mvcc::Terms;
-use crate::table::{Category, Order, Record, Table, feed};
+use crate::table::{self, Category, Kind, Record, Table, feed};
 
 const KEYS: i64 = 6;
 const STATES: [&str; 3] = ["waiting", "running", "done"];
@@ -38,10 +39,10 @@ impl Observed {
                 returned: outcomes
                     .into_iter()
                     .zip(set)
-                    .map(|(outcome, write)| outcome.row.or(write.row().cloned()))
+                    .map(|(outcome, write)| outcome.row.or(write.row().cloned()).map(timeless))
                     .collect(),
             },
-            Ok(Answer::Refused { row, .. }) => Self::Refused { returned: row },
+            Ok(Answer::Refused { row, .. }) => Self::Refused { returned: row.map(timeless) },
             Err(error) => Self::Failed(error.kind()),
         }
     }
@@ -139,14 +140,37 @@ impl<'a> Trial<'a> {
             (entry[feed::TICKET], entry[feed::AT]) = (Value::Null, Value::Null);
         }
         entries.sort();
-        Ok([rows, entries])
+        Ok([rows.into_iter().map(timeless).collect(), entries])
     }
 }
 
 async fn all_rows(attempt: &mut Attempt<'_>, sql: &Statements) -> Result<Vec<Row>> {
-    Scan::new(sql, &sql.all, Predicate::all(), &Order::by_key(&sql.table))
+    Scan::new(sql, &sql.all, Predicate::all(), &table::Order::by_key(&sql.table))
         .rows(attempt, Window::first(1000))
         .await
+}
+
+/// The row with a word for each stamp that the clock gave. The times that writes are given are centuries apart.
+fn timeless(row: Row) -> Row {
+    let timeless = |value| match value {
+        Value::Instant(time) if (2000..2100).contains(&time.year()) => text("now"),
+        Value::DateTime(time) if (2000..2100).contains(&time.year()) => text("now"),
+        other => other,
+    };
+    row.into_iter().map(timeless).collect()
+}
+
+/// Gives the write a tenant, as admitting it would. A few bring a row back instead, so that some stay live.
+fn owned(random: &mut Rng, mut write: Write) -> Write {
+    let (Some(tenant), Some(deleted)) = (write.table.tenant, write.table.deleted) else { return write };
+    // Each key is mostly one tenant's.
+    let shop = int(write.key[0].as_int().unwrap_or_default() % 2 + i64::from(random.u8(..5) == 0));
+    match &mut write.intent {
+        Intent::Put(_, row) => (row[tenant], row[deleted]) = (shop.clone(), Value::Null),
+        Intent::Delete if random.u8(..3) > 0 => write.intent = Intent::Restore,
+        _ => {}
+    }
+    Write { tenant: Some(shop), ..write }
 }
 
 /// Few enough values that they often meet.
@@ -154,7 +178,10 @@ fn value(random: &mut Rng, table: &Table, column: usize) -> Value {
     let field = &table.fields[column];
     match field.kind {
         _ if field.optional && random.u8(..3) == 0 => Value::Null,
-        crate::table::Kind::Text { .. } => text(STATES[random.usize(..3)]),
+        Kind::Instant | Kind::DateTime => {
+            table.stamp(column, DateTime::UNIX_EPOCH + TimeDelta::days(random.i64(-1..=1) * 70_000))
+        }
+        Kind::Text { .. } => text(STATES[random.usize(..3)]),
         _ => int(random.i64(0..KEYS)),
     }
 }
@@ -162,7 +189,7 @@ fn value(random: &mut Rng, table: &Table, column: usize) -> Value {
 /// Most sets have writes of one form, since only those can go as one statement.
 fn random_set(random: &mut Rng, table: &'static Table) -> Vec<Write> {
     let mut form = random.u8(..9);
-    let column = random.usize(1..table.fields.len());
+    let column = random.usize(1..table.tenant.unwrap_or(table.fields.len()));
     let length = [1, 1, 2, 3][random.usize(..4)];
     let write = |_| {
         if random.u8(..8) == 0 {
@@ -185,7 +212,7 @@ fn random_set(random: &mut Rng, table: &'static Table) -> Vec<Write> {
                 fetch: random.u8(..6) == 0,
             },
         };
-        Write::new(table, table.key_of(&row), intent)
+        owned(random, Write::new(table, table.key_of(&row), intent))
     };
     (0..length).map(write).collect()
 }
@@ -201,6 +228,8 @@ fn random_batch(random: &mut Rng, table: &'static Table) -> Vec<Write> {
         let intent = match (table.category, form) {
             (Category::Mvcc, 0) => Intent::Retract("wrong".into(), terms),
             (Category::Mvcc, _) => Intent::Publish(row.clone(), terms),
+            (_, 0 | 1) if table.tenant.is_some() && random.u8(..30) == 0 => Intent::Delete,
+            (_, 0 | 1) if table.tenant.is_some() => Intent::Put(Put::Save, row.clone()),
             (_, 0) => Intent::Put(Put::IfAbsent, row.clone()),
             _ => Intent::Update {
                 from: table.state.map(|state| vec![value(random, table, state)]),
@@ -209,7 +238,7 @@ fn random_batch(random: &mut Rng, table: &'static Table) -> Vec<Write> {
                 fetch: false,
             },
         };
-        Write::new(table, table.key_of(&row), intent)
+        owned(random, Write::new(table, table.key_of(&row), intent))
     };
     (0..6).map(write).collect()
 }
@@ -223,7 +252,9 @@ async fn a_batch_in_one_statement_does_what_the_planner_would() -> Result<()> {
     on_each_database(async |engine| {
         let (seed, system) = (seed(), engine.dialect().system());
         let mut random = Rng::with_seed(seed);
-        for table in [Note::table(), Account::table(), Job::table(), Ticket::table(), Fact::table()] {
+        for table in
+            [Note::table(), Account::table(), Job::table(), Ticket::table(), Fact::table(), Order::table()]
+        {
             let trial = Trial::new(engine, table);
             let mut decided = 0;
             for number in 0..40 {
@@ -254,6 +285,7 @@ async fn the_fast_path_does_what_the_planner_would() -> Result<()> {
             (Account::table(), 60, 1),
             (Job::table(), 60, 0),
             (Ticket::table(), 100, 0),
+            (Order::table(), 300, 50),
         ] {
             let trial = Trial::new(engine, table);
             let mut fast = 0;
