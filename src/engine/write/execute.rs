@@ -201,7 +201,8 @@ fn to_look_up(set: &[Write], manner: Manner) -> &[Write] {
     if manner != Manner::Optimistic || set.len() == 1 {
         return set;
     }
-    let inserts = set.iter().rev().take_while(|write| matches!(write.intent, Intent::Put(Put::Create, _)));
+    let is_sure_to_be_sent = |write: &&Write| matches!(&write.intent, Intent::Put(Put::Create, row) if write.table.is_initial(row));
+    let inserts = set.iter().rev().take_while(is_sure_to_be_sent);
     &set[..set.len() - inserts.count()]
 }
 
