@@ -151,7 +151,7 @@ async fn read_back(
             let message = "a trigger or a rule on the table kept the write from being made as it was sent";
             return Err(Error::new(ErrorKind::Schema, message));
         }
-        let Some(row) = row else { continue };
+        let Some(row) = row.filter(|row| target.table.is_live(row)) else { continue };
         if read_back.is_returned || read_back.write.row().is_some() {
             target.table.check_readable(row, &entity.sql.all)?;
         }
@@ -165,6 +165,8 @@ fn was_made(ReadBack { write, leaves_row, .. }: &ReadBack<'_>, row: Option<&Row>
         (Intent::Update { from: Some(from), .. }, Some(state)) => {
             from.contains(&row[state]) && write.value(state) != Some(&row[state])
         }
+        (Intent::Delete, _) => write.table.is_live(row),
+        (Intent::Restore, _) => !write.table.is_live(row),
         _ => false,
     };
     row.is_some() == *leaves_row && !row.is_some_and(stayed)
