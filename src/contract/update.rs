@@ -17,30 +17,37 @@ const ADDITION: &str = "(an addition)";
 /// Only [`Table::check_update`](crate::table::Table::check_update) reads additions. Iterating gives each under a name
 /// that is no field's.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Changes {
-    pub(crate) set: Vec<(&'static str, Value)>,
-    pub(crate) add: Vec<(&'static str, Value)>,
+pub struct Changes(Edits);
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+struct Edits {
+    set: Vec<(&'static str, Value)>,
+    add: Vec<(&'static str, Value)>,
 }
 
 impl Changes {
     /// Sets one more field. Setting a field again replaces the earlier value, and any addition.
     #[must_use]
     pub fn set(mut self, field: &'static str, value: Value) -> Self {
-        self.set.retain(|(earlier, _)| *earlier != field);
-        self.add.retain(|(earlier, _)| *earlier != field);
-        self.set.push((field, value));
+        self.0.set.retain(|(earlier, _)| *earlier != field);
+        self.0.add.retain(|(earlier, _)| *earlier != field);
+        self.0.set.push((field, value));
         self
     }
 
     /// Adds to a counter.
     #[must_use]
     pub fn add_to(mut self, field: &'static str, amount: Value) -> Self {
-        self.add.push((field, amount));
+        self.0.add.push((field, amount));
         self
     }
 
+    pub(crate) fn take_additions(&mut self) -> Vec<(&'static str, Value)> {
+        std::mem::take(&mut self.0.add)
+    }
+
     pub(crate) fn fields(&self) -> impl Iterator<Item = &'static str> {
-        self.set.iter().chain(&self.add).map(|(field, _)| *field)
+        self.0.set.iter().chain(&self.0.add).map(|(field, _)| *field)
     }
 }
 
@@ -49,7 +56,7 @@ impl IntoIterator for Changes {
     type IntoIter = std::vec::IntoIter<Self::Item>;
 
     fn into_iter(mut self) -> Self::IntoIter {
-        self.set.extend(self.add.into_iter().map(|(_, amount)| (ADDITION, amount)));
-        self.set.into_iter()
+        self.0.set.extend(self.0.add.into_iter().map(|(_, amount)| (ADDITION, amount)));
+        self.0.set.into_iter()
     }
 }

@@ -26,7 +26,7 @@ impl Table {
             let position = position.ok_or_else(unknown)?;
             self.check_increment(position, &amount).map(|()| (position, amount))
         };
-        let add = std::mem::take(&mut changes.add).into_iter().map(check).collect::<Result<_>>()?;
+        let add = changes.take_additions().into_iter().map(check).collect::<Result<_>>()?;
         Ok(Assignments { set: self.check_changes(changes)?, add })
     }
 
@@ -35,8 +35,8 @@ impl Table {
     /// # Errors
     /// `Invalid`, naming the field or the limit. Also for an addition to a counter, which needs
     /// [`check_update`](Self::check_update).
-    pub fn check_changes(&self, changes: Changes) -> Result<Vec<(usize, Value)>> {
-        if let Some((name, _)) = changes.add.first() {
+    pub fn check_changes(&self, mut changes: Changes) -> Result<Vec<(usize, Value)>> {
+        if let Some((name, _)) = changes.take_additions().first() {
             let message = "this implementation cannot add to a counter; use a store's repository";
             return Err(Error::invalid(message).with_field(*name));
         }
