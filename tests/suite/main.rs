@@ -45,6 +45,7 @@ macro_rules! tests {
 mod adopted;
 mod applications;
 mod atomicity;
+mod attributes;
 mod blocks;
 mod blog;
 mod bounds;
