@@ -78,6 +78,8 @@ pub mod prelude {
 /// The manual's samples, compiled as doctests.
 #[cfg(doctest)]
 mod manual {
+    #[doc = include_str!("../docs/attributes.md")]
+    mod attributes {}
     #[doc = include_str!("../docs/categories.md")]
     mod categories {}
     #[doc = include_str!("../docs/feeds.md")]
