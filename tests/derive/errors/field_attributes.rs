@@ -6,7 +6,7 @@ use sixfold::Repository;
 struct Unknown {
     #[sea_orm(primary_key)]
     id: i32,
-    #[repository(index)]
+    #[repository(quick)]
     field: i32,
 }
 
