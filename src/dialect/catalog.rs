@@ -4,6 +4,7 @@ mod column_types;
 mod ddl;
 mod introspection;
 mod locking;
+mod partial_keys;
 mod quoting;
 mod result_columns;
 mod value_checks;
@@ -17,18 +18,28 @@ pub use column_types::ColumnTypes;
 pub use ddl::DdlSyntax;
 pub use introspection::{Access, Introspection};
 pub use locking::{SchemaLock, SchemaLocking};
+pub use partial_keys::PartialKeys;
+#[allow(unused_imports, reason = "each database uses its own few")]
+pub(super) use partial_keys::{NOT_REPLACED, partial_index, read_statements};
 pub use quoting::Quoting;
 pub use result_columns::{Heading, ResultColumns};
 pub use value_checks::{Harm, Probe, ValueChecks};
 
 /// All the jobs together. A database has it by implementing each.
 pub trait Catalog:
-    Quoting + ColumnTypes + DdlSyntax + Introspection + ValueChecks + SchemaLocking + ResultColumns
+    Quoting + ColumnTypes + DdlSyntax + PartialKeys + Introspection + ValueChecks + SchemaLocking + ResultColumns
 {
 }
 
 impl<T> Catalog for T where
-    T: Quoting + ColumnTypes + DdlSyntax + Introspection + ValueChecks + SchemaLocking + ResultColumns
+    T: Quoting
+        + ColumnTypes
+        + DdlSyntax
+        + PartialKeys
+        + Introspection
+        + ValueChecks
+        + SchemaLocking
+        + ResultColumns
 {
 }
 

@@ -139,6 +139,38 @@ impl Item {
             && columns.iter().all(|column| names.iter().any(|name| name.names(column)))
     }
 
+    /// What is in its first parentheses, between the commas.
+    pub fn listed(&self) -> Vec<String> {
+        self.listed_from(0)
+    }
+
+    fn listed_from(&self, start: usize) -> Vec<String> {
+        let tokens = self.tokens();
+        let rest = tokens.iter().skip(start).skip_while(|token| token.depth == 0);
+        let inside: Vec<_> = rest.take_while(|token| token.depth > 0).collect();
+        let text =
+            |part: &[&Token<'_>]| Some(self.text[part.first()?.span.start..part.last()?.span.end].to_owned());
+        inside.split(|token| token.is_symbol(',') && token.depth == 1).filter_map(text).collect()
+    }
+
+    /// That of a generated column.
+    pub fn expression(&self) -> Option<String> {
+        self.listed_from(self.find(&["AS"])?).pop()
+    }
+
+    /// Whether it is a table's `UNIQUE` constraint on just these columns, and nothing more.
+    pub fn is_unique_on(&self, columns: &[String]) -> bool {
+        let is_on = |(part, column): (&String, &String)| {
+            tokens(part, self.escapes).first().is_some_and(|first| first.names(column))
+        };
+        let listed = self.listed();
+        self.is_constraint()
+            && self.find(&["UNIQUE"]).is_some()
+            && self.tokens().iter().filter(|token| token.depth == 0 && token.is_symbol('(')).count() == 1
+            && listed.len() == columns.len()
+            && listed.iter().zip(columns).all(is_on)
+    }
+
     fn end_of_type(&self) -> usize {
         self.end_of_clause(1)
     }

@@ -149,7 +149,9 @@ pub fn name_constraint(error: Error, table: &Definition) -> Error {
     if reported == "PRIMARY" || listed(&mut table.key.iter().copied()) {
         return error.with_constraint(table.key_constraint());
     }
-    match table.unique_indexes().find(|index| listed(&mut index.columns())) {
+    // One with states gives its own name, unless someone else made it.
+    let keys = table.unique_indexes().filter(|index| listed(&mut index.columns()));
+    match keys.min_by_key(|index| index.condition.states.is_some()) {
         Some(index) => error.with_constraint(&index.name),
         None => error,
     }

@@ -40,6 +40,27 @@ impl Token<'_> {
         self.kind == TokenKind::Symbol(symbol)
     }
 
+    /// The name that it is, without its quotes.
+    pub fn identifier(&self) -> Option<String> {
+        match self.kind {
+            TokenKind::Word => Some(self.text.to_owned()),
+            TokenKind::Quoted => self.string(Escapes::None),
+            _ => None,
+        }
+    }
+
+    /// What is between its quotes. `None` if it has an escape that stands for another character.
+    pub fn string(&self, escapes: Escapes) -> Option<String> {
+        let mut inner = self.text.chars();
+        let (_, quote) = (inner.next()?, inner.next_back()?);
+        let mut string = String::new();
+        while let Some(next) = inner.next() {
+            let is_escape = next == quote || (next == '\\' && escapes == Escapes::Backslash);
+            string.push(if is_escape { inner.next().filter(|it| !it.is_alphanumeric())? } else { next });
+        }
+        Some(string)
+    }
+
     /// Whether it is this identifier, in any case and any quotes.
     pub fn names(&self, name: &str) -> bool {
         let mut inner = self.text.chars();

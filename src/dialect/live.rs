@@ -1,5 +1,6 @@
 //! A table as the database has it.
 
+use super::LiveCondition;
 use crate::table::{Kind, Name, Referential};
 
 #[derive(Clone, Debug)]
@@ -20,8 +21,10 @@ pub struct LiveTable {
     pub indexes: Vec<LiveIndex>,
     pub foreign_keys: Vec<LiveForeignKey>,
     pub referrers: Vec<Referrer>,
-    /// The SQL of its indexes and triggers, where they go with it.
+    /// The SQL of its unique indexes where its definition lacks it, and of all its indexes and triggers where they go with it.
     pub dependents: Vec<String>,
+    /// Whether the last two have been read, and the definitions of its unique indexes.
+    pub is_complete: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -58,12 +61,33 @@ pub struct LiveIndex {
     pub name: String,
     pub columns: Vec<String>,
     pub role: IndexRole,
+    // The rest is there for a unique one, once its definition has been read.
+    pub text: UniqueText,
+    /// Its predicate, if that has a form that we know.
+    pub condition: Option<LiveCondition>,
+    /// The names in its predicate and its expressions.
+    pub mentions: Vec<String>,
+    /// The column that was added for its predicate alone.
+    pub flag: Option<String>,
+}
+
+/// A unique index in the database's own SQL.
+#[derive(Clone, Debug, Default)]
+pub struct UniqueText {
+    /// What goes in its parentheses.
+    pub parts: String,
+    /// What follows them.
+    pub options: String,
+    /// Empty if it has all rows.
+    pub predicate: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IndexRole {
     Primary,
     Unique,
+    /// Unique among some rows.
+    Partial,
     Plain,
 }
 
@@ -135,6 +159,33 @@ impl LiveTable {
 
     pub fn same_name(&self, one: &str, other: &str) -> bool {
         one == other || (self.case_blind && one.eq_ignore_ascii_case(other))
+    }
+}
+
+impl LiveColumn {
+    const FLAG_PREFIX: &str = "sixfold_if_";
+
+    /// The name of the column that holds a key's predicate, where there are no partial indexes.
+    pub(super) fn flag_for(index: &str) -> String {
+        format!("{}{:08x}", Self::FLAG_PREFIX, crc32fast::hash(index.as_bytes()))
+    }
+
+    pub fn is_flag(&self) -> bool {
+        self.writer == Writer::Database && self.name.starts_with(Self::FLAG_PREFIX)
+    }
+}
+
+impl LiveIndex {
+    pub fn new(name: String, columns: Vec<String>, role: IndexRole) -> Self {
+        Self {
+            name,
+            columns,
+            role,
+            text: UniqueText::default(),
+            condition: None,
+            mentions: Vec::new(),
+            flag: None,
+        }
     }
 }
 

@@ -10,6 +10,7 @@ mod cancel;
 mod catalog;
 mod classify;
 mod combined;
+mod condition;
 mod declaration;
 mod driver;
 #[cfg_attr(not(all(feature = "postgres", feature = "mysql")), allow(dead_code))]
@@ -44,12 +45,14 @@ use std::time::Duration;
 pub use address::Address;
 pub use catalog::{Access, Catalog, Harm, Heading, Probe, SchemaLock, texts};
 pub use combined::{Action, Combined, Combining, Fate, Link, OnLock, are_small};
+pub use condition::LiveCondition;
 pub use driver::{Cancel, DriverConnection, Effect, Listener, Reply, Role, RowSink, Source, Statement};
 pub use failure::{counter_timed_out, lock_timed_out, lost_race, name_constraint, wrap};
 pub use filters::{Filters, ListTable, fails};
 pub use join::{JoinGuard, Kill};
 pub use live::{
-    Capacity, Caveat, IndexRole, LiveColumn, LiveForeignKey, LiveIndex, LiveTable, Referrer, Writer,
+    Capacity, Caveat, IndexRole, LiveColumn, LiveForeignKey, LiveIndex, LiveTable, Referrer, UniqueText,
+    Writer,
 };
 pub use locks::{Concurrency, Locks, Slots};
 pub use open::{borrow, of, open};

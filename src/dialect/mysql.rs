@@ -5,6 +5,7 @@ mod codes;
 mod combined;
 mod connect;
 mod eviction;
+mod partial_keys;
 mod repair;
 mod row_size;
 mod scripts;

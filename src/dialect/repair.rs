@@ -10,6 +10,11 @@ pub trait Repairs {
     /// The repair as a script that is safe in any session, and in a shell that goes on after an error.
     fn script(&self, repair: &Repair) -> String;
 
+    /// Statements that need no guards, as a script.
+    fn additions(&self, statements: &[String]) -> String {
+        statements.join(";\n") + ";"
+    }
+
     /// What runs before and after the transaction of a repair's statements.
     fn around_repair(&self) -> Option<[&'static str; 2]> {
         None
@@ -44,6 +49,11 @@ pub enum Alteration {
         columns: Vec<String>,
         constraint: String,
         orphans: String,
+    },
+    /// Takes a `UNIQUE` constraint out of the table's definition. `creates` makes the indexes that replace it.
+    Unique {
+        columns: Vec<String>,
+        creates: Vec<String>,
     },
     /// Writes a column's values again, as we spell them.
     Respell(String, Kind),
@@ -107,9 +117,11 @@ impl Guard {
         )
     }
 
-    pub fn repeats(table: &str, columns: &[String]) -> Self {
-        let present =
-            columns.iter().map(|column| format!("{column} IS NOT NULL")).collect::<Vec<_>>().join(" AND ");
+    /// Among the rows that pass `predicate`, which may be empty.
+    pub fn repeats(table: &str, columns: &[String], predicate: &str) -> Self {
+        let tests = columns.iter().map(|column| format!("{column} IS NOT NULL"));
+        let tests = tests.chain((!predicate.is_empty()).then(|| predicate.to_owned()));
+        let present = tests.collect::<Vec<_>>().join(" AND ");
         let test = format!("{present} GROUP BY {} HAVING count(*) > 1", columns.join(", "));
         Self::rows(table, &test, "rows that are already there repeat a value")
     }
@@ -138,7 +150,7 @@ impl Alteration {
             Self::Key { columns, .. } => {
                 let columns: Vec<String> = columns.iter().map(|name| quote(name)).collect();
                 let nulls = columns.iter().map(|column| Guard::nulls(table, column));
-                nulls.chain([Guard::repeats(table, &columns)]).collect()
+                nulls.chain([Guard::repeats(table, &columns, "")]).collect()
             }
             Self::ForeignKey { orphans, .. } => vec![Guard::orphans(table, orphans)],
             _ => Vec::new(),

@@ -4,6 +4,7 @@ mod catalog;
 mod combined;
 mod connect;
 mod interrupt;
+mod partial_keys;
 mod raw;
 mod rebuild;
 mod spelling;
@@ -317,6 +318,11 @@ pub(super) fn classify(error: &dyn DatabaseError) -> Option<Error> {
     };
     let error = cause.reported(code, message);
     Some(match message.strip_prefix("UNIQUE constraint failed: ").filter(|_| cause == Cause::Duplicate) {
+        Some(index)
+            if let Some(name) = index.strip_prefix("index '").and_then(|it| it.strip_suffix('\'')) =>
+        {
+            error.with_constraint(name.replace("''", "'"))
+        }
         Some(columns) => {
             let name = |qualified: &str| Some(qualified.split_once('.')?.1.to_owned());
             error.with_constraint(columns).with_columns(columns.split(", ").filter_map(name).collect())

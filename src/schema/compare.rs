@@ -1,14 +1,14 @@
 //! The differences between a table's definition and the table that a database has.
 
+use chrono::{DateTime, Utc};
+
 use super::ddl::Ddl;
 use super::difference::{DifferenceKind, Finding, Remedy, SchemaStep, Stage};
 use super::ledger::Ledger;
 use super::table_set::TableSet;
-use crate::dialect::{
-    Alteration, Alterations, ColumnChange, Dialect, Guard, IndexRole, LiveColumn, LiveTable,
-};
-use crate::dialect::{LiveIndex, Retype, Writer};
-use crate::table::{Column, Definition, ForeignKey, Index};
+use crate::dialect::{Alteration, Alterations, ColumnChange, Dialect, LiveColumn, LiveTable};
+use crate::dialect::{Caveat, Retype, Writer};
+use crate::table::{Column, ColumnDefault, Definition, ForeignKey, Index, IndexPart, Managed};
 
 /// A table's definition, and the table that the database has under its name.
 pub(super) struct TablePair<'a> {
@@ -30,6 +30,28 @@ pub(super) fn absent(dialect: &dyn Dialect, table: &Definition) -> Vec<Finding> 
     let mut found = vec![missing(table, None, "the table does not exist", steps)];
     found.extend(table.foreign_keys.iter().filter_map(|foreign| absent_foreign_key(&ddl, table, foreign)));
     found
+}
+
+/// What is wrong with a foreign key to columns that their entity keeps unique only among some rows.
+pub(super) fn refers_to_partial_key(definitions: &[Definition], foreign: &ForeignKey) -> Option<String> {
+    let targets = definitions.iter().filter(|other| other.name.table == foreign.target.table);
+    let mut keys = targets
+        .flat_map(|table| table.unique_indexes().map(move |key| (table, key)))
+        .filter(|(table, key)| {
+            let names = table.names(key.columns());
+            names.len() == foreign.target_columns.len()
+                && names.iter().all(|it| foreign.target_columns.contains(it))
+        })
+        .peekable();
+    (keys.peek().is_some() && keys.all(|(_, key)| key.condition.is_partial())).then(|| {
+        format!(
+            "the relation `{}` points to `{}` ({}), which `deleted` or `while_in` makes unique only among some \
+             rows; point it to the primary key, or give it `skip_fk`",
+            foreign.relation.as_ref().unwrap_or(&foreign.name),
+            foreign.target.table,
+            foreign.target_columns.join(", ")
+        )
+    })
 }
 
 /// `None` where no statement adds it to a table that exists.
@@ -80,7 +102,7 @@ impl<'a> TablePair<'a> {
         Self { dialect, table, live, sources, stored }
     }
 
-    fn ddl(&self) -> Ddl<'_> {
+    pub fn ddl(&self) -> Ddl<'_> {
         Ddl::new(self.dialect, self.table)
     }
 
@@ -89,10 +111,11 @@ impl<'a> TablePair<'a> {
         self.live
             .columns
             .iter()
+            .filter(|column| !column.is_flag())
             .filter(|column| self.sources.iter().flatten().all(|source| source.name != column.name))
     }
 
-    fn exist(&self, mut columns: impl Iterator<Item = usize>) -> bool {
+    pub fn exist(&self, mut columns: impl Iterator<Item = usize>) -> bool {
         columns.all(|column| self.sources[column].is_some())
     }
 
@@ -104,7 +127,8 @@ impl<'a> TablePair<'a> {
         }
     }
 
-    pub fn findings(&self, tables: &TableSet, ledger: &Ledger) -> Vec<Finding> {
+    /// `now` is for the rows that get a stamp.
+    pub fn findings(&self, tables: &TableSet, ledger: &Ledger, now: DateTime<Utc>) -> Vec<Finding> {
         if let Some(unrelated) = self.unrelated_table() {
             return vec![unrelated];
         }
@@ -114,7 +138,7 @@ impl<'a> TablePair<'a> {
                 Some(live) => {
                     found.extend(self.column(position, live).into_iter().chain(self.rename(position, live)))
                 }
-                None => found.push(self.absent_column(position, tables, ledger)),
+                None => found.push(self.absent_column(position, tables, ledger, now)),
             }
         }
         if self.live.is_view {
@@ -126,6 +150,7 @@ impl<'a> TablePair<'a> {
             return found;
         }
         found.extend(self.key());
+        found.extend(self.superseded_keys(tables));
         for column in
             self.unmapped().filter(|column| !column.nullable && !column.defaulted && !column.generates_keys)
         {
@@ -179,9 +204,12 @@ impl<'a> TablePair<'a> {
         let problem = format!("the column is still named `{}`", live.name);
         Some(match self.live.is_view {
             true => self.in_view(position, problem),
-            false => {
-                missing(self.table, Some(position), problem, vec![self.ddl().rename_column(&live.name, name)])
-            }
+            false => missing(
+                self.table,
+                Some(position),
+                problem,
+                vec![self.ddl().rename_column(self.live, &live.name, name)],
+            ),
         })
     }
 
@@ -190,7 +218,13 @@ impl<'a> TablePair<'a> {
         finding(self.table, DifferenceKind::Unusable, Some(position), problem, remedy)
     }
 
-    fn absent_column(&self, position: usize, tables: &TableSet, ledger: &Ledger) -> Finding {
+    fn absent_column(
+        &self,
+        position: usize,
+        tables: &TableSet,
+        ledger: &Ledger,
+        now: DateTime<Utc>,
+    ) -> Finding {
         let (wanted, mut problem) = (&self.table.columns[position], "the column does not exist".to_owned());
         if self.live.is_view {
             return self.in_view(position, problem);
@@ -210,9 +244,17 @@ impl<'a> TablePair<'a> {
         }
         let mut steps = self.ddl().prerequisites();
         steps.extend(self.make_room());
-        steps.push(self.ddl().add_column(position, tables.filler(self.table, wanted)));
-        let is_safe = wanted.nullable || wanted.default.is_some();
-        if !is_safe {
+        match (wanted.managed, &wanted.default) {
+            (Some(Managed::Created | Managed::Updated), Some(ColumnDefault::Now)) => {
+                steps.extend(self.ddl().add_stamp(position, now))
+            }
+            _ => steps.push(self.ddl().add_column(position, tables.filler(self.table, wanted))),
+        }
+        let is_safe = wanted.nullable || wanted.default.is_some() || wanted.managed == Some(Managed::Counter);
+        if !is_safe && wanted.managed == Some(Managed::Tenant) {
+            problem += ", and the rows that do would need a tenant; name theirs with a `default_value`, or add \
+                        and fill in the column yourself";
+        } else if !is_safe {
             problem += ", and the rows that do would need a value; make the field an `Option`, give it a \
                         `default_value`, or add it yourself";
         }
@@ -285,7 +327,9 @@ impl<'a> TablePair<'a> {
         let allows_null = !self.live.is_view && live.nullable && !wanted.nullable;
         let generate = self.table.generated && self.table.key == [position] && !live.generates_keys;
         let is_narrow = writes && holds == Some(false);
-        let is_too_long = !self.dialect.can_index(live) && self.awaits_index(position);
+        let is_too_long = self.awaits_shortening(position, live);
+        let mixes_tenants =
+            wanted.managed == Some(Managed::Tenant) && capacity.caveat.is_some_and(Caveat::is_inexact);
         let retype = match holds {
             Some(_) if !is_too_long && (is_narrow || capacity.caveat.is_some()) => {
                 Retype::Widen(Column { kind: capacity.widened(wanted.kind), ..wanted.clone() })
@@ -303,7 +347,7 @@ impl<'a> TablePair<'a> {
         ];
         let problem =
             holds.map_or_else(wrong_type, |_| problems.into_iter().flatten().collect::<Vec<_>>().join("; "));
-        let kind = if holds.is_none() || is_too_long {
+        let kind = if holds.is_none() || is_too_long || mixes_tenants {
             DifferenceKind::Unusable
         } else {
             DifferenceKind::NotPortable
@@ -315,41 +359,61 @@ impl<'a> TablePair<'a> {
             .then(|| finding(self.table, kind, Some(position), problem, self.altered(change)))
     }
 
-    /// Whether an index that holds the whole of this column is yet to be made.
-    fn awaits_index(&self, position: usize) -> bool {
+    /// Whether an index that holds the whole of this column is yet to be made, and cannot be.
+    fn awaits_shortening(&self, position: usize, live: &LiveColumn) -> bool {
         let holds_it =
             |index: &&Index| index.parts.iter().any(|part| part.column == position && !part.prefix);
         !self.live.is_view
-            && self.table.indexes.iter().filter(holds_it).any(|index| self.index(index).is_some())
+            && self
+                .table
+                .indexes
+                .iter()
+                .filter(holds_it)
+                .any(|index| !self.dialect.can_index(live, index) && self.index(index).is_some())
     }
 
     fn index(&self, index: &Index) -> Option<Finding> {
-        let (columns, first) = (self.stored.names(index.columns()), index.columns().next());
+        let first = index.columns().next();
         let named = |name: &str| self.live.indexes.iter().any(|live| live.name.eq_ignore_ascii_case(name));
         let sort = if index.unique { "unique key" } else { "index" };
-        let subject = format!("the {sort} on ({})", self.table.names(index.columns()).join(", "));
+        let subject = format!("the {sort} on {}", self.in_words(index));
 
-        let former = self.stored.index_name(&index.parts, index.unique);
+        let former = self.stored.index_name(index);
         let is_renamed = index
             .columns()
+            .chain(index.condition.columns())
             .any(|n| !self.live.same_name(&self.table.columns[n].name, &self.stored.columns[n].name));
         if is_renamed && named(&former) && !named(&index.name) {
             let problem = format!("{subject} is still named for an earlier column");
             return Some(missing(self.table, first, problem, self.ddl().rename_index(&former, index)));
         }
-        let is_unique = |live: &LiveIndex| {
-            live.role != IndexRole::Plain && self.live.same_columns(&live.columns, &columns)
+        let exists = match index.unique {
+            true => {
+                self.live.indexes.iter().any(|live| self.is_key(live, index))
+                    || self.stricter_than(index).is_some()
+            }
+            false => named(&index.name),
         };
-        let exists = if index.unique { self.live.indexes.iter().any(is_unique) } else { named(&index.name) };
-        let has_columns = self.exist(index.columns());
-        if exists && has_columns {
-            return None;
-        }
-        let quoted: Vec<String> = columns.iter().map(|name| self.dialect.quote(name)).collect();
-        let guard = (index.unique && has_columns)
-            .then(|| Guard::repeats(&self.dialect.quote_table(&self.table.name), &quoted));
-        let create = SchemaStep { guard, ..self.ddl().create_index(index) };
-        Some(missing(self.table, first, format!("{subject} does not exist"), vec![create]))
+        (!exists || !self.exist(index.columns())).then(|| {
+            missing(self.table, first, format!("{subject} does not exist"), vec![self.create_index(index)])
+        })
+    }
+
+    /// With enough to tell it from the table's other indexes.
+    fn in_words(&self, index: &Index) -> String {
+        let part = |part: &IndexPart| {
+            format!(
+                "{}{}",
+                self.table.columns[part.column].name,
+                if part.descending { " descending" } else { "" }
+            )
+        };
+        let parts: Vec<String> = index.parts.iter().map(part).collect();
+        let states = index.condition.states.as_ref().map(|(column, states)| {
+            let states: Vec<String> = states.iter().map(ToString::to_string).collect();
+            format!(" while `{}` is {}", self.table.columns[*column].name, states.join(" or "))
+        });
+        format!("({}){}", parts.join(", "), states.unwrap_or_default())
     }
 
     fn foreign_key(&self, foreign: &ForeignKey) -> Option<Finding> {

@@ -1,10 +1,14 @@
 //! The statements that make a table. SeaQuery's DDL has no collations, prefixes or null order, so they are text.
 
+use chrono::{DateTime, Utc};
+
 use super::difference::{SchemaStep, Stage};
 use super::made::Made;
 use crate::contract::Value;
-use crate::dialect::Dialect;
-use crate::table::{ColumnDefault, Definition, ForeignKey, Index, Name, Referential};
+use crate::dialect::{Dialect, LiveTable, UniqueText};
+use crate::table::{
+    ColumnDefault, Definition, ForeignKey, Index, IndexCondition, Kind, Referential, notation,
+};
 
 pub(super) struct Ddl<'a> {
     dialect: &'a dyn Dialect,
@@ -79,10 +83,34 @@ impl<'a> Ddl<'a> {
     }
 
     pub fn create_index(&self, index: &Index) -> SchemaStep {
-        let (unique, name) = (if index.unique { "UNIQUE " } else { "" }, self.dialect.quote(&index.name));
         let parts = self.dialect.index_parts(&self.table, index);
+        if index.condition.is_partial() {
+            let text =
+                UniqueText { parts, options: String::new(), predicate: self.predicate(&index.condition) };
+            return self.create_unique(&index.name, &text, index.condition.states.is_some());
+        }
+        let (unique, name) = (if index.unique { "UNIQUE " } else { "" }, self.dialect.quote(&index.name));
         SchemaStep::new(Stage::Indexes, format!("CREATE {unique}INDEX {name} ON {} ({parts})", self.name()))
             .making(Made::Index { table: self.table.name.clone(), name: index.name.clone() })
+    }
+
+    pub fn create_unique(&self, name: &str, text: &UniqueText, may_share_columns: bool) -> SchemaStep {
+        let table = self.table.name.clone();
+        SchemaStep::new(Stage::Indexes, self.dialect.create_unique(&table, name, text, may_share_columns))
+            .making(Made::Index { table, name: name.to_owned() })
+    }
+
+    /// Empty for one that all rows pass.
+    pub fn predicate(&self, condition: &IndexCondition) -> String {
+        let name = |column: usize| self.dialect.tested_column(&self.table.columns[column].name);
+        let is_live = condition.deleted.map(|column| format!("{} IS NULL", name(column)));
+        let is_in_state = condition.states.as_ref().map(|(column, states)| {
+            let kind = self.table.columns[*column].kind;
+            let values = states.iter().filter_map(|state| notation::read(kind, state));
+            let values: Vec<String> = values.map(|value| self.dialect.literal(kind, value)).collect();
+            format!("{} IN ({})", name(*column), values.join(", "))
+        });
+        is_live.into_iter().chain(is_in_state).collect::<Vec<_>>().join(" AND ")
     }
 
     pub fn rename_index(&self, from: &str, index: &Index) -> Vec<SchemaStep> {
@@ -97,10 +125,13 @@ impl<'a> Ddl<'a> {
             .collect()
     }
 
-    pub fn rename_column(&self, from: &str, to: &str) -> SchemaStep {
+    pub fn rename_column(&self, live: &LiveTable, from: &str, to: &str) -> SchemaStep {
         let table = self.table.name.clone();
-        SchemaStep::new(Stage::Renames, rename_column(self.dialect, &table, from, to))
-            .making(Made::ColumnName { table, from: from.to_owned(), to: to.to_owned() })
+        SchemaStep::new(Stage::Renames, self.dialect.rename_column(live, from, to)).making(Made::ColumnName {
+            table,
+            from: from.to_owned(),
+            to: to.to_owned(),
+        })
     }
 
     /// The rows that are there take the column's default, or failing that `filler`.
@@ -113,12 +144,31 @@ impl<'a> Ddl<'a> {
             (None, Some(value)) => self.declared_with(position, Some(dialect.literal(column.kind, value))),
             _ => self.declaration(position),
         };
+        self.add_declared(position, declaration)
+    }
+
+    fn add_declared(&self, position: usize, declaration: String) -> SchemaStep {
+        let column = &self.table.columns[position];
         let references =
             self.inline_foreign_key(position).map(|foreign| format!(" {}", self.references(foreign)));
         let sql =
             format!("ALTER TABLE {} ADD COLUMN {declaration}{}", self.name(), references.unwrap_or_default());
         SchemaStep::new(Stage::Tables, sql)
             .making(Made::Column { table: self.table.name.clone(), name: column.name.clone() })
+    }
+
+    /// The rows that are there take `now`, the same in every table, so that a log agrees with its rows. Later ones
+    /// take the column's default, where that can be changed.
+    pub fn add_stamp(&self, position: usize, now: DateTime<Utc>) -> Vec<SchemaStep> {
+        let (dialect, column) = (self.dialect, &self.table.columns[position]);
+        let now =
+            if column.kind == Kind::Instant { Value::Instant(now) } else { Value::DateTime(now.naive_utc()) };
+        let add = self
+            .add_declared(position, self.declared_with(position, Some(dialect.literal(column.kind, now))));
+        let default = dialect.now(column.kind);
+        let later =
+            dialect.set_default(&self.table.name, &column.name, &default, &self.declaration(position));
+        [add].into_iter().chain(later.map(|sql| SchemaStep::new(Stage::Tables, sql))).collect()
     }
 
     /// The foreign key that comes with a new column, where it could not be added afterwards.
@@ -168,13 +218,4 @@ impl<'a> Ddl<'a> {
         let target = self.dialect.quote_table(&foreign.target);
         format!("REFERENCES {target} ({}) ON DELETE {on_delete} ON UPDATE {on_update}", columns.join(", "))
     }
-}
-
-pub(super) fn rename_column(dialect: &dyn Dialect, table: &Name, from: &str, to: &str) -> String {
-    format!(
-        "ALTER TABLE {} RENAME COLUMN {} TO {}",
-        dialect.quote_table(table),
-        dialect.quote(from),
-        dialect.quote(to)
-    )
 }

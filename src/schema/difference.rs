@@ -30,7 +30,7 @@ pub enum DifferenceKind {
     Missing,
     /// Calls will fail. If the table's columns show it, and not only its rows, `setup` refuses to go on.
     Unusable,
-    /// Calls work, but some may get another answer than on another database.
+    /// Calls work, but some may get another answer than on another database, or than on a new table.
     NotPortable,
 }
 
@@ -56,7 +56,17 @@ pub(super) enum Remedy {
     /// Statements that change no stored value.
     Add(Vec<SchemaStep>),
     Alter(Alteration),
+    Replace(Replacement),
     Manual(Manual),
+}
+
+/// Dropping a unique index, once the keys that take its place exist.
+pub(super) struct Replacement {
+    pub steps: Vec<SchemaStep>,
+    /// The same, without the steps that other findings have, and safe in a shell.
+    pub script: String,
+    /// Whether set-up or a migration made the index.
+    pub is_own: bool,
 }
 
 pub(super) struct SchemaStep {
@@ -74,19 +84,30 @@ pub(super) enum Stage {
     Renames,
     Tables,
     Indexes,
+    Drops,
     ForeignKeys,
     Rows,
 }
 
 impl Finding {
     pub fn steps(&self) -> &[SchemaStep] {
-        if let Remedy::Add(steps) = &self.remedy { steps } else { &[] }
+        match &self.remedy {
+            Remedy::Add(steps) | Remedy::Replace(Replacement { steps, .. }) => steps,
+            Remedy::Alter(_) | Remedy::Manual(_) => &[],
+        }
+    }
+
+    pub fn replaces_own_index(&self) -> bool {
+        matches!(self.remedy, Remedy::Replace(Replacement { is_own: true, .. }))
     }
 
     /// Alterations come first, since they know the tables as they are: a key before the columns that
     /// leave it, a foreign key after its columns, and what is unusable before the rest.
     pub fn rank(&self) -> (Option<Stage>, bool, bool, bool) {
-        let stage = self.steps().iter().map(|step| step.stage).find(|stage| *stage != Stage::Types);
+        let stage = match self.remedy {
+            Remedy::Replace(_) => Some(Stage::Drops),
+            _ => self.steps().iter().map(|step| step.stage).find(|stage| *stage != Stage::Types),
+        };
         let is_key = matches!(self.remedy, Remedy::Alter(Alteration::Key { .. }));
         let is_foreign_key = matches!(self.remedy, Remedy::Alter(Alteration::ForeignKey { .. }));
         (stage, !is_key, is_foreign_key, stage.is_none() && self.kind != DifferenceKind::Unusable)

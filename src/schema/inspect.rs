@@ -25,9 +25,10 @@ pub(super) async fn table(session: &mut Session, name: &Name) -> Result<Option<L
         let role = match role.as_str() {
             "primary" => IndexRole::Primary,
             "unique" => IndexRole::Unique,
+            "partial" => IndexRole::Partial,
             _ => IndexRole::Plain,
         };
-        LiveIndex { name, columns, role }
+        LiveIndex::new(name, columns, role)
     });
     live.foreign_keys = groups(
         &session.texts(dialect.list_foreign_keys(name)).await?,
@@ -46,6 +47,9 @@ pub(super) async fn table(session: &mut Session, name: &Name) -> Result<Option<L
 
 /// Adds what altering or dropping the table must take into account.
 pub(super) async fn complete(session: &mut Session, live: &mut LiveTable) -> Result<()> {
+    if std::mem::replace(&mut live.is_complete, true) {
+        return Ok(());
+    }
     let dialect = session.dialect().clone();
     let referrer = |[column, table, schema, visible]: [String; 4]| Referrer {
         column,
@@ -61,6 +65,7 @@ pub(super) async fn complete(session: &mut Session, live: &mut LiveTable) -> Res
     if let Some(list) = dialect.list_dependents(&live.name) {
         live.dependents = session.texts::<1>(list).await?.concat();
     }
+    dialect.read_unique_keys(live);
     Ok(())
 }
 

@@ -28,6 +28,7 @@ pub(super) enum Made {
         from: String,
         to: String,
     },
+    /// An index that took another's place, by a new name or a new definition.
     IndexName {
         table: Name,
         name: String,

@@ -18,6 +18,7 @@ mod survey;
 mod table_set;
 mod tables;
 mod undo;
+mod unique_keys;
 
 use std::time::Duration;
 

@@ -51,6 +51,12 @@ pub(super) async fn setup(engine: &Engine, tables: &TableSet) -> Result<()> {
 pub(super) fn script(dialect: &dyn Dialect, tables: &TableSet) -> Result<String> {
     let (mut seen, mut definitions) = (HashSet::new(), tables.definitions(dialect)?);
     definitions.retain(|table| seen.insert(dialect.quote_table(&table.name)));
+    let mut foreign_keys = definitions.iter().flat_map(|table| &table.foreign_keys);
+    if let Some(problem) =
+        foreign_keys.find_map(|foreign| compare::refers_to_partial_key(&definitions, foreign))
+    {
+        return Err(Error::new(ErrorKind::Schema, problem));
+    }
     let findings: Vec<Finding> =
         definitions.iter().flat_map(|table| compare::absent(dialect, table)).collect();
     let steps = in_order(&findings).into_iter().map(|(step, _)| step.sql.clone());
@@ -65,7 +71,12 @@ pub(super) async fn add_missing(session: &mut Session, tables: &TableSet, migrat
             return Err(unusable(&survey.differences(session).await?));
         }
         survey.ledger.record(session, migration, &Made::Nothing).await?;
-        let missing = || survey.findings.iter().filter(|finding| finding.kind == DifferenceKind::Missing);
+        // An earlier release may still count on an index. A migration is that release's end, and can be undone.
+        let is_due = |finding: &&Finding| {
+            finding.kind == DifferenceKind::Missing
+                || (migration != ledger::SETUP && finding.replaces_own_index())
+        };
+        let missing = || survey.findings.iter().filter(is_due);
         run_steps(session, &mut survey.ledger, migration, missing()).await?;
         missing().filter(|finding| finding.is_suspect).for_each(|finding| {
             tracing::warn!(target: "sixfold", "set-up has added a column that is empty: {finding}");

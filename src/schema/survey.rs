@@ -1,15 +1,17 @@
 //! Everything in which a database differs from a set of tables.
 
+use chrono::{DateTime, SubsecRound, Utc};
+
 use super::compare::{self, TablePair, finding, missing};
 use super::ddl::Ddl;
 use super::difference::{Difference, DifferenceKind, Finding, Remedy};
 use super::ledger::Ledger;
 use super::rows::Rows;
 use super::table_set::TableSet;
-use super::{history, inspect};
+use super::{history, inspect, unique_keys};
 use crate::contract::Result;
 use crate::dialect::{
-    Alteration, Alterations, Dialect, Guard, IndexRole, LiveTable, Manual, Repair, Statement,
+    Alteration, Alterations, Dialect, Guard, IndexRole, LiveForeignKey, LiveTable, Manual, Repair, Statement,
 };
 use crate::engine::Session;
 use crate::table::{self, Definition, ForeignKey, Name};
@@ -27,22 +29,30 @@ pub(super) struct Survey {
     pub findings: Vec<Finding>,
     pub ledger: Ledger,
     live: Vec<LiveTable>,
+    taken_at: DateTime<Utc>,
 }
 
 impl Survey {
     pub async fn take(session: &mut Session, tables: &TableSet, depth: Depth) -> Result<Self> {
         let dialect = &*session.dialect().clone();
         let definitions = tables.definitions(dialect)?;
-        let mut survey =
-            Self { findings: Vec::new(), ledger: Ledger::read_if_allowed(session).await?, live: Vec::new() };
+        let mut survey = Self {
+            findings: Vec::new(),
+            ledger: Ledger::read_if_allowed(session).await?,
+            live: Vec::new(),
+            taken_at: Utc::now().trunc_subsecs(6),
+        };
         let targets = definitions.iter().flat_map(|table| &table.foreign_keys).map(|foreign| &foreign.target);
         for name in definitions.iter().map(|table| &table.name).chain(targets) {
             if survey.live(name).is_none() {
                 survey.live.extend(inspect::table(session, name).await?);
             }
         }
-        for table in definitions.iter().filter(|table| dialect.fitted(table) != **table) {
-            survey.complete(session, &table.name).await?;
+        for table in &definitions {
+            let needs_more = |live| unique_keys::needs_definitions(table, live);
+            if dialect.fitted(table) != *table || survey.live(&table.name).is_some_and(needs_more) {
+                survey.complete(session, &table.name).await?;
+            }
         }
 
         let (mut found, mut absent) = (Vec::new(), Vec::new());
@@ -127,7 +137,7 @@ impl Survey {
         {
             return Err(table.name.clash(other));
         }
-        let mut found = pair.findings(tables, &self.ledger);
+        let mut found = pair.findings(tables, &self.ledger, self.taken_at);
         if let Some(query) = dialect.unmet_prerequisites(table)
             && !session.send(query).await?.rows.is_empty()
         {
@@ -182,17 +192,21 @@ impl Survey {
                 || other.unique_indexes().any(|index| are_these(other.names(index.columns())))
         });
         let is_unique = live.is_some_and(|live| {
-            live.indexes
-                .iter()
-                .any(|index| index.role != IndexRole::Plain && live.same_columns(&index.columns, columns))
+            live.indexes.iter().any(|index| {
+                matches!(index.role, IndexRole::Primary | IndexRole::Unique)
+                    && live.same_columns(&index.columns, columns)
+            })
         });
-        let is_enforced = self.live(&table.name).is_some_and(|own| {
-            let names = table.names(foreign.columns.iter().copied());
-            dialect
-                .enforced_foreign_keys(own)
-                .iter()
-                .any(|it| it.target == *target && own.same_columns(&it.columns, &names))
-        });
+        let (own, names) = (self.live(&table.name), table.names(foreign.columns.iter().copied()));
+        let is_among = |own: &LiveTable, keys: &[LiveForeignKey]| {
+            keys.iter().any(|it| it.target == *target && own.same_columns(&it.columns, &names))
+        };
+        let is_enforced = own.is_some_and(|own| is_among(own, dialect.enforced_foreign_keys(own)));
+        // One that is there already goes on working, for as long as its target has an index of all rows.
+        let works = is_unique && own.is_some_and(|own| is_among(own, &own.foreign_keys));
+        if let Some(problem) = compare::refers_to_partial_key(definitions, foreign).filter(|_| !works) {
+            return Some(unusable(problem, "Change the entity."));
+        }
         let relation = foreign.relation.as_ref().unwrap_or(&foreign.name);
         (!is_declared && !is_unique && !is_enforced).then(|| {
             let problem = format!(
@@ -273,8 +287,9 @@ impl Survey {
         let mut repair = match &finding.remedy {
             Remedy::Manual(Manual(advice)) => return Err(Manual(advice.clone())),
             Remedy::Add(steps) => {
-                return Ok(steps.iter().map(|step| format!("{};", step.sql)).collect::<Vec<_>>().join("\n"));
+                return Ok(dialect.additions(&Vec::from_iter(steps.iter().map(|step| step.sql.clone()))));
             }
+            Remedy::Replace(replacement) => return Ok(replacement.script.clone()),
             Remedy::Alter(_) => self.repair(dialect, alone)?.unwrap_or_default(),
         };
         if repair.rebuilds {

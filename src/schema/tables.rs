@@ -9,7 +9,7 @@ use super::{SCHEMA_TIMEOUT, setup, undo};
 use crate::contract::{Error, Result};
 use crate::dialect::{self, Waits};
 use crate::engine::relay;
-use crate::table::{Definition, ForeignKey, Record, Table};
+use crate::table::{Definition, ForeignKey, Index, Record, Table, notation};
 
 const PATIENT: Waits = Waits { lock: SCHEMA_TIMEOUT, connect: SCHEMA_TIMEOUT };
 
@@ -92,7 +92,8 @@ impl Tables {
 
     /// Does what [`Store::setup`](crate::Store::setup) does, on a migration's own connection and
     /// without a lock: run the migrator under [`Store::with_migration_lock`](crate::Store::with_migration_lock).
-    /// It records what it makes, for [`drop_on`](Self::drop_on).
+    /// It also drops a unique index of sixfold's own that a key of these tables replaces.
+    /// It records what it does, for [`drop_on`](Self::drop_on).
     ///
     /// # Errors
     /// As `Store::setup`.
@@ -159,17 +160,32 @@ impl Tables {
     }
 }
 
-/// The release that knew no `renamed_from` would pass over it, so a file with one is in a later format.
+/// An earlier release would pass over what it does not know, and take a partial index for a whole one. So a file
+/// is in the first format that has all it uses.
 fn format_of(tables: &[Definition]) -> u32 {
-    let has_rename =
-        tables.iter().flat_map(|table| &table.columns).any(|column| column.renamed_from.is_some());
-    if has_rename { 2 } else { 1 }
+    let columns = || tables.iter().flat_map(|table| &table.columns);
+    let has_partial_key =
+        tables.iter().flat_map(|table| &table.indexes).any(|index| index.condition.is_partial());
+    match has_partial_key || columns().any(|column| column.managed.is_some()) {
+        true => 3,
+        false if columns().any(|column| column.renamed_from.is_some()) => 2,
+        false => 1,
+    }
 }
 
 fn is_whole(table: &Definition) -> bool {
     let sound =
         |columns: &[usize]| !columns.is_empty() && columns.iter().all(|&column| column < table.columns.len());
+    let has_sound_condition = |index: &Index| {
+        let are_states = |(column, states): &(usize, Vec<serde_json::Value>)| {
+            let is_state = |state| notation::read(table.columns[*column].kind, state).is_some();
+            !states.is_empty() && states.iter().all(is_state)
+        };
+        index.condition.columns().all(|column| index.unique && column < table.columns.len())
+            && index.condition.states.as_ref().is_none_or(are_states)
+    };
     sound(&table.key)
+        && table.indexes.iter().all(has_sound_condition)
         && table.indexes.iter().all(|index| sound(&index.columns().collect::<Vec<_>>()))
         && table.foreign_keys.iter().all(|foreign| sound(&foreign.columns))
 }

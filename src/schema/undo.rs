@@ -1,10 +1,10 @@
 //! A migration's `down`: removing what its `up` made, and nothing else.
 
 use super::compare::TablePair;
+use super::inspect;
 use super::ledger::{Entry, Ledger, SETUP};
 use super::made::Made;
 use super::table_set::TableSet;
-use super::{ddl, inspect};
 use crate::contract::{Error, ErrorKind, Result};
 use crate::dialect::{Dialect, Effect, LiveTable, Statement};
 use crate::engine::Session;
@@ -144,7 +144,7 @@ impl Undo<'_> {
                 .flat_map(|it| &it.columns)
                 .any(|it| live.same_name(&it.name, column))
         };
-        for other in live.columns.iter().filter(|column| !is_own(&column.name)) {
+        for other in live.columns.iter().filter(|column| !is_own(&column.name) && !column.is_flag()) {
             let (table, column) = (self.dialect.quote_table(table), self.dialect.quote(&other.name));
             if any(session, format!("SELECT 1 FROM {table} WHERE {column} IS NOT NULL")).await? {
                 let why = format!(
@@ -189,13 +189,19 @@ impl Undo<'_> {
                 Made::ForeignKey { name, .. } if live.foreign_keys.iter().any(|it| it.name == *name) => {
                     keys.extend(drop_key(name))
                 }
+                Made::Index { table, name }
+                    if let Some(index) =
+                        live.indexes.iter().find(|it| it.name == *name && it.flag.is_some()) =>
+                {
+                    rest.extend(dialect.drop_unique(table, index).unwrap_or_default())
+                }
                 Made::Index { table, name } if has_index(name) => rest.push(dialect.drop_index(table, name)),
                 Made::IndexName { name, undo, .. } if has_index(name) => rest.extend(undo.iter().cloned()),
                 Made::Column { name, .. } if live.column(name).is_some() => {
                     rest.push(format!("{alter} DROP COLUMN {}", dialect.quote(name)))
                 }
-                Made::ColumnName { table, from, to } if live.column(to).is_some() => {
-                    rest.push(ddl::rename_column(dialect, table, to, from))
+                Made::ColumnName { from, to, .. } if live.column(to).is_some() => {
+                    rest.push(dialect.rename_column(live, to, from))
                 }
                 _ => {}
             }

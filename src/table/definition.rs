@@ -1,6 +1,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
+use super::index::is_default;
 use super::{Index, IndexCondition, IndexPart, Kind, notation};
 use crate::contract::{Error, ErrorKind, Row, Value, limits};
 
@@ -48,6 +49,19 @@ pub(crate) struct Column {
     /// The name that it had in an earlier release of the entity.
     #[serde(default, skip_serializing_if = "is_default")]
     pub renamed_from: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub managed: Option<Managed>,
+}
+
+/// An attribute of a column that set-up must know of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Managed {
+    Counter,
+    Created,
+    Updated,
+    Deleted,
+    Tenant,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -77,10 +91,6 @@ pub(crate) enum Referential {
     Refuse,
     Cascade,
     SetNull,
-}
-
-pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }
 
 impl Definition {
@@ -160,23 +170,61 @@ impl Definition {
         index.parts.iter().copied().chain(rest.map(|&column| IndexPart::whole(column))).collect()
     }
 
-    /// Adds an index, unless the key or another index already serves.
-    pub fn add_index(&mut self, parts: Vec<IndexPart>, unique: bool) {
-        let key: Vec<_> = self.key.iter().map(|&column| IndexPart::whole(column)).collect();
-        let serves = |other: &[IndexPart]| if unique { other == parts } else { other.starts_with(&parts) };
-        let as_good = |index: &Index| index.parts == parts && (index.unique || !unique);
-        if serves(&key) || self.indexes.iter().any(as_good) {
-            return;
-        }
-        self.indexes.push(Index {
-            name: self.index_name(&parts, unique),
-            parts,
-            unique,
-            condition: IndexCondition::default(),
-        });
+    pub fn managed(&self, managed: Managed) -> Option<usize> {
+        self.columns.iter().position(|column| column.managed == Some(managed))
     }
 
-    pub fn index_name(&self, parts: &[IndexPart], unique: bool) -> String {
+    /// Adds a plain index, unless the key or another index of all rows already serves.
+    pub fn add_index(&mut self, parts: Vec<IndexPart>) {
+        let as_good = |index: &Index| index.parts == parts && !index.condition.is_partial();
+        if !self.key_parts().starts_with(&parts) && !self.indexes.iter().any(as_good) {
+            self.push_index(parts, false, IndexCondition::default());
+        }
+    }
+
+    /// Adds a unique key, unless the primary one or another already serves.
+    pub fn add_unique(&mut self, parts: Vec<IndexPart>, condition: IndexCondition) {
+        let as_good = |index: &Index| {
+            index.parts == parts && (index.condition == condition || index.condition.states.is_none())
+        };
+        if self.key_parts() != parts && !self.unique_indexes().any(as_good) {
+            self.push_index(parts, true, condition);
+        }
+    }
+
+    fn key_parts(&self) -> Vec<IndexPart> {
+        self.key.iter().map(|&column| IndexPart::whole(column)).collect()
+    }
+
+    fn push_index(&mut self, parts: Vec<IndexPart>, unique: bool, condition: IndexCondition) {
+        let mut index = Index { name: String::new(), parts, unique, condition };
+        index.name = self.index_name(&index);
+        // As with `-a` beside a column `a_desc`.
+        while self.indexes.iter().any(|other| other.name.eq_ignore_ascii_case(&index.name)) {
+            index.name = shortened(format!("{}_2", index.name));
+        }
+        self.indexes.push(index);
+    }
+
+    /// A partial key's name ends in a checksum of its condition, so a changed condition is another index.
+    pub fn index_name(&self, index: &Index) -> String {
+        let whole = self.name_by_parts(&index.parts, index.unique);
+        if !index.condition.is_partial() {
+            return whole;
+        }
+        let states = index.condition.states.iter().flat_map(|(_, states)| states).map(Json::to_string);
+        let words = [vec![whole.clone()], self.names(index.condition.columns()), states.collect()].concat();
+        Index::partial_name(&whole, NAME_BYTES, crc32fast::hash(words.join(".").as_bytes()))
+    }
+
+    /// Whether set-up would give this name to a unique key with these parts, under some condition or none.
+    pub fn is_unique_name(&self, name: &str, parts: &[IndexPart]) -> bool {
+        let whole = self.name_by_parts(parts, true);
+        name == Index::checksum_in(name)
+            .map_or_else(|| whole.clone(), |sum| Index::partial_name(&whole, NAME_BYTES, sum))
+    }
+
+    fn name_by_parts(&self, parts: &[IndexPart], unique: bool) -> String {
         let words = parts.iter().map(|part| {
             let name = &self.columns[part.column].name;
             if part.descending { format!("{name}_desc") } else { name.clone() }
@@ -235,6 +283,7 @@ impl Column {
             default: None,
             enum_type: None,
             renamed_from: None,
+            managed: None,
         }
     }
 

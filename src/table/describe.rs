@@ -9,7 +9,7 @@ use sea_orm::{PrimaryKeyTrait, RelationDef, RelationTrait};
 use super::convert::{self, Stored};
 use super::definition::{NAME_BYTES, shortened};
 use super::{Accepts, Category, Column, ColumnDefault, Definition, FieldInfo, ForeignKey, Kind, Name};
-use super::{Referential, Table, notation};
+use super::{Managed, Referential, Table, notation};
 use crate::contract::{Error, ErrorKind, Row, Value, limits};
 pub use indexes::IndexSpec;
 
@@ -95,6 +95,17 @@ impl FieldSpec {
     /// For a field whose writes store what `convert` makes of a value.
     pub fn normalized(self, convert: fn(Value) -> Option<Value>) -> Self {
         Self { convert, normalized: true, ..self }
+    }
+
+    fn managed(&self) -> Option<Managed> {
+        self.attributes.iter().find_map(|attribute| match attribute {
+            Attribute::Counter => Some(Managed::Counter),
+            Attribute::Created => Some(Managed::Created),
+            Attribute::Updated => Some(Managed::Updated),
+            Attribute::Deleted => Some(Managed::Deleted),
+            Attribute::Tenant => Some(Managed::Tenant),
+            _ => None,
+        })
     }
 
     fn has(&self, attribute: Attribute) -> bool {
@@ -193,6 +204,7 @@ impl PartialTable {
         }
         column.default =
             declared.get_column_default().and_then(|expr| self.default_of(position, &column, expr));
+        column.managed = self.spec.fields[position].managed();
         // So that the column can be added to a table that has rows.
         let is_stamp =
             [Attribute::Created, Attribute::Updated].map(|stamp| self.spec.fields[position].has(stamp));

@@ -45,10 +45,10 @@ pub(crate) fn changes(entity: &Table) -> Definition {
     }));
     let mut changes = Definition::bare(definition.name.extended("sixfold_feed"), columns, 1);
     changes.generated = true;
-    changes.add_index(vec![IndexPart::whole(POSITION)], false);
-    changes.add_index(definition.key.iter().map(|column| IndexPart::whole(VALUE + column)).collect(), false);
+    changes.add_index(vec![IndexPart::whole(POSITION)]);
+    changes.add_index(definition.key.iter().map(|column| IndexPart::whole(VALUE + column)).collect());
     if let Some(tenant) = entity.tenant {
-        changes.add_index([VALUE + tenant, POSITION].map(IndexPart::whole).into(), false);
+        changes.add_index([VALUE + tenant, POSITION].map(IndexPart::whole).into());
     }
     changes
 }

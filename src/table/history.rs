@@ -29,7 +29,7 @@ pub(crate) fn log(entity: &Definition) -> Definition {
     let key = entity.key.len();
     let mut log = Definition::bare(entity.name.extended("sixfold_log"), columns, key + 1);
     // The version is named, since MySQL does not see that the key completes this index.
-    log.add_index((0..key).chain([key + AT, key + VERSION]).map(IndexPart::whole).collect(), false);
+    log.add_index((0..key).chain([key + AT, key + VERSION]).map(IndexPart::whole).collect());
     log
 }
 

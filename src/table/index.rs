@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::definition::is_default;
 use super::notation;
 use crate::contract::Value;
 
@@ -39,7 +38,28 @@ pub(crate) struct IndexPart {
     pub prefix: bool,
 }
 
+pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
 impl Index {
+    /// In a partial key's name, what comes before the checksum of its condition.
+    const CONDITION_MARK: &str = "_if_";
+
+    pub(super) fn partial_name(whole: &str, most_bytes: usize, sum: u32) -> String {
+        let ending = format!("{}{sum:08x}", Self::CONDITION_MARK);
+        format!("{}{ending}", &whole[..whole.floor_char_boundary(most_bytes - ending.len())])
+    }
+
+    pub(super) fn checksum_in(name: &str) -> Option<u32> {
+        let (_, sum) = name.rsplit_once(Self::CONDITION_MARK).filter(|(_, sum)| sum.len() == 8)?;
+        u32::from_str_radix(sum, 16).ok()
+    }
+
+    pub fn is_named_as_partial(name: &str) -> bool {
+        Self::checksum_in(name).is_some()
+    }
+
     pub fn columns(&self) -> impl Iterator<Item = usize> {
         self.parts.iter().map(|part| part.column)
     }
@@ -55,6 +75,10 @@ impl IndexPart {
 }
 
 impl IndexCondition {
+    pub fn is_partial(&self) -> bool {
+        self.columns().next().is_some()
+    }
+
     pub fn columns(&self) -> impl Iterator<Item = usize> {
         self.deleted.into_iter().chain(self.states.as_ref().map(|(column, _)| *column))
     }

@@ -12,6 +12,6 @@ pub(crate) fn leases(entity: &Definition) -> Definition {
     let columns = key.chain([Column::new("token", Kind::BIGINT), Column::new("expires", Kind::Instant)]);
     let mut leases =
         Definition::bare(entity.name.extended("sixfold_lease"), columns.collect(), entity.key.len());
-    leases.add_index(vec![IndexPart::whole(entity.key.len() + EXPIRES)], false);
+    leases.add_index(vec![IndexPart::whole(entity.key.len() + EXPIRES)]);
     leases
 }

@@ -35,7 +35,7 @@ use std::panic::RefUnwindSafe;
 use chrono::{DateTime, Utc};
 
 pub(crate) use criteria::{Comparison, Condition, Criteria, Filter, Subquery, Test};
-pub(crate) use definition::{Column, ColumnDefault, Definition, ForeignKey, Name, Referential};
+pub(crate) use definition::{Column, ColumnDefault, Definition, ForeignKey, Managed, Name, Referential};
 pub use field::{Field, Numeric};
 pub use filter::Selection;
 pub(crate) use filter::{Clause, SemiJoin};

@@ -64,6 +64,7 @@ mod feeds;
 mod followers;
 mod foreign_tables;
 mod format;
+mod indexes;
 mod linearizability;
 mod memory;
 mod normalize;

@@ -1,6 +1,6 @@
 use crate::contract::Value;
 use crate::dialect::{Capacity, LiveColumn};
-use crate::table::{Column, Kind};
+use crate::table::{Column, Index, Kind};
 
 /// One database's types: how a column is declared, and what an existing one can hold.
 pub trait ColumnTypes {
@@ -24,8 +24,8 @@ pub trait ColumnTypes {
     /// What an existing column can hold. `wanted` settles it where the column takes several kinds.
     fn capacity(&self, live: &LiveColumn, wanted: &Column) -> Capacity;
 
-    /// Whether an index can be made on the whole of a column that exists.
-    fn can_index(&self, _live: &LiveColumn) -> bool {
+    /// Whether this index can be made on the whole of a column that exists.
+    fn can_index(&self, _live: &LiveColumn, _index: &Index) -> bool {
         true
     }
 

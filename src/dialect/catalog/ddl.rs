@@ -1,4 +1,5 @@
 use super::Quoting;
+use crate::dialect::LiveTable;
 use crate::table::{Definition, Index, Name};
 
 /// One database's way to make and drop tables, indexes and foreign keys.
@@ -19,6 +20,26 @@ pub trait DdlSyntax: Quoting {
 
     fn table_options(&self) -> &'static str {
         ""
+    }
+
+    fn rename_column(&self, live: &LiveTable, from: &str, to: &str) -> String {
+        format!(
+            "ALTER TABLE {} RENAME COLUMN {} TO {}",
+            self.quote_table(&live.name),
+            self.quote(from),
+            self.quote(to)
+        )
+    }
+
+    /// Gives a column another default, which its `declaration` has too. `None` where that takes a rebuild.
+    fn set_default(
+        &self,
+        _table: &Name,
+        _column: &str,
+        _default: &str,
+        _declaration: &str,
+    ) -> Option<String> {
+        None
     }
 
     /// What goes in the parentheses of `CREATE INDEX`.

@@ -25,8 +25,8 @@ pub trait Introspection {
         None
     }
 
-    /// A row for each column of each index that covers all rows, in order: the index's name, the
-    /// column's, and `primary`, `unique` or `plain`.
+    /// A row for each column of each index that is unique or covers all rows, in order: the index's name, the
+    /// column's, and `primary`, `unique`, `partial` or `plain`.
     fn list_indexes(&self, table: &Name) -> Statement;
 
     /// A row for each column of each foreign key, in order: the key's name, the column's, the target
@@ -39,7 +39,7 @@ pub trait Introspection {
         None
     }
 
-    /// What a write is subject to, besides the primary and foreign keys. A row has a kind and a column's name:
+    /// What a write is subject to, besides the primary and foreign keys. A row has a kind, a column's name and an index's:
     /// `unique` for each column of a unique key, with no name if that is unknown; `check` for anything else that
     /// may refuse a row; and `trigger` if a deletion may cascade to a table that has one.
     fn list_constraints(&self, table: &Name) -> Statement;

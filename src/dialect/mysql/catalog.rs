@@ -7,8 +7,10 @@ use super::row_size::{self, INDEXABLE};
 use crate::contract::Value;
 use crate::dialect::catalog::{ColumnTypes, DdlSyntax, Introspection, Quoting, ResultColumns};
 use crate::dialect::catalog::{SchemaLocking, ValueChecks, lookup, split_type};
+use crate::dialect::declaration::TableText;
+use crate::dialect::lexer::{Escapes, TokenKind};
 use crate::dialect::server::{covers, integer};
-use crate::dialect::{Capacity, Caveat, Effect, Harm, Heading, LiveColumn, Values};
+use crate::dialect::{Capacity, Caveat, Effect, Harm, Heading, LiveColumn, LiveTable, Values};
 use crate::dialect::{Probe, SchemaLock, Statement};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
@@ -127,8 +129,11 @@ impl ColumnTypes for MySql {
         Capacity { kind: Some(kind), caveat }
     }
 
-    fn can_index(&self, live: &LiveColumn) -> bool {
-        self.mariadb || !(live.sql_type.ends_with("text") || live.sql_type.ends_with("blob"))
+    /// MariaDB cuts a long column that is alone in its index, and hashes those of a unique key.
+    fn can_index(&self, live: &LiveColumn, index: &Index) -> bool {
+        let takes_long =
+            self.mariadb && !index.condition.is_partial() && (index.unique || index.parts.len() == 1);
+        takes_long || !(live.sql_type.ends_with("text") || live.sql_type.ends_with("blob"))
     }
 }
 
@@ -139,6 +144,15 @@ impl DdlSyntax for MySql {
 
     fn table_options(&self) -> &'static str {
         " ENGINE = InnoDB ROW_FORMAT = DYNAMIC"
+    }
+
+    fn rename_column(&self, live: &LiveTable, from: &str, to: &str) -> String {
+        let (table, flags) = (self.quote_table(&live.name), restated_flags(self, live, from, to));
+        format!("ALTER TABLE {table} RENAME COLUMN {} TO {}{flags}", self.quote(from), self.quote(to))
+    }
+
+    fn set_default(&self, table: &Name, _: &str, _: &str, declaration: &str) -> Option<String> {
+        Some(format!("ALTER TABLE {} MODIFY {declaration}", self.quote_table(table)))
     }
 
     /// InnoDB adds the key to every index by itself.
@@ -212,9 +226,9 @@ impl Introspection for MySql {
 
     /// A cascade fires no trigger here.
     fn list_constraints(&self, table: &Name) -> Statement {
-        let sql = "SELECT 'unique', column_name FROM information_schema.statistics \
+        let sql = "SELECT 'unique', column_name, index_name FROM information_schema.statistics \
                    WHERE table_schema = DATABASE() AND table_name = ? AND non_unique = 0 AND index_name <> 'PRIMARY' \
-                   UNION ALL SELECT 'check', NULL FROM information_schema.table_constraints \
+                   UNION ALL SELECT 'check', NULL, NULL FROM information_schema.table_constraints \
                    WHERE table_schema = DATABASE() AND table_name = ? AND constraint_type = 'CHECK'";
         lookup(sql, [table.table.clone(), table.table.clone()])
     }
@@ -302,4 +316,23 @@ impl ResultColumns for MySql {
         };
         outline.iter().filter_map(QueryResult::try_as_mysql_row).flat_map(Row::columns).map(heading).collect()
     }
+}
+
+/// MySQL renames a column that a flag reads only if the same statement says the flag anew.
+fn restated_flags(mysql: &MySql, live: &LiveTable, from: &str, to: &str) -> String {
+    let Some(mut table) = TableText::parse(&live.definition, Escapes::Backslash) else {
+        return String::new();
+    };
+    let mut restated = String::new();
+    for flag in live.columns.iter().filter(|column| column.is_flag() && !mysql.mariadb) {
+        let Some(item) = table.column(&flag.name) else { continue };
+        let words = item.tokens();
+        let reads = |&at: &usize| words[at].kind == TokenKind::Quoted && words[at].names(from);
+        let places: Vec<usize> = (0..words.len()).filter(reads).collect();
+        places.iter().for_each(|&at| item.replace(at..at + 1, &mysql.quote(to)));
+        if !places.is_empty() {
+            restated += &format!(", MODIFY {}", item.text.trim());
+        }
+    }
+    restated
 }

@@ -34,7 +34,11 @@ impl Repairs for MySql {
     }
 
     fn script(&self, repair: &Repair) -> String {
-        let script = repair.statements.join(";\n") + ";";
+        self.additions(&repair.statements)
+    }
+
+    fn additions(&self, statements: &[String]) -> String {
+        let script = statements.join(";\n") + ";";
         // A shell takes its character set from the locale.
         if script.is_ascii() { script } else { format!("SET NAMES utf8mb4;\n{script}") }
     }
@@ -51,7 +55,7 @@ impl Repairs for MySql {
     }
 }
 
-fn guarded(mysql: &MySql, statement: &str, guards: &[Guard]) -> String {
+pub(super) fn guarded(mysql: &MySql, statement: &str, guards: &[Guard]) -> String {
     if guards.is_empty() {
         return mysql.settled(statement);
     }
@@ -98,7 +102,7 @@ fn changes(
             )]
         }
         Alteration::StorageEngine => vec![mysql.table_options().trim().to_owned()],
-        Alteration::Respell(..) => Vec::new(),
+        Alteration::Respell(..) | Alteration::Unique { .. } => Vec::new(),
     })
 }
 

@@ -5,9 +5,11 @@ use sqlx::{Column as _, Row, TypeInfo};
 use super::Postgres;
 use crate::contract::Value;
 use crate::dialect::catalog::{ColumnTypes, DdlSyntax, Introspection, Quoting, ResultColumns};
-use crate::dialect::catalog::{SchemaLocking, ValueChecks, lookup, split_type};
+use crate::dialect::catalog::{NOT_REPLACED, PartialKeys, SchemaLocking, ValueChecks, lookup, split_type};
 use crate::dialect::server::{self, covers, integer};
-use crate::dialect::{Access, Capacity, Caveat, Heading, LiveColumn, SchemaLock, Statement};
+use crate::dialect::{
+    Access, Capacity, Caveat, Heading, LiveColumn, LiveIndex, Repairs, SchemaLock, Statement,
+};
 use crate::table::{Column, Definition, Index, IndexPart, Kind, Name};
 
 const INTEGERS: [(&str, u32); 3] = [("smallint", 16), ("integer", 32), ("bigint", 64)];
@@ -136,6 +138,14 @@ impl DdlSyntax for Postgres {
         format!("CONSTRAINT {name} PRIMARY KEY ({columns})")
     }
 
+    fn set_default(&self, table: &Name, column: &str, default: &str, _: &str) -> Option<String> {
+        Some(format!(
+            "ALTER TABLE {} ALTER COLUMN {} SET DEFAULT {default}",
+            self.quote_table(table),
+            self.quote(column)
+        ))
+    }
+
     fn index_parts(&self, table: &Definition, index: &Index) -> String {
         let part = |part: &IndexPart| {
             let column = &table.columns[part.column];
@@ -154,6 +164,32 @@ impl DdlSyntax for Postgres {
     fn rename_index(&self, table: &Name, from: &str, to: &str, _: String) -> Vec<String> {
         let index = self.quote_table(&Name { table: from.to_owned(), ..table.clone() });
         vec![format!("ALTER INDEX {index} RENAME TO {}", self.quote(to))]
+    }
+}
+
+impl PartialKeys for Postgres {
+    /// The index of a constraint goes with that.
+    fn drop_unique(&self, table: &Name, index: &LiveIndex) -> Option<Vec<String>> {
+        let qualified = self.quote_table(&Name { table: index.name.clone(), ..table.clone() });
+        Some(vec![
+            format!(
+                "ALTER TABLE {} DROP CONSTRAINT IF EXISTS {}",
+                self.quote_table(table),
+                self.quote(&index.name)
+            ),
+            format!("DROP INDEX IF EXISTS {qualified}"),
+        ])
+    }
+
+    fn once_indexed(&self, table: &Name, indexes: &[String], statements: &[String]) -> String {
+        let refuse = |index: &String| {
+            let name = self.text(&self.quote_table(&Name { table: index.clone(), ..table.clone() }));
+            format!("IF to_regclass({name}) IS NULL THEN RAISE EXCEPTION '{NOT_REPLACED}'; END IF")
+        };
+        let quiet = "SET LOCAL client_min_messages = warning".to_owned();
+        let block: Vec<String> =
+            indexes.iter().map(refuse).chain([quiet]).chain(statements.iter().cloned()).collect();
+        self.settled(&block.join(";\n  ")) + ";"
     }
 }
 
@@ -196,13 +232,20 @@ impl Introspection for Postgres {
         lookup(sql, [self.quote_table(table)])
     }
 
+    fn list_dependents(&self, table: &Name) -> Option<Statement> {
+        let sql = "SELECT pg_get_indexdef(indexrelid) FROM pg_index WHERE indrelid = to_regclass($1) AND indisunique";
+        Some(lookup(sql, [self.quote_table(table)]))
+    }
+
     fn list_indexes(&self, table: &Name) -> Statement {
         let sql = "SELECT c.relname::text, coalesce(a.attname::text, ''), \
-                     CASE WHEN i.indisprimary THEN 'primary' WHEN i.indisunique THEN 'unique' ELSE 'plain' END \
+                     CASE WHEN i.indisprimary THEN 'primary' WHEN i.indpred IS NOT NULL THEN 'partial' \
+                          WHEN i.indisunique THEN 'unique' ELSE 'plain' END \
                    FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid \
                    CROSS JOIN unnest(i.indkey) WITH ORDINALITY k(number, n) \
                    LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.number \
-                   WHERE i.indrelid = to_regclass($1) AND i.indpred IS NULL AND i.indisvalid AND k.n <= i.indnkeyatts \
+                   WHERE i.indrelid = to_regclass($1) AND (i.indpred IS NULL OR i.indisunique) \
+                     AND i.indisvalid AND k.n <= i.indnkeyatts \
                    ORDER BY c.relname, k.n";
         lookup(sql, [self.quote_table(table)])
     }
@@ -218,14 +261,14 @@ impl Introspection for Postgres {
     }
 
     fn list_constraints(&self, table: &Name) -> Statement {
-        let sql = "SELECT 'unique', CASE WHEN i.indpred IS NULL THEN a.attname::text END \
-                   FROM pg_index i CROSS JOIN unnest(i.indkey) k(number) \
+        let sql = "SELECT 'unique', CASE WHEN i.indpred IS NULL THEN a.attname::text END, x.relname::text \
+                   FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid CROSS JOIN unnest(i.indkey) k(number) \
                    LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.number \
                    WHERE i.indrelid = to_regclass($1) AND (i.indisunique OR i.indisexclusion) AND NOT i.indisprimary \
-                   UNION SELECT 'check', '' FROM pg_class c WHERE c.oid = to_regclass($1) \
+                   UNION SELECT 'check', '', '' FROM pg_class c WHERE c.oid = to_regclass($1) \
                      AND (c.relchecks > 0 OR c.relrowsecurity OR c.relispartition OR c.relkind <> 'r' OR EXISTS \
                        (SELECT FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = c.oid AND typtype = 'd')) \
-                   UNION SELECT 'trigger', '' FROM pg_constraint f WHERE f.confrelid = to_regclass($1) \
+                   UNION SELECT 'trigger', '', '' FROM pg_constraint f WHERE f.confrelid = to_regclass($1) \
                      AND f.confdeltype IN ('c', 'n', 'd') AND EXISTS \
                        (SELECT FROM pg_trigger JOIN pg_constraint g ON g.conrelid = tgrelid \
                         WHERE NOT tgisinternal AND g.confdeltype IN ('c', 'n', 'd'))";

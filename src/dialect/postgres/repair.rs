@@ -65,7 +65,7 @@ fn steps(
             let old = live.foreign_keys.iter().find(|old| live.same_columns(&old.columns, columns));
             replace(old.map(|old| &old.name), constraint)
         }
-        Alteration::Respell(..) | Alteration::StorageEngine => Vec::new(),
+        Alteration::Respell(..) | Alteration::Unique { .. } | Alteration::StorageEngine => Vec::new(),
     })
 }
 
@@ -126,13 +126,20 @@ fn change_column(
 }
 
 /// A native enum gives way to the domain that set-up would have made. Queries cast to it by name,
-/// so every column of the type changes with it.
+/// so every column of the type changes with it. A partial index whose condition has one of its values is made anew.
 fn replace_enum(postgres: &Postgres, name: &str) -> String {
     let (ours, theirs) = (postgres.quote(name), postgres.quote(&format!("{name}_old")));
     let (text, column) = (postgres.text(&ours), "ALTER TABLE %1$s ALTER COLUMN %2$I");
     format!(
             "DECLARE enum oid := (SELECT oid FROM pg_type WHERE oid = to_regtype({text}) AND typtype = 'e'); used record;
+    partial text[] := '{{}}'; statement text;
   BEGIN
+    FOR used IN SELECT indexrelid::regclass AS name, pg_get_indexdef(indexrelid) AS definition FROM pg_index
+        WHERE indpred IS NOT NULL AND indexrelid IN
+          (SELECT objid FROM pg_depend WHERE classid = 'pg_class'::regclass AND refobjid = enum) LOOP
+      partial := partial || used.definition;
+      EXECUTE format('DROP INDEX %s', used.name);
+    END LOOP;
     IF enum IS NOT NULL THEN
       ALTER TYPE {ours} RENAME TO {theirs};
       CREATE DOMAIN {ours} AS text COLLATE \"C\";
@@ -144,6 +151,9 @@ fn replace_enum(postgres: &Postgres, name: &str) -> String {
       IF used.fallback IS NOT NULL THEN
         EXECUTE format('{column} SET DEFAULT (%3$s)::text', used.owner, used.attname, used.fallback);
       END IF;
+    END LOOP;
+    FOREACH statement IN ARRAY partial LOOP
+      EXECUTE statement;
     END LOOP;
   END"
         )

@@ -202,8 +202,9 @@ impl Introspection for Sqlite {
         let sql = "SELECT name, part, role FROM ( \
                      SELECT '' AS name, name AS part, 'primary' AS role, pk AS n FROM pragma_table_info(?1) WHERE pk \
                      UNION ALL \
-                     SELECT i.name, coalesce(c.name, ''), iif(i.\"unique\", 'unique', 'plain'), c.seqno \
-                     FROM pragma_index_list(?1) i, pragma_index_info(i.name) c WHERE i.origin <> 'pk' AND NOT i.partial \
+                     SELECT i.name, coalesce(c.name, ''), iif(i.partial, 'partial', iif(i.\"unique\", 'unique', 'plain')), c.seqno \
+                     FROM pragma_index_list(?1) i, pragma_index_info(i.name) c \
+                     WHERE i.origin <> 'pk' AND (i.\"unique\" OR NOT i.partial) \
                    ) ORDER BY name, n";
         lookup(sql, [table.table.clone()])
     }
@@ -226,11 +227,11 @@ impl Introspection for Sqlite {
     }
 
     fn list_constraints(&self, table: &Name) -> Statement {
-        let sql = "SELECT 'unique', iif(i.partial, '', coalesce(c.name, '')) \
+        let sql = "SELECT 'unique', iif(i.partial, '', coalesce(c.name, '')), i.name \
                    FROM pragma_index_list(?1) i, pragma_index_info(i.name) c WHERE i.\"unique\" AND i.origin <> 'pk' \
-                   UNION SELECT 'check', '' FROM sqlite_schema \
+                   UNION SELECT 'check', '', '' FROM sqlite_schema \
                    WHERE type = 'table' AND name = ?1 COLLATE NOCASE AND sql LIKE '%check%(%' \
-                   UNION SELECT 'trigger', '' FROM sqlite_schema t, pragma_foreign_key_list(t.name) f \
+                   UNION SELECT 'trigger', '', '' FROM sqlite_schema t, pragma_foreign_key_list(t.name) f \
                    WHERE t.type = 'table' AND f.\"table\" = ?1 COLLATE NOCASE \
                      AND f.on_delete NOT IN ('NO ACTION', 'RESTRICT') \
                      AND EXISTS (SELECT 1 FROM sqlite_schema WHERE type = 'trigger')";

@@ -15,14 +15,14 @@ use crate::dialect::{Alteration, Alterations, ColumnChange, Guard, LiveTable, Ma
 use crate::dialect::{Repair, Repairs, Retype, Writer};
 use crate::table::Kind;
 
-const NOTES: &str = "temp.sixfold_repair";
-const NEW_NOTES: &str = "DROP TABLE IF EXISTS temp.sixfold_repair;\n\
+pub(super) const NOTES: &str = "temp.sixfold_repair";
+pub(super) const NEW_NOTES: &str = "DROP TABLE IF EXISTS temp.sixfold_repair;\n\
     CREATE TEMP TABLE sixfold_repair (name, note, size, orphans, \
     CONSTRAINT \"the repair would lose a value, or the table has changed; nothing was done\" CHECK (note <> 'failed'))";
 const BEFORE: &str = "PRAGMA foreign_keys = OFF;\nPRAGMA legacy_alter_table = ON";
 const AFTER: &str = "PRAGMA legacy_alter_table = OFF;\nPRAGMA foreign_keys = ON";
 /// Begins a transaction if an error has ended the last, or kept it from beginning.
-const STAY_IN_TRANSACTION: &str = "SAVEPOINT sixfold_repair";
+pub(super) const STAY_IN_TRANSACTION: &str = "SAVEPOINT sixfold_repair";
 const PADDING_CHECK: &str = "sixfold_padding";
 
 impl Repairs for Sqlite {
@@ -32,7 +32,8 @@ impl Repairs for Sqlite {
         let mut statements = vec![NEW_NOTES.to_owned()];
         statements.extend(rebuilds.iter().map(Rebuild::note_before));
         statements.extend(rebuilds.iter().flat_map(Rebuild::copy));
-        statements.extend(rebuilds.iter().map(|rebuild| rebuild.note("after")));
+        statements
+            .extend(rebuilds.iter().map(|rebuild| rebuild.note("after", &rebuild.length_of_dependents())));
         statements.push(format!(
             "INSERT OR ROLLBACK INTO {NOTES} (note) SELECT 'failed' WHERE {} <> (SELECT count(*) \
              FROM {NOTES} b JOIN {NOTES} c USING (name) JOIN {NOTES} a USING (name, size) \
@@ -68,6 +69,8 @@ struct Rebuild<'a> {
     /// Quoted.
     table: String,
     text: TableText,
+    /// The indexes and triggers that the new table gets.
+    dependents: Vec<String>,
     guards: Vec<Guard>,
     /// The columns whose values change their form, each with its new value.
     converted: Vec<(String, String)>,
@@ -86,6 +89,7 @@ impl<'a> Rebuild<'a> {
             live,
             table,
             text,
+            dependents: live.dependents.clone(),
             guards,
             converted: Vec::new(),
             changes_matches: false,
@@ -103,6 +107,7 @@ impl<'a> Rebuild<'a> {
                 Alteration::ForeignKey { columns, constraint, .. } => {
                     rebuild.replace_foreign_key(columns, constraint)
                 }
+                Alteration::Unique { columns, creates } => rebuild.replace_unique(columns, creates)?,
                 Alteration::Respell(column, kind) => {
                     rebuild
                         .converted
@@ -182,12 +187,24 @@ impl<'a> Rebuild<'a> {
         self.text.add(constraint);
     }
 
-    /// The script knows the table as it is now, and would drop whatever is added to it.
+    fn replace_unique(&mut self, columns: &[String], creates: &[String]) -> Result<(), Manual> {
+        let before = self.text.to_sql();
+        self.text.items.retain(|item| !item.is_unique_on(columns));
+        if let [only] = columns
+            && let Some(item) = self.text.column(only)
+        {
+            item.remove(&["UNIQUE"], 0, &ON_CONFLICT);
+        }
+        self.dependents.extend_from_slice(creates);
+        if self.text.to_sql() == before { Err(unknown_form()) } else { Ok(()) }
+    }
+
+    /// The script knows the table as it is now and as it leaves it, and would drop whatever else is added to it.
     fn guard_against_changes(&mut self) {
         let names: Vec<&str> = self.live.columns.iter().map(|column| column.name.as_str()).collect();
-        let length: usize = self.live.dependents.iter().map(|sql| sql.chars().count()).sum();
+        let [now, after] = [&self.live.dependents, &self.dependents].map(|it| length_of(it));
         let query = format!(
-            "SELECT 1 WHERE (SELECT group_concat(name) FROM pragma_table_xinfo({})) IS NOT {} OR {} <> {length}",
+            "SELECT 1 WHERE (SELECT group_concat(name) FROM pragma_table_xinfo({})) IS NOT {} OR {} NOT IN ({now}, {after})",
             self.literal(&self.live.name.table),
             self.literal(&names.join(",")),
             self.length_of_dependents(),
@@ -206,7 +223,7 @@ impl<'a> Rebuild<'a> {
         self.sqlite.literal(Kind::TEXT, Value::Text(text.to_owned()))
     }
 
-    fn note(&self, note: &str) -> String {
+    fn note(&self, note: &str, length_of_dependents: &str) -> String {
         let mut linked: Vec<&str> =
             self.live.referrers.iter().map(|referrer| referrer.table.as_str()).collect();
         linked.push(&self.live.name.table);
@@ -218,10 +235,9 @@ impl<'a> Rebuild<'a> {
             })
             .collect();
         format!(
-            "INSERT INTO {NOTES} SELECT {}, '{note}', (SELECT count(*) FROM {}) || ' ' || {}, 0{orphans}",
+            "INSERT INTO {NOTES} SELECT {}, '{note}', (SELECT count(*) FROM {}) || ' ' || {length_of_dependents}, 0{orphans}",
             self.literal(&self.live.name.table),
             self.table,
-            self.length_of_dependents(),
         )
     }
 
@@ -231,7 +247,7 @@ impl<'a> Rebuild<'a> {
             self.guards.iter().map(|guard| format!("\n  AND NOT EXISTS ({})", guard.query)).collect();
         let settings =
             "NOT (SELECT * FROM pragma_foreign_keys) AND (SELECT * FROM pragma_legacy_alter_table)";
-        format!("{}\n  WHERE {settings}{guards}", self.note("before"))
+        format!("{}\n  WHERE {settings}{guards}", self.note("before", &length_of(&self.dependents)))
     }
 
     fn copy(&self) -> Vec<String> {
@@ -273,9 +289,14 @@ impl<'a> Rebuild<'a> {
             statements.push(format!("UPDATE sqlite_sequence SET name = {name} WHERE name = {old_name}"));
         }
         statements.push(format!("DROP TABLE {old}"));
-        statements.extend(self.live.dependents.iter().cloned());
+        statements.extend(self.dependents.iter().cloned());
         statements
     }
+}
+
+/// As SQLite's `total` gives it.
+fn length_of(dependents: &[String]) -> String {
+    format!("{}.0", dependents.iter().map(|sql| sql.chars().count()).sum::<usize>())
 }
 
 fn unknown_form() -> Manual {

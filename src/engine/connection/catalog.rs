@@ -28,6 +28,7 @@ pub async fn live_table(session: &mut Session, name: &Name) -> Result<Option<Liv
         foreign_keys: Vec::new(),
         referrers: Vec::new(),
         dependents: Vec::new(),
+        is_complete: false,
     };
     dialect.complete(&mut live);
     Ok(Some(live))

@@ -12,7 +12,7 @@ pub struct Constraints {
     parents: Vec<String>,
     /// The tables whose deletions can reach its rows, directly or through others. In lower case.
     ancestors: Vec<String>,
-    /// The columns of its unique keys, besides the primary one.
+    /// The columns of its unique keys and of their conditions, besides the primary key's.
     pub unique: Vec<usize>,
     /// Whether a check, a policy or the like may refuse any row.
     pub has_checks: bool,
@@ -43,8 +43,10 @@ impl Constraints {
         let dialect = session.dialect().clone();
         let position = |name: &str| table.columns.iter().position(|it| it.name.eq_ignore_ascii_case(name));
         let mut constraints = Self::default();
-        for [kind, column] in session.texts(dialect.list_constraints(&table.name)).await? {
+        for [kind, column, index] in session.texts(dialect.list_constraints(&table.name)).await? {
+            let partial = table.unique_indexes().find(|it| it.name == index && it.condition.is_partial());
             match (&*kind, position(&column)) {
+                _ if let Some(key) = partial => constraints.unique.extend(key.columns()),
                 ("unique", Some(column)) => constraints.unique.push(column),
                 ("unique", None) => constraints.unique.extend(table.all_columns()),
                 ("trigger", _) => constraints.may_fire_triggers = true,

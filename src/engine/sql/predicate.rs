@@ -152,8 +152,11 @@ impl<'a> Builder<'a> {
     /// The test, and beside it the same of the column's prefix where that is what the index holds.
     fn indexed(&mut self, table: &Definition, column: usize, test: &Test) -> Expr {
         let target = dialect::column(table, column);
-        let has_prefix =
-            table.indexes.iter().any(|index| index.parts[0].column == column && index.parts[0].prefix);
+        let has_prefix = table
+            .indexes
+            .iter()
+            .flat_map(|index| &index.parts)
+            .any(|part| part.column == column && part.prefix);
         let prefix = self.dialect.indexed_prefix(target.clone()).filter(|_| has_prefix);
         let column = &table.columns[column];
         let whole = self.test(target, column, test);
