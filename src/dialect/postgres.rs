@@ -270,6 +270,11 @@ impl Reads for Postgres {
         true
     }
 
+    /// It favours an index whose order the table's rows lie in, and supposes that the matches are spread evenly.
+    fn passes_over_compound_indexes(&self) -> bool {
+        true
+    }
+
     fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
         let one = Query::select().column(Asterisk).from(self.table(table)).cond_where(on).limit(1).take();
         select.join_lateral(JoinType::InnerJoin, one, table.table.clone(), Condition::all());

@@ -39,6 +39,12 @@ pub trait Reads {
         false
     }
 
+    /// Whether the optimizer may take an index that has only a select's order over one that has an equal column before
+    /// that. It does not if the column is tested against a list, and is first in the order.
+    fn passes_over_compound_indexes(&self) -> bool {
+        false
+    }
+
     /// Keeps a select to one index, where the optimizer might read by another and then sort.
     fn by_index_only(&self, _select: &mut SelectStatement, _index: &Index) {}
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use futures_util::future::try_join_all;
+use sea_orm::entity::prelude::*;
 use sea_orm::{ConnectionTrait, DbBackend, Statement, TransactionTrait};
 use sixfold::matchers::among;
 use sixfold::prelude::*;
@@ -21,7 +22,8 @@ on_each_database!(
     relations_and_totals_use_an_index,
     a_previous_page_reads_about_a_page_of_rows,
     a_snapshot_seeks_in_long_histories,
-    a_claim_does_not_list_every_expired_lease
+    a_claim_does_not_list_every_expired_lease,
+    a_claim_reads_few_rows_of_a_long_queue
 );
 on_postgres!(keyed_calls_stop_scanning_a_table_that_has_grown);
 
@@ -410,5 +412,116 @@ async fn a_claim_does_not_list_every_expired_lease(database: Database) -> Outcom
     let plan = transaction.query_all_raw(Statement { sql: format!("{verb} {select}"), ..statement }).await?;
     let plan = plan.iter().map(|row| row.try_get("", column)).collect::<Result<Vec<String>, _>>()?;
     assert!(plan.iter().any(|step| step.contains(lookup)), "{plan:#?}");
+    Ok(())
+}
+
+entity!(errand, "errands", Errand, [stateful, filtered_query, leases], (index(phase, due)), {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    #[repository(state, filter)]
+    pub phase: Phase,
+    #[repository(filter, sort)]
+    pub due: i64,
+});
+
+/// In the order in which they are due, its rows are finished, held, abandoned, waiting, and not yet due.
+async fn fill_queue(database: &Database, store: &Store, counts: [u32; 5]) -> Outcome {
+    let [finished, held, abandoned, waiting, all] = std::array::from_fn(|n| counts[..=n].iter().sum::<u32>());
+    let time = |year| {
+        pick(
+            database,
+            ["T00:00:00+00:00", " 00:00:00+00", " 00:00:00"].map(|it| format!("'{year}-01-01{it}'")),
+        )
+    };
+    let lease = |year, test| {
+        format!(
+            "INSERT INTO errands_sixfold_lease SELECT id, 1, {} FROM errands WHERE phase = 0 AND {test}",
+            time(year)
+        )
+    };
+    let analyze = pick(database, ["ANALYZE", "ANALYZE", "ANALYZE TABLE errands, errands_sixfold_lease"]);
+    let empty = pick(database, ["DELETE FROM", "TRUNCATE", "TRUNCATE"]);
+    let script = format!(
+        "{empty} errands; {empty} errands_sixfold_lease; INSERT INTO errands \
+         SELECT n, CASE WHEN n < {finished} THEN 7 WHEN n < {abandoned} THEN 0 ELSE 1 END, n - {waiting} FROM {}; {}; {}; {analyze}",
+        numbers(all),
+        lease(2999, format!("id < {held}")),
+        lease(2001, format!("id >= {held}")),
+    );
+    Ok(execute(&store.connection(), &script).await?)
+}
+
+/// The rows and index entries that this session has read. SQLite does not say.
+async fn entries_read(on: &impl ConnectionTrait) -> anyhow::Result<u64> {
+    let sql = "SELECT sum(pg_stat_get_xact_tuples_returned(oid))::bigint FROM pg_class WHERE relname LIKE 'errands%'";
+    match on.get_database_backend() {
+        DbBackend::Postgres => Ok(column::<i64>(on, sql).await?[0].cast_unsigned()),
+        _ => steps(on).await,
+    }
+}
+
+async fn a_claim_reads_few_rows_of_a_long_queue(database: Database) -> Outcome {
+    use errand::{Errand, ErrandFilter, ErrandUpdate};
+    let store = with_tables(&database, &of::<Errand>(), patient).await?;
+    let (due, hour) = (&ErrandFilter::new().due(lt(0)).sort_by_due(Direction::Asc), Duration::from_hours(1));
+    let shapes = [
+        [0, 0, 0, 9000, 0],
+        [6000, 0, 0, 3000, 0],
+        [3000, 3000, 30, 25, 3000],
+        [3000, 20, 3000, 3000, 0],
+        [0, 150, 6000, 100, 0],
+    ];
+    for counts @ [finished, held, abandoned, ..] in shapes {
+        fill_queue(&database, &store, counts).await?;
+        let (theirs, caught) = watched(&database).await?;
+        let transaction = theirs.begin().await?;
+        let (mut next_waiting, mut next_leased) = (finished + held + abandoned, finished + held);
+        // PostgreSQL may settle on one plan for all values at a statement's sixth run.
+        for round in 0..7 {
+            let before = entries_read(&transaction).await?;
+            let claims = store.join(&transaction, |tx| async move {
+                let (errands, update) = (tx.repo::<Errand>(), ErrandUpdate::new);
+                let plain = errands.claim(due, Phase::Queued, Phase::Done, update(), 2).await?;
+                let leased =
+                    errands.claim_leased(due, Phase::Queued, Phase::Running, update(), 2, hour).await?;
+                Ok::<_, sixfold::Error>([plain[1].id, leased[1].entity.id])
+            });
+            let (taken, read) = (claims.await?, entries_read(&transaction).await? - before);
+            assert!(read < 1500, "{read} read in round {round} of {counts:?}");
+            next_waiting += 2;
+            let last_waiting = next_waiting - 1;
+            let next = if abandoned > 0 { &mut next_leased } else { &mut next_waiting };
+            *next += 2;
+            assert_eq!(taken, [last_waiting, *next - 1].map(i64::from), "{counts:?}");
+        }
+
+        let is_ordered =
+            |statement: &&Statement| statement.sql.contains("ORDER BY") && statement.sql.contains("due");
+        let statements: Vec<Statement> =
+            caught.lock().unwrap().iter().filter(is_ordered).take(4).cloned().collect();
+        assert_eq!(statements.len(), 4);
+        let (verb, name) = pick(
+            &database,
+            [
+                ("EXPLAIN QUERY PLAN", "detail"),
+                ("EXPLAIN", "QUERY PLAN"),
+                ("EXPLAIN FORMAT=TRADITIONAL", "key"),
+            ],
+        );
+        for statement in statements {
+            let select = statement.sql.trim_start_matches("SET STATEMENT innodb_lock_wait_timeout = 1 FOR ");
+            let plan =
+                transaction.query_all_raw(Statement { sql: format!("{verb} {select}"), ..statement.clone() });
+            let step = |row: &sea_orm::QueryResult| {
+                row.try_get::<Option<String>>("", name).unwrap().unwrap_or_default()
+            };
+            let plan = plan.await?.iter().map(step).collect::<Vec<_>>().join("\n");
+            let by_queue = plan.contains("errands_phase_due_idx") && !plan.contains("TEMP B-TREE");
+            let by_lease =
+                plan.contains("errands_sixfold_lease_expires_idx") && !plan.contains("errands_phase_due_idx");
+            assert!(by_queue || by_lease, "{counts:?}: {select}\n{plan}");
+        }
+        transaction.rollback().await?;
+    }
     Ok(())
 }

@@ -151,6 +151,13 @@ impl<'a> Scan<'a> {
         Statement { sql: format!("{} LIMIT {limit}", query.sql).into(), ..query }
     }
 
+    /// Its first rows, as a part of another statement.
+    pub fn leading(&self, limit: u64) -> SelectStatement {
+        let mut select = self.select_range(Range::everything());
+        self.predicate.restrict(select.limit(limit));
+        select
+    }
+
     /// Locks its first `limit` rows that nobody else has, looking among `candidates`. Those are listed without
     /// locks, and then locked one by one in order. The predicate may have no list tables, as it is used twice.
     pub fn lock_among_first(&self, candidates: u64, limit: u64) -> Statement {
@@ -158,8 +165,7 @@ impl<'a> Scan<'a> {
         let terms = &self.order.terms;
         let sort_columns = self.order.columns();
         let listing = Scan::new(self.source, &sort_columns, self.predicate.clone(), self.order);
-        let mut listing = listing.select_range(Range::everything());
-        listing.cond_where(self.predicate.condition.clone()).limit(candidates);
+        let listing = listing.leading(candidates);
 
         let listed = Definition::bare(table.name.extended("listed"), table.columns.clone(), 0);
         let is_listed =

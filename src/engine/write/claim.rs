@@ -1,9 +1,11 @@
 //! Taking rows for one worker, without waiting for those that other workers are taking.
 
+mod expired;
+
 use std::collections::HashMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
-use sea_orm::sea_query::{Expr, ExprTrait};
+use sea_orm::sea_query::SelectStatement;
 
 use super::direct::{Direct, Form};
 use super::draft::Times;
@@ -13,19 +15,17 @@ use super::plan::{Found, Plan};
 use super::rules::Rules;
 use super::violation::name_fields;
 use super::{Answer, Intent, LeaseTerm, Outcome, Targets, Write, apply, lock};
-use crate::contract::{Error, ErrorKind, Page, Result, Row, Value};
+use crate::contract::{Direction, Error, ErrorKind, Page, Result, Row, Value};
 use crate::dialect::{Effect, Role, Statement, name_constraint};
 use crate::engine::connection::{Attempt, Ending};
 use crate::engine::entity::{Call, Entity, Visible};
 use crate::engine::sql::rows::Lookup;
 use crate::engine::sql::{Fetched, Lock, Predicate, Scan, Statements, Window};
-use crate::table::lease::EXPIRES;
-use crate::table::{Assignments, Kind, Selection, Test};
+use crate::table::{Assignments, Index, Kind, Order, Selection, Test};
+use expired::{Expired, Walk};
 
 /// Beyond those wanted, the rows to list for when other workers have the first ones.
 const SPARE: usize = 100;
-/// So many expired leases cost little to list for each claim.
-const FEW_LEASES: u64 = 500;
 
 pub struct Claim {
     pub selection: Selection,
@@ -66,9 +66,9 @@ async fn take_rows(
 ) -> Result<Vec<Outcome>> {
     let entity = &*visible.entity;
     attempt.written.add(entity.every_row);
-    let waiting = claim.selection.clone().and(claim.state, Test::Eq(claim.from.clone()));
+    let waiting = claim.in_state(entity, claim.selection.clone(), &claim.from);
     let predicate = visible.matches(attempt, &waiting).await?;
-    if let Some(rows) = in_one_statement(attempt, targets, claim, &predicate).await? {
+    if let Some(rows) = in_one_statement(attempt, targets, claim, &predicate, waiting.order()).await? {
         return Ok(rows.into_iter().map(|row| Outcome { row: Some(row), ..Outcome::default() }).collect());
     }
     attempt.expect_transaction();
@@ -107,6 +107,7 @@ async fn in_one_statement(
     targets: &Targets<'_>,
     claim: &Claim,
     predicate: &Predicate,
+    order: &Order,
 ) -> Result<Option<Vec<Row>>> {
     let Some((entity, target)) = targets.only().filter(|_| claim.lease.is_none()) else { return Ok(None) };
     let Entity { sql, table, .. } = entity;
@@ -117,8 +118,7 @@ async fn in_one_statement(
         Direct::of(target, &Rules::of(target, &fitted[0])).filter(|direct| !direct.depends_on_other_rows);
     let statement = direct.and_then(|direct| {
         let Form::Update(update) = direct.form else { return None };
-        let first =
-            || Scan::new(sql, &sql.all, predicate.clone(), claim.selection.order()).first(claim.limit);
+        let first = || Scan::new(sql, &sql.all, predicate.clone(), order).first(claim.limit);
         let set = update.set.iter().map(|(_, value)| value.clone()).collect();
         let now = Value::Instant(lock::times(None).now);
         sql.dialect.claim(table, &direct.combined(target, attempt.on_lock())?, &first, set, now)
@@ -139,6 +139,32 @@ async fn in_one_statement(
 }
 
 impl Claim {
+    /// The matches in one state. If an index has the state and then their order, they are asked for so that it is
+    /// used: in a queue, any other index has all the finished rows first.
+    fn in_state(&self, entity: &Entity, matches: Selection, state: &Value) -> Selection {
+        let Statements { dialect, table, .. } = &entity.sql;
+        let terms = &matches.order().terms;
+        let direction_of_states = |index: &Index| match (&index.parts[..], terms.first()) {
+            ([first, second, ..], Some(term))
+                if [first.column, second.column] == [self.state, term.column] =>
+            {
+                let is_backward = second.descending != (term.direction == Direction::Desc);
+                Some(if first.descending == is_backward { Direction::Asc } else { Direction::Desc })
+            }
+            _ => None,
+        };
+        let mut plain =
+            table.indexes.iter().filter(|index| !index.unique && dialect.passes_over_compound_indexes());
+        let Some(direction) = plain.find_map(direction_of_states) else {
+            return matches.and(self.state, Test::Eq(state.clone()));
+        };
+        let sort = [(self.state, direction)]
+            .into_iter()
+            .chain(terms.iter().map(|term| (term.column, term.direction)));
+        let order = Order::new(table, sort.collect());
+        matches.supposing(self.state, state).and(self.state, Test::AnyOf(vec![state.clone()])).in_order(order)
+    }
+
     /// What is done to a waiting row, short of its key and its lease.
     fn any_write(&self, entity: &Entity) -> Write {
         Write::new(entity.table, Row::new(), self.intent(&self.from, false))
@@ -165,40 +191,21 @@ async fn lock_abandoned(
 ) -> Result<(Vec<Row>, HashMap<Row, Grant>)> {
     let entity = &*visible.entity;
     // The filter sees such a row as one that is waiting again.
-    let selection =
-        claim.selection.supposing(claim.state, &claim.from).and(claim.state, Test::Eq(claim.to.clone()));
-    let has_expired = has_expired(attempt, entity, leases, now).await?;
-    let predicate = visible.matches(attempt, &selection).await?.and(has_expired);
-    let mut rows = lock_first(attempt, visible, &selection, predicate, claim.limit).await?;
+    let selection = claim.in_state(entity, claim.selection.supposing(claim.state, &claim.from), &claim.to);
+    let claimed = visible.matches(attempt, &selection).await?;
+    let expired = Expired { sql: &entity.sql, leases, now };
+    let mut rows = match expired.shorter_walk(attempt, &claimed, selection.order(), claim.limit).await? {
+        Walk::Rows(test) => lock_first(attempt, visible, &selection, claimed.and(test), claim.limit).await?,
+        Walk::Leases(listing) => {
+            list_and_lock(attempt, visible, &selection, listing, claimed, claim.limit as usize).await?
+        }
+    };
 
     // Before we had its row, a lease may have been renewed or taken over.
     let keys: Vec<Row> = rows.iter().map(|row| entity.table.key_of(row)).collect();
     let grants = lease::read(attempt, leases, &keys.iter().collect::<Vec<_>>()).await?;
     rows.retain(|row| grants.get(&entity.table.key_of(row)).is_some_and(|grant| grant.expires <= now));
     Ok((rows, grants))
-}
-
-/// The test for an entity's row. If few leases have expired it lists them, and if many it looks up each row's.
-async fn has_expired(
-    attempt: &mut Attempt<'_>,
-    entity: &Entity,
-    leases: &Statements,
-    now: DateTime<Utc>,
-) -> Result<Expr> {
-    let expires = leases.table.key.len() + EXPIRES;
-    let mut expired = leases.select(&leases.table.key);
-    expired.and_where(leases.column(expires).lte(leases.bind(expires, Value::Instant(now))));
-    let beyond_few = Predicate::all().statement(leases, expired.clone().limit(1).offset(FEW_LEASES).take());
-    let key = entity.table.key().iter().map(|&column| entity.sql.column(column));
-    if attempt.send(beyond_few).await?.rows.is_empty() {
-        return Ok(Expr::tuple(key).in_subquery(expired));
-    }
-    for (position, column) in key.enumerate() {
-        expired.and_where(leases.column(position).eq(column));
-    }
-    // As a value rather than `EXISTS`, which an optimizer would turn back into the list.
-    expired.clear_selects().expr(Expr::Constant(1.into()));
-    Ok(Expr::from(expired).is_not_null())
 }
 
 /// Locks the first matches that nobody else has locked, and that this release of the entity can read.
@@ -226,7 +233,10 @@ async fn lock_first(
     let is_readable = |row: &Row| table.check_readable(row, &sql.all).is_ok();
     let mut rows = match locked.filter(|rows| rows.iter().all(is_readable)) {
         Some(rows) => rows,
-        None => list_and_lock(attempt, visible, selection, predicate, limit as usize).await?,
+        None => {
+            let listing = sql.select(&order.columns());
+            list_and_lock(attempt, visible, selection, listing, predicate, limit as usize).await?
+        }
     };
     // A row that changed while it was being locked can come out of its place.
     rows.sort_by(|a, b| order.compare(a, b));
@@ -242,18 +252,20 @@ fn unless_undecodable(attempt: &Attempt<'_>, rows: Result<Vec<Row>>) -> Result<O
     }
 }
 
-/// Lists the matches without locking them, and then locks them by key until it has enough.
+/// Lists the matches without locking them, and then locks them by key until it has enough. `listing` selects
+/// the columns of the order.
 async fn list_and_lock(
     attempt: &mut Attempt<'_>,
     visible: &Visible,
     selection: &Selection,
+    listing: SelectStatement,
     predicate: Predicate,
     limit: usize,
 ) -> Result<Vec<Row>> {
     let Entity { sql, table, .. } = &*visible.entity;
     let order = selection.order();
     let columns = order.columns();
-    let scan = Scan::new(sql, &columns, predicate.clone(), order);
+    let scan = Scan { select: listing, ..Scan::new(sql, &columns, predicate.clone(), order) };
     let lookup = Lookup::new(sql, &sql.all, Lock::SkipLocked);
     // By key, since a row whose place in the order changed may be listed twice.
     let mut rows = HashMap::<Row, Row>::new();
