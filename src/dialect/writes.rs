@@ -104,9 +104,11 @@ impl Managed {
         self.created.into_iter().chain(self.updated)
     }
 
-    /// The columns that a replacement sets just as they are given.
+    /// The columns that a replacement sets just as they are given. SQLite rewrites the indexes of every column that is
+    /// named, changed or not.
     pub(super) fn replaced(self, table: &Definition) -> impl Iterator<Item = usize> {
-        table.payload().filter(move |&column| self.stamps().all(|stamp| stamp != column))
+        let managed = [self.tenant, self.deleted, self.created, self.updated];
+        table.payload().filter(move |&column| !managed.contains(&Some(column)))
     }
 }
 
