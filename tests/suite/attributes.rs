@@ -126,6 +126,7 @@ on_each_database!(
     a_tenant_reads_its_changes_behind_any_number_of_others,
     a_column_that_ignores_case_cannot_hold_tenants,
 );
+on_sqlite!(an_entity_without_soft_deletion_keeps_its_own_restore);
 
 async fn only_an_import_begins_in_a_later_state_and_keeps_its_stamps(database: Database) -> Outcome {
     let store = open(&database).await?.for_tenant(1);
@@ -362,6 +363,19 @@ async fn a_column_that_ignores_case_cannot_hold_tenants(database: Database) -> O
         assert_eq!(kind(notes.delete_where(&NoteFilter::new()).await), ErrorKind::Schema);
     }
     assert_eq!(store.for_all_tenants().repo::<Note>().count(&NoteFilter::new().stars(0)).await?, 1);
+    Ok(())
+}
+
+async fn an_entity_without_soft_deletion_keeps_its_own_restore(database: Database) -> Outcome {
+    trait Archive {
+        fn restore(&self) -> &'static str;
+    }
+    impl Archive for Repo<Note> {
+        fn restore(&self) -> &'static str {
+            "the program's own"
+        }
+    }
+    assert_eq!(database.open().await?.repo::<Note>().restore(), "the program's own");
     Ok(())
 }
 
