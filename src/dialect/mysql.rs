@@ -218,6 +218,12 @@ impl Reads for MySql {
         select.force_index(index.name.clone(), IndexHintScope::All);
     }
 
+    /// MySQL takes no range for more than half the table, so two long ones look alike. MariaDB finds the better index
+    /// by itself, and given a list of text may sort all the matches.
+    fn list_keeps_to_index(&self, _: usize) -> bool {
+        !self.mariadb
+    }
+
     fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {
         select.straight_join(self.table(table), on);
     }

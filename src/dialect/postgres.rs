@@ -270,9 +270,10 @@ impl Reads for Postgres {
         true
     }
 
-    /// It favours an index whose order the table's rows lie in, and supposes that the matches are spread evenly.
-    fn passes_over_compound_indexes(&self) -> bool {
-        true
+    /// It favours an index whose order the table's rows lie in. Before version 17, a list on a later column of an
+    /// index loses the order.
+    fn list_keeps_to_index(&self, place: usize) -> bool {
+        place == 0
     }
 
     fn join_by_lookup(&self, select: &mut SelectStatement, table: &Name, on: Condition) {

@@ -39,9 +39,10 @@ pub trait Reads {
         false
     }
 
-    /// Whether the optimizer may take an index that has only a select's order over one that has an equal column before
-    /// that. It does not if the column is tested against a list, and is first in the order.
-    fn passes_over_compound_indexes(&self) -> bool {
+    /// An optimizer may take an index that has only a select's order over one that has an equal column before that.
+    /// This is whether it is kept from that if the column is tested against a list, and comes first in the order.
+    /// `place` is the column's in the better index.
+    fn list_keeps_to_index(&self, _place: usize) -> bool {
         false
     }
 

@@ -415,13 +415,23 @@ async fn a_claim_does_not_list_every_expired_lease(database: Database) -> Outcom
     Ok(())
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, DeriveActiveEnum, State)]
+#[sea_orm(rs_type = "String", db_type = "Text", rename_all = "snake_case")]
+pub enum Progress {
+    Queued,
+    Running,
+    Done,
+}
+
 entity!(errand, "errands", Errand, [stateful, filtered_query, leases], (index(phase, due)), {
     #[sea_orm(primary_key, auto_increment = false)]
     pub id: i64,
     #[repository(state, filter)]
-    pub phase: Phase,
+    pub phase: Progress,
     #[repository(filter, sort)]
     pub due: i64,
+    #[repository(deleted)]
+    pub gone: Option<DateTimeUtc>,
 });
 
 /// In the order in which they are due, its rows are finished, held, abandoned, waiting, and not yet due.
@@ -435,15 +445,15 @@ async fn fill_queue(database: &Database, store: &Store, counts: [u32; 5]) -> Out
     };
     let lease = |year, test| {
         format!(
-            "INSERT INTO errands_sixfold_lease SELECT id, 1, {} FROM errands WHERE phase = 0 AND {test}",
+            "INSERT INTO errands_sixfold_lease SELECT id, 1, {} FROM errands WHERE phase = 'running' AND {test}",
             time(year)
         )
     };
     let analyze = pick(database, ["ANALYZE", "ANALYZE", "ANALYZE TABLE errands, errands_sixfold_lease"]);
     let empty = pick(database, ["DELETE FROM", "TRUNCATE", "TRUNCATE"]);
     let script = format!(
-        "{empty} errands; {empty} errands_sixfold_lease; INSERT INTO errands \
-         SELECT n, CASE WHEN n < {finished} THEN 7 WHEN n < {abandoned} THEN 0 ELSE 1 END, n - {waiting} FROM {}; {}; {}; {analyze}",
+        "{empty} errands; {empty} errands_sixfold_lease; INSERT INTO errands (id, phase, due) \
+         SELECT n, CASE WHEN n < {finished} THEN 'done' WHEN n < {abandoned} THEN 'running' ELSE 'queued' END, n - {waiting} FROM {}; {}; {}; {analyze}",
         numbers(all),
         lease(2999, format!("id < {held}")),
         lease(2001, format!("id >= {held}")),
@@ -481,9 +491,9 @@ async fn a_claim_reads_few_rows_of_a_long_queue(database: Database) -> Outcome {
             let before = entries_read(&transaction).await?;
             let claims = store.join(&transaction, |tx| async move {
                 let (errands, update) = (tx.repo::<Errand>(), ErrandUpdate::new);
-                let plain = errands.claim(due, Phase::Queued, Phase::Done, update(), 2).await?;
+                let plain = errands.claim(due, Progress::Queued, Progress::Done, update(), 2).await?;
                 let leased =
-                    errands.claim_leased(due, Phase::Queued, Phase::Running, update(), 2, hour).await?;
+                    errands.claim_leased(due, Progress::Queued, Progress::Running, update(), 2, hour).await?;
                 Ok::<_, sixfold::Error>([plain[1].id, leased[1].entity.id])
             });
             let (taken, read) = (claims.await?, entries_read(&transaction).await? - before);
@@ -494,6 +504,18 @@ async fn a_claim_reads_few_rows_of_a_long_queue(database: Database) -> Outcome {
             *next += 2;
             assert_eq!(taken, [last_waiting, *next - 1].map(i64::from), "{counts:?}");
         }
+
+        let (before, none_due) = (
+            entries_read(&transaction).await?,
+            &ErrandFilter::new().due(lt(-9000)).sort_by_due(Direction::Asc),
+        );
+        let poll = store.join(&transaction, |tx| async move {
+            tx.repo::<Errand>()
+                .claim(none_due, Progress::Queued, Progress::Done, ErrandUpdate::new(), 2)
+                .await
+        });
+        assert!(poll.await?.is_empty());
+        assert!(entries_read(&transaction).await? - before < 50, "{counts:?}");
 
         let is_ordered =
             |statement: &&Statement| statement.sql.contains("ORDER BY") && statement.sql.contains("due");

@@ -1,6 +1,7 @@
 //! Taking rows for one worker, without waiting for those that other workers are taking.
 
 mod expired;
+mod queue;
 
 use std::collections::HashMap;
 
@@ -15,13 +16,13 @@ use super::plan::{Found, Plan};
 use super::rules::Rules;
 use super::violation::name_fields;
 use super::{Answer, Intent, LeaseTerm, Outcome, Targets, Write, apply, lock};
-use crate::contract::{Direction, Error, ErrorKind, Page, Result, Row, Value};
+use crate::contract::{Error, ErrorKind, Page, Result, Row, Value};
 use crate::dialect::{Effect, Role, Statement, name_constraint};
 use crate::engine::connection::{Attempt, Ending};
 use crate::engine::entity::{Call, Entity, Visible};
 use crate::engine::sql::rows::Lookup;
 use crate::engine::sql::{Fetched, Lock, Predicate, Scan, Statements, Window};
-use crate::table::{Assignments, Index, Kind, Order, Selection, Test};
+use crate::table::{Assignments, Kind, Order, Selection};
 use expired::{Expired, Walk};
 
 /// Beyond those wanted, the rows to list for when other workers have the first ones.
@@ -66,7 +67,7 @@ async fn take_rows(
 ) -> Result<Vec<Outcome>> {
     let entity = &*visible.entity;
     attempt.written.add(entity.every_row);
-    let waiting = claim.in_state(entity, claim.selection.clone(), &claim.from);
+    let waiting = queue::in_state(visible, claim.selection.clone(), claim.state, &claim.from);
     let predicate = visible.matches(attempt, &waiting).await?;
     if let Some(rows) = in_one_statement(attempt, targets, claim, &predicate, waiting.order()).await? {
         return Ok(rows.into_iter().map(|row| Outcome { row: Some(row), ..Outcome::default() }).collect());
@@ -139,32 +140,6 @@ async fn in_one_statement(
 }
 
 impl Claim {
-    /// The matches in one state. If an index has the state and then their order, they are asked for so that it is
-    /// used: in a queue, any other index has all the finished rows first.
-    fn in_state(&self, entity: &Entity, matches: Selection, state: &Value) -> Selection {
-        let Statements { dialect, table, .. } = &entity.sql;
-        let terms = &matches.order().terms;
-        let direction_of_states = |index: &Index| match (&index.parts[..], terms.first()) {
-            ([first, second, ..], Some(term))
-                if [first.column, second.column] == [self.state, term.column] =>
-            {
-                let is_backward = second.descending != (term.direction == Direction::Desc);
-                Some(if first.descending == is_backward { Direction::Asc } else { Direction::Desc })
-            }
-            _ => None,
-        };
-        let mut plain =
-            table.indexes.iter().filter(|index| !index.unique && dialect.passes_over_compound_indexes());
-        let Some(direction) = plain.find_map(direction_of_states) else {
-            return matches.and(self.state, Test::Eq(state.clone()));
-        };
-        let sort = [(self.state, direction)]
-            .into_iter()
-            .chain(terms.iter().map(|term| (term.column, term.direction)));
-        let order = Order::new(table, sort.collect());
-        matches.supposing(self.state, state).and(self.state, Test::AnyOf(vec![state.clone()])).in_order(order)
-    }
-
     /// What is done to a waiting row, short of its key and its lease.
     fn any_write(&self, entity: &Entity) -> Write {
         Write::new(entity.table, Row::new(), self.intent(&self.from, false))
@@ -191,7 +166,8 @@ async fn lock_abandoned(
 ) -> Result<(Vec<Row>, HashMap<Row, Grant>)> {
     let entity = &*visible.entity;
     // The filter sees such a row as one that is waiting again.
-    let selection = claim.in_state(entity, claim.selection.supposing(claim.state, &claim.from), &claim.to);
+    let selection =
+        queue::in_state(visible, claim.selection.supposing(claim.state, &claim.from), claim.state, &claim.to);
     let claimed = visible.matches(attempt, &selection).await?;
     let expired = Expired { sql: &entity.sql, leases, now };
     let mut rows = match expired.shorter_walk(attempt, &claimed, selection.order(), claim.limit).await? {
