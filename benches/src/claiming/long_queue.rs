@@ -1,21 +1,20 @@
 //! Whether a claim takes longer from a long queue than from a short one.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use sea_orm::entity::prelude::*;
 use sixfold::matchers::lt;
 use sixfold::prelude::*;
 
-use crate::growth::ratio;
-use crate::report::{Lines, median};
+use crate::growth::{ratio, timed};
+use crate::report::{Lines, times};
 use crate::site::Site;
 use delivery::{Delivery, DeliveryFilter, DeliveryUpdate};
 
 const SIZES: [i64; 2] = [5_000, 500_000];
-/// Of each kind. The first ones only warm the caches up.
-const CLAIMS: usize = 60;
-const WARM_UP: usize = 10;
+/// Of each kind, from each queue.
+const CLAIMS: usize = 61;
 const HOUR: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, DeriveActiveEnum, State)]
@@ -40,62 +39,67 @@ mod delivery {
         pub state: Progress,
         #[repository(filter, sort)]
         pub due: DateTimeUtc,
+        pub address: String,
     }
 
     impl ActiveModelBehavior for ActiveModel {}
 }
 
+/// The two queues take turns, so that a busy moment slows both.
 pub async fn measure(site: &Site) -> Result<Lines> {
-    site.store.setup(&Tables::new().with::<Delivery>()).await?;
-    let [short, long] = [claims(site, SIZES[0]).await?, claims(site, SIZES[1]).await?];
-    Ok(vec![
-        (format!("`claim` of 10 from {} rows against {}", SIZES[1], SIZES[0]), ratio([short[0], long[0]])),
-        ("`claim_leased`, likewise".into(), ratio([short[1], long[1]])),
-    ])
+    let now = chrono::Utc::now();
+    let short = Queue::fill(site, SIZES[0], now).await?;
+    let both = async |other: &Site| {
+        let queues = [&short, &Queue::fill(other, SIZES[1], now).await?];
+        let plain = times(CLAIMS, async |n| timed(queues[n].claim()).await).await?;
+        let leased = times(CLAIMS, async |n| timed(queues[n].lease(10)).await).await?;
+        Ok(vec![
+            (format!("`claim` of 10 from {} rows against {}", SIZES[1], SIZES[0]), ratio(plain)),
+            ("`claim_leased`, likewise".into(), ratio(leased)),
+        ])
+    };
+    Site::with(site.backend, site.link, both).await
 }
 
-/// The milliseconds of a claim without a lease, and of one with. In the order in which they are due, 60% of the rows
-/// are finished, 2% are held under leases, 28% are waiting, and the rest are not yet due.
-async fn claims(site: &Site, rows: i64) -> Result<[f64; 2]> {
-    let (deliveries, now) = (site.store.repo::<Delivery>(), chrono::Utc::now());
-    let due = DeliveryFilter::new().due(lt(now)).sort_by_due(Direction::Asc);
-    let lease = |limit| {
-        deliveries.claim_leased(
-            &due,
-            Progress::Waiting,
-            Progress::Running,
-            DeliveryUpdate::new(),
-            limit,
-            HOUR,
-        )
-    };
-    let delivery = |id| Delivery {
-        id,
-        state: if id < rows * 6 / 10 { Progress::Finished } else { Progress::Waiting },
-        due: now + chrono::TimeDelta::seconds(id - rows * 9 / 10),
-    };
-    site.empty("deliveries").await?;
-    site.empty("deliveries_sixfold_lease").await?;
-    for start in (0..rows).step_by(SIZES[0] as usize) {
-        deliveries.save_many(&(start..start + SIZES[0]).map(delivery).collect::<Vec<_>>()).await?;
-    }
-    site.analyze("deliveries").await?;
-    lease((rows / 50).cast_unsigned()).await?;
-    site.analyze("deliveries").await?;
-    site.analyze("deliveries_sixfold_lease").await?;
+struct Queue {
+    deliveries: Repo<Delivery>,
+    due: DeliveryFilter,
+}
 
-    let mut taken = [Vec::new(), Vec::new()];
-    for turn in 0..CLAIMS * 2 {
-        let started = Instant::now();
-        let claimed = match turn % 2 {
-            0 => deliveries
-                .claim(&due, Progress::Waiting, Progress::Running, DeliveryUpdate::new(), 10)
-                .await?
-                .len(),
-            _ => lease(10).await?.len(),
+impl Queue {
+    /// In the order in which they are due, 60% of the rows are finished, 2% are held under leases, 28% are waiting,
+    /// and the rest are not yet due.
+    async fn fill(site: &Site, rows: i64, now: DateTimeUtc) -> Result<Self> {
+        site.store.setup(&Tables::new().with::<Delivery>()).await?;
+        let due = DeliveryFilter::new().due(lt(now)).sort_by_due(Direction::Asc);
+        let queue = Self { deliveries: site.store.repo(), due };
+        let delivery = |id| Delivery {
+            id,
+            state: if id < rows * 6 / 10 { Progress::Finished } else { Progress::Waiting },
+            due: now + chrono::TimeDelta::seconds(id - rows * 9 / 10),
+            address: "somewhere".into(),
         };
-        taken[turn % 2].push(started.elapsed().as_secs_f64() * 1e3);
-        ensure!(claimed == 10, "the queue ran dry");
+        for start in (0..rows).step_by(SIZES[0] as usize) {
+            queue.deliveries.save_many(&(start..start + SIZES[0]).map(delivery).collect::<Vec<_>>()).await?;
+        }
+        site.analyze("deliveries").await?;
+        queue.lease((rows / 50).cast_unsigned()).await?;
+        site.analyze("deliveries").await?;
+        site.analyze("deliveries_sixfold_lease").await?;
+        Ok(queue)
     }
-    Ok(taken.map(|mut times| median(times.split_off(WARM_UP))))
+
+    async fn claim(&self) -> Result<()> {
+        let (from, to, update) = (Progress::Waiting, Progress::Running, DeliveryUpdate::new());
+        let claimed = self.deliveries.claim(&self.due, from, to, update, 10).await?;
+        ensure!(claimed.len() == 10, "the queue ran dry");
+        Ok(())
+    }
+
+    async fn lease(&self, rows: u64) -> Result<()> {
+        let (from, to, update) = (Progress::Waiting, Progress::Running, DeliveryUpdate::new());
+        let claimed = self.deliveries.claim_leased(&self.due, from, to, update, rows, HOUR).await?;
+        ensure!(claimed.len() as u64 == rows, "the queue ran dry");
+        Ok(())
+    }
 }
