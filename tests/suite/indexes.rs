@@ -1,5 +1,6 @@
 //! Declared indexes, and unique keys that hold only among some rows.
 
+use futures_util::future::join_all;
 use sea_orm::entity::prelude::*;
 use sixfold::prelude::*;
 use sixfold::{DifferenceKind, Value};
@@ -27,6 +28,8 @@ on_each_database!(
     a_renamed_state_keeps_its_key,
     stamps_counters_and_a_tenant_are_added_to_stored_rows,
     a_tenant_is_put_on_a_column_that_exists,
+    a_tenant_with_no_default_waits_for_a_repair,
+    one_of_many_racing_writers_gets_a_value,
 );
 on_postgres!(a_key_outlasts_the_repair_of_a_native_enum);
 
@@ -75,6 +78,11 @@ orders!(stamped, [index(shop, step, -made), unique(shop, cart, while_in(Placed))
     pub changed: DateTime,
     #[repository(deleted)]
     pub gone: Option<DateTimeUtc>,
+});
+
+orders!(owned, [unique(shop, cart)], {
+    #[repository(tenant)]
+    pub shop: String,
 });
 
 entity!(renamed, "orders", Order, [stateful], (unique(cart, while_in(Placed, Packing))), {
@@ -484,6 +492,35 @@ async fn a_tenant_is_put_on_a_column_that_exists(database: Database) -> Outcome 
             .await?,
         1
     );
+    Ok(())
+}
+
+async fn a_tenant_with_no_default_waits_for_a_repair(database: Database) -> Outcome {
+    let (store, tables) = (start_over(&database, &of::<plain::Order>()).await?, of::<owned::Order>());
+    store.repo().save(&plain::Order { id: 1, cart: 1, step: Step::Placed }).await?;
+    assert_says(store.setup(&tables).await, ErrorKind::Schema, &["would need a tenant"]);
+    store.repair(&tables, &store.verify(&tables).await?).await?;
+    assert_eq!(store.verify(&tables).await?, []);
+    assert!(store.for_tenant("").repo::<owned::Order>().get(&1).await?.is_some());
+    Ok(())
+}
+
+async fn one_of_many_racing_writers_gets_a_value(database: Database) -> Outcome {
+    use open::{Order, OrderUpdate};
+    let stores =
+        [with_tables(&database, &of::<Order>(), patient).await?, store_at(database.url(), patient).await?];
+    let done: Vec<_> = (0..24).map(|id| Order { id, cart: id % 3, step: Step::Done }).collect();
+    stores[0].repo().save_many(&done).await?;
+    let reopen = async |id: i32| {
+        let orders = stores[id as usize % 2].repo::<Order>();
+        orders
+            .transition_if(&id, Step::Done, Step::Placed, OrderUpdate::new())
+            .await
+            .map_err(|error| error.kind())
+    };
+    let answers = join_all((0..24).map(reopen)).await;
+    let count = |answer| answers.iter().filter(|it| **it == answer).count();
+    assert_eq!([count(Ok(true)), count(Err(ErrorKind::Duplicate))], [3, 21], "{answers:?}");
     Ok(())
 }
 
