@@ -45,7 +45,7 @@ pub(super) fn operation<T: Mvcc>(op: Op<T>) -> Result<Write> {
     match op.into_parts() {
         (Action::Retract { id, reason }, terms) => retraction::<T>(&id, reason, terms),
         (Action::Publish(value), terms) => {
-            let row = table.check_row(value.to_row())?;
+            let row = table.check_unstamped(value.to_row())?;
             Write::to(table, table.key_of(&row), Intent::Publish(row, table.check_terms(terms, None)?))
         }
     }

@@ -3,7 +3,7 @@
 use chrono::{DateTime, NaiveDateTime, SubsecRound, TimeZone, Utc};
 
 use super::{Kind, Table};
-use crate::contract::Value;
+use crate::contract::{Result, Row, Value};
 
 /// A field type that can be a `created`, `updated` or `deleted` stamp. Implement it for a newtype over a time.
 #[diagnostic::on_unimplemented(
@@ -30,6 +30,18 @@ impl Table {
             Some(Kind::DateTime) => Value::DateTime(time.naive_utc()),
             _ => Value::Instant(time),
         }
+    }
+
+    /// As [`check_row`](Self::check_row), but it leaves the stamps as they are, since a write may yet replace them.
+    pub(crate) fn check_unstamped(&self, mut row: Row) -> Result<Row> {
+        let stamps = [self.created, self.updated, self.deleted].into_iter().flatten();
+        let set_aside = |column: usize| {
+            Some((column, std::mem::replace(row.get_mut(column)?, self.fields[column].kind.zero())))
+        };
+        let given: Vec<(usize, Value)> = stamps.filter_map(set_aside).collect();
+        let mut row = self.check_row(row)?;
+        given.into_iter().for_each(|(column, stamp)| row[column] = stamp);
+        Ok(row)
     }
 
     /// Whether an update of just these fields moves the `updated` stamp. One of no fields does.

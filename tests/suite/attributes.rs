@@ -144,6 +144,9 @@ async fn only_an_import_begins_in_a_later_state_and_keeps_its_stamps(database: D
     assert_eq!(orders.get(&1).await?.as_ref(), Some(&done));
     assert_eq!(orders.save(&done).await?.created_at, done.created_at);
     assert_eq!(kind(imports.create(&order(3, 2)).await), ErrorKind::Invalid);
+    let undated = Order { created_at: DateTimeUtc::MIN_UTC, ..order(4, 1) };
+    assert_says(imports.create(&undated).await, ErrorKind::Invalid, &["created_at"]);
+    assert!(orders.create(&undated).await?.created_at > done.created_at);
     let deleted = Order { deleted_at: Some(Utc::now()), ..order(3, 1) };
     assert_says(imports.create(&deleted).await, ErrorKind::Invalid, &["deleted_at"]);
     Ok(())

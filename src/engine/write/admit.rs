@@ -51,7 +51,10 @@ fn stamp(table: &Table, row: &mut Row) {
     }
 }
 
-fn check_imported(table: &Table, row: &Row) -> Result<()> {
+fn check_imported(table: &Table, row: &mut Row) -> Result<()> {
+    for column in table.created.into_iter().chain(table.updated) {
+        table.check_value(column, &mut row[column])?;
+    }
     match table.deleted.filter(|&column| !row[column].is_null()) {
         Some(column) => {
             Err(Error::invalid("a row cannot be imported as deleted; import it, and then delete it")

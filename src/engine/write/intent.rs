@@ -170,7 +170,7 @@ impl Write {
     }
 
     pub fn put(table: &'static Table, put: Put, row: Row) -> Result<Self> {
-        let row = table.check_row(row)?;
+        let row = table.check_unstamped(row)?;
         Ok(Self::new(table, table.key_of(&row), Intent::Put(put, row)))
     }
 
