@@ -1,6 +1,5 @@
 //! Several people decide one approval at the same moment. One wins, and the audit trail shows who.
 
-use chrono::Utc;
 use sixfold::prelude::*;
 use uuid::Uuid;
 
@@ -14,7 +13,7 @@ mod approval {
     #[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, DeriveActiveEnum, State)]
     #[sea_orm(rs_type = "String", db_type = "String(StringLen::N(32))", rename_all = "snake_case")]
     pub enum Status {
-        #[state(to(Approved, Rejected))]
+        #[state(initial, to(Approved, Rejected))]
         Pending,
         Approved,
         Rejected,
@@ -51,7 +50,7 @@ mod audit {
         pub id: i64,
         #[repository(filter)]
         pub approval: Uuid,
-        #[repository(time)]
+        #[repository(time, created)]
         pub at: DateTimeUtc,
         pub note: String,
     }
@@ -65,7 +64,7 @@ async fn decide(store: Store, id: Uuid, decider: &str, verdict: Status) -> sixfo
     let update = ApprovalUpdate::new().decided_by(decider);
     let won = tx.repo::<Approval>().transition_if(&id, Status::Pending, verdict, update).await?;
     let note = format!("{decider} said {verdict:?} and {}", if won { "won" } else { "came too late" });
-    tx.repo::<Audit>().append(&Audit { id: 0, approval: id, at: Utc::now(), note }).await?;
+    tx.repo::<Audit>().append(&Audit { id: 0, approval: id, at: Default::default(), note }).await?;
     tx.commit().await
 }
 

@@ -17,7 +17,7 @@ const LEASE: Duration = Duration::from_secs(2);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, DeriveActiveEnum, State)]
 #[sea_orm(rs_type = "String", db_type = "String(StringLen::N(16))", rename_all = "snake_case")]
 pub enum Stage {
-    #[state(to(Running))]
+    #[state(initial, to(Running))]
     Queued,
     #[state(to(Done))]
     Running,
@@ -27,12 +27,14 @@ pub enum Stage {
 #[sea_orm::model]
 #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
 #[sea_orm(table_name = "queued_jobs")]
-#[repository(name = Job, stateful, filtered_query, leases, feed)]
+#[repository(name = Job, stateful, filtered_query, leases, feed, index(stage, queued_at))]
 pub struct Model {
     #[sea_orm(primary_key)]
     pub id: i64,
     #[repository(state, filter)]
     pub stage: Stage,
+    #[repository(created, sort)]
+    pub queued_at: Option<DateTimeUtc>,
     #[repository(update)]
     pub worker: Option<String>,
     #[repository(update)]
@@ -41,12 +43,12 @@ pub struct Model {
 
 impl ActiveModelBehavior for ActiveModel {}
 
-/// Takes jobs until none is left. The worker named `stuck` takes some and never finishes them.
+/// Takes jobs, oldest first, until none is left. The worker named `stuck` takes some and never finishes them.
 async fn work(jobs: Repo<Job>, name: &str) -> Result<()> {
     while jobs.count(&JobFilter::new().stage(not(Stage::Done))).await? > 0 {
+        let oldest = JobFilter::new().sort_by_queued_at(Direction::Asc);
         let mine = JobUpdate::new().worker(name);
-        let leases =
-            jobs.claim_leased(&JobFilter::new(), Stage::Queued, Stage::Running, mine, 4, LEASE).await?;
+        let leases = jobs.claim_leased(&oldest, Stage::Queued, Stage::Running, mine, 4, LEASE).await?;
         if leases.is_empty() || name == "stuck" {
             tokio::time::sleep(if leases.is_empty() { LEASE / 10 } else { Duration::from_mins(1) }).await;
         }
@@ -84,7 +86,8 @@ async fn supervise(store: Store, url: &str) -> Result<()> {
         jobs.count(&JobFilter::new()).await? == 0,
         "`queued_jobs` has rows already; give an empty database"
     );
-    let queued = (1..=JOBS).map(|id| Job { id, stage: Stage::Queued, worker: None, square: None });
+    let queued =
+        (1..=JOBS).map(|id| Job { id, stage: Stage::Queued, queued_at: None, worker: None, square: None });
     jobs.save_many(&queued.collect::<Vec<_>>()).await?;
 
     let (mut stuck, mut others) = (Some(Worker::start(url, "stuck")?), Vec::new());

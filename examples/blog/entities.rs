@@ -76,7 +76,7 @@ pub mod article {
     #[sea_orm::model]
     #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
     #[sea_orm(table_name = "articles")]
-    #[repository(name = Article, id_keyed, filtered_query)]
+    #[repository(name = Article, id_keyed, filtered_query, index(author_id, -created_at))]
     pub struct Model {
         #[sea_orm(primary_key)]
         #[repository(filter)]
@@ -90,9 +90,9 @@ pub mod article {
         #[repository(filter)]
         pub author_id: i64,
         pub favourites: u32,
-        #[repository(sort)]
+        #[repository(created, sort)]
         pub created_at: DateTimeUtc,
-        #[repository(update)]
+        #[repository(updated(except(favourites)))]
         pub updated_at: DateTimeUtc,
         #[sea_orm(belongs_to, from = "author_id", to = "id")]
         pub author: BelongsTo<super::user::Entity>,
@@ -181,6 +181,7 @@ pub mod comment {
         #[repository(filter)]
         pub author_id: i64,
         pub body: NotBlank,
+        #[repository(created)]
         pub created_at: DateTimeUtc,
         #[sea_orm(belongs_to, from = "article_id", to = "id", on_delete = "Cascade")]
         pub article: BelongsTo<super::article::Entity>,

@@ -31,7 +31,7 @@ pub fn tables() -> Tables {
 #[sea_orm(rs_type = "String", db_type = "String(StringLen::N(32))", rename_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 pub enum Stage {
-    #[state(to(PartlySubmitted))]
+    #[state(initial, to(PartlySubmitted))]
     Submitted,
     #[state(to(Preaccepted, Declined, Cancelled))]
     PartlySubmitted,

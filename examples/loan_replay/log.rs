@@ -78,7 +78,7 @@ impl Log {
 
         let from = previous.map(|event| event.stage);
         ensure!(
-            from.map_or(stage == Stage::Submitted, |from| from != stage && from.allows(&stage)),
+            from.map_or(Stage::INITIAL_STATES.contains(&stage), |from| from != stage && from.allows(&stage)),
             "illegal transition of application {}: {} to {}",
             event.application,
             from.map_or("(new)".into(), |from| from.to_value()),

@@ -114,7 +114,11 @@ async fn only_an_author_edits_or_deletes(database: Database) -> Outcome {
     let retitle = || serde_json::from_str(r#"{"title": "New"}"#).unwrap();
     assert!(matches!(blog.edit(users[1], slug, retitle(), None).await, Err(Error::Forbidden)));
     assert!(matches!(blog.delete(users[1], slug).await, Err(Error::Forbidden)));
+    let published = blog.article(None, slug).await?.article;
     let edited = blog.edit(users[0], slug, retitle(), None).await?;
+    assert!(
+        edited.article.created_at == published.created_at && edited.article.updated_at > published.updated_at
+    );
     assert_eq!((&*edited.article.title, edited.tags), ("New", owned(&["a", "b"])));
     assert_eq!(blog.edit(users[0], slug, retitle(), Some(&owned(&["c", "b"]))).await?.tags, ["b", "c"]);
 
@@ -129,7 +133,8 @@ async fn only_an_author_edits_or_deletes(database: Database) -> Outcome {
     blog.delete_comment(users[1], comment.id).await?;
     assert_eq!(authors().await?, ["u0"]);
 
-    blog.favourite(users[1], slug).await?;
+    let edited_at = blog.article(None, slug).await?.article.updated_at;
+    assert_eq!(blog.favourite(users[1], slug).await?.article.updated_at, edited_at);
     blog.delete(users[0], slug).await?;
     assert!(matches!(blog.article(None, slug).await, Err(Error::NotFound("article"))));
     assert_eq!(blog.tags().await?, ["b"]);

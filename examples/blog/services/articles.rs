@@ -1,4 +1,3 @@
-use chrono::Utc;
 use sixfold::matchers::among;
 use sixfold::prelude::*;
 
@@ -15,18 +14,10 @@ pub struct Draft {
 impl Blog {
     pub async fn publish(&self, caller: i64, draft: Draft) -> Result<ArticleView> {
         let Draft { title, body, tags } = draft;
-        let now = Utc::now();
         let slug = slug(&title);
-        let new = Article {
-            id: 0,
-            slug,
-            title,
-            body,
-            author_id: caller,
-            favourites: 0,
-            created_at: now,
-            updated_at: now,
-        };
+        // The store gives it its key and its stamps.
+        let (id, created_at, updated_at) = Default::default();
+        let new = Article { id, slug, title, body, author_id: caller, favourites: 0, created_at, updated_at };
         let (new, tags) = (&new, &tags);
         let publish = self.repos.transaction(|repos| async move {
             let article = repos.articles.create(new).await?;
@@ -48,7 +39,7 @@ impl Blog {
         tags: Option<&[String]>,
     ) -> Result<ArticleView> {
         let id = self.find_own(caller, slug).await?.id;
-        let update = &update.updated_at(Utc::now());
+        let update = &update;
         let edit = self.repos.transaction(|repos| async move {
             let article = repos.articles.update_returning(&id, update.clone()).await?;
             let article = article.ok_or(Error::NotFound("article"))?;

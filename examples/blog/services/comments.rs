@@ -1,4 +1,3 @@
-use chrono::Utc;
 use sixfold::prelude::*;
 
 use super::super::entities::*;
@@ -8,7 +7,7 @@ use super::{Blog, Error, Result};
 impl Blog {
     pub async fn comment(&self, caller: i64, slug: &str, body: NotBlank) -> Result<Comment> {
         let article_id = self.find(slug).await?.id;
-        let comment = Comment { id: 0, article_id, author_id: caller, body, created_at: Utc::now() };
+        let comment = Comment { id: 0, article_id, author_id: caller, body, created_at: Default::default() };
         Ok(self.repos.comments.create(&comment).await?)
     }
 
