@@ -65,6 +65,7 @@ mod followers;
 mod foreign_tables;
 mod format;
 mod indexes;
+mod isolation;
 mod linearizability;
 mod memory;
 mod normalize;
