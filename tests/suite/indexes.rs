@@ -25,6 +25,7 @@ on_each_database!(
     stored_duplicates_stop_a_key_and_lose_nothing,
     a_migration_replaces_keys_and_its_undo_restores_them,
     a_foreign_key_needs_a_key_of_all_rows,
+    a_key_may_be_on_the_columns_of_a_foreign_key,
     a_renamed_state_keeps_its_key,
     stamps_counters_and_a_tenant_are_added_to_stored_rows,
     a_tenant_is_put_on_a_column_that_exists,
@@ -112,6 +113,26 @@ entity!(line, "lines", Line, [id_keyed], {
     pub cart: i32,
     #[sea_orm(belongs_to, from = "cart", to = "cart")]
     pub order: BelongsTo<super::soft::Entity>,
+});
+
+/// A release of an entity that is unique by its parent.
+macro_rules! labels {
+    ($module:ident, { $($fields:tt)* }) => {
+        entity!($module, "labels", Label, [id_keyed], (unique(order_id)), {
+            #[sea_orm(primary_key, auto_increment = false)]
+            pub id: i32,
+            pub order_id: i32,
+            #[sea_orm(belongs_to, from = "order_id", to = "id", on_delete = "Cascade")]
+            pub order: BelongsTo<super::plain::Entity>,
+            $($fields)*
+        });
+    };
+}
+
+labels!(label, {});
+labels!(soft_label, {
+    #[repository(deleted)]
+    pub gone: Option<DateTimeUtc>,
 });
 
 entity!(page, "pages", Leaf, [mvcc], {
@@ -414,6 +435,28 @@ async fn a_foreign_key_needs_a_key_of_all_rows(database: Database) -> Outcome {
     store.setup(&tables).await?;
     let found = store.verify(&tables).await?;
     assert!(found.len() == 1 && !found[0].repairable && found[0].sql.contains("`lines`"), "{found:#?}");
+    Ok(())
+}
+
+async fn a_key_may_be_on_the_columns_of_a_foreign_key(database: Database) -> Outcome {
+    let (store, theirs) = (database.open().await?, sea_orm::Database::connect(database.url()).await?);
+    let (earlier, later) =
+        (frozen(of::<plain::Order>().with::<label::Label>())?, frozen(of::<soft_label::Label>())?);
+    earlier.setup_on(&theirs).await?;
+    insert(&store, 1, 1, "placed").await?;
+    store.repo().save(&label::Label { id: 1, order_id: 1 }).await?;
+    later.setup_on(&theirs).await?;
+
+    let (labels, label) = (store.repo(), |id, order_id| soft_label::Label { id, order_id, gone: None });
+    assert_eq!(kind(labels.save(&label(2, 1)).await), ErrorKind::Duplicate);
+    assert_eq!(kind(labels.save(&label(2, 2)).await), ErrorKind::ForeignKey);
+    labels.delete(&1).await?;
+    labels.save(&label(2, 1)).await?;
+    store.repo::<plain::Order>().delete(&1).await?;
+    assert!(rows(&store, "SELECT id FROM labels").await?.is_empty());
+
+    later.drop_on(&theirs).await?;
+    assert_eq!(store.verify(&earlier).await?, []);
     Ok(())
 }
 

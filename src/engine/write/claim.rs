@@ -173,7 +173,7 @@ async fn lock_abandoned(
     let mut rows = match expired.shorter_walk(attempt, &claimed, selection.order(), claim.limit).await? {
         Walk::Rows(test) => lock_first(attempt, visible, &selection, claimed.and(test), claim.limit).await?,
         Walk::Leases(listing) => {
-            list_and_lock(attempt, visible, &selection, listing, claimed, claim.limit as usize).await?
+            list_and_lock(attempt, visible, &selection, *listing, claimed, claim.limit as usize).await?
         }
     };
 

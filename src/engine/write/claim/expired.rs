@@ -15,7 +15,7 @@ const FIRST_STEPS: u64 = 50;
 
 pub enum Walk {
     /// Through the expired leases, looking up each one's row. This selects the columns of the order.
-    Leases(SelectStatement),
+    Leases(Box<SelectStatement>),
     /// Through the rows in order, looking up each one's lease. This is the test for a row.
     Rows(Expr),
 }
@@ -40,7 +40,7 @@ impl Expired<'_> {
         loop {
             let beyond = Predicate::all().statement(self.leases, self.keys().limit(1).offset(steps).take());
             if attempt.send(beyond).await?.rows.is_empty() {
-                return Ok(Walk::Leases(self.rows_of_leases(order, steps)));
+                return Ok(Walk::Leases(Box::new(self.rows_of_leases(order, steps))));
             }
             let [seen, expired] = self.count_among_first(attempt, claimed, order, steps).await?;
             if seen < steps || expired >= limit {
