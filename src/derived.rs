@@ -33,6 +33,7 @@ pub mod tag {
     pub enum Unfiltered {}
     pub enum Fed {}
     pub enum Leased {}
+    pub enum SoftDeleted {}
 }
 
 pub const fn field<T, V, Present>(position: usize) -> Field<T, V, Present> {
@@ -161,6 +162,11 @@ pub fn to_json(value: &Value) -> serde_json::Value {
 /// An entity's foreign keys, each with what `tables` knows of the table that it refers to.
 pub fn references(table: &Table, tables: &Tables) -> Vec<Reference> {
     tables.references(table)
+}
+
+/// What `for_tenant` makes of its argument.
+pub fn tenant(tenant: sea_orm::Value) -> Value {
+    crate::table::convert::from_sea(tenant)
 }
 
 /// What a value is after a trip through the field's type.

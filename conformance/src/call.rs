@@ -72,6 +72,11 @@ pub(crate) enum Call {
     /// Puts a row in a read-only table.
     Seed(Row),
 
+    Restore(Row),
+    PurgeDeleted(DateTime<Utc>),
+    /// Any other call, in a view that is not the default one.
+    In(View, Box<Self>),
+
     // Atomic sets. A step is the call that it is named for, or one of the last two.
     Commit(Vec<Self>),
     CommitReturning(Vec<Self>),
@@ -79,6 +84,22 @@ pub(crate) enum Call {
     CommitInTransaction(Vec<Vec<Self>>),
     Increment(Row, usize, i64),
     Check(Row, Criteria),
+}
+
+/// What was chosen when the repository was made.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct View {
+    pub tenant: Tenant,
+    pub with_deleted: bool,
+    pub is_import: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) enum Tenant {
+    #[default]
+    Unchosen,
+    One(Value),
+    All,
 }
 
 #[derive(Clone, Debug)]
@@ -117,6 +138,63 @@ pub(crate) enum Answer {
 #[async_trait]
 pub(crate) trait Subject: Send + Sync {
     async fn call(&self, call: &Call) -> Result<Answer>;
+}
+
+impl View {
+    pub fn of(tenant: Tenant) -> Self {
+        Self { tenant, ..Self::default() }
+    }
+
+    /// A call that has a view of its own keeps it.
+    pub fn wrap(&self, call: Call) -> Call {
+        match call {
+            Call::In(..) => call,
+            _ if *self == Self::default() => call,
+            _ => Call::In(self.clone(), Box::new(call)),
+        }
+    }
+}
+
+impl Call {
+    pub fn split(&self) -> (View, &Self) {
+        match self {
+            Self::In(view, call) => (view.clone(), call),
+            call => (View::default(), call),
+        }
+    }
+}
+
+impl Answer {
+    /// The answer with each of its rows changed.
+    pub fn map_rows(self, change: &impl Fn(Row) -> Row) -> Result<Self> {
+        let each = |rows: Vec<Row>| rows.into_iter().map(change).collect::<Vec<_>>();
+        let changed = |row| Ok(change(row));
+        Ok(match self {
+            Self::Entity(row) => Self::Entity(row.map(change)),
+            Self::Rows(rows) => Self::Rows(each(rows)),
+            Self::Page(page) => Self::Page(page.try_map(changed)?),
+            Self::Counted(page, total) => Self::Counted(page.try_map(changed)?, total),
+            Self::Groups(groups) => {
+                Self::Groups(groups.into_iter().map(|(by, rows)| (by, each(rows))).collect())
+            }
+            Self::Each(answers) => {
+                Self::Each(answers.into_iter().map(|answer| answer.map_rows(change)).collect::<Result<_>>()?)
+            }
+            Self::Log(log) => Self::Log(log.try_map(|entry| entry.try_map(changed))?),
+            Self::Moved(is_applied, row) => Self::Moved(is_applied, row.map(change)),
+            Self::Leases(leases) => Self::Leases(
+                leases.into_iter().map(|it| Lease::new(change(it.entity), it.token, it.expires_at)).collect(),
+            ),
+            Self::Changes(changes) => Self::Changes(changes.try_map(|entry| entry.try_map(changed))?),
+            Self::Done
+            | Self::Flag(_)
+            | Self::Flags(_)
+            | Self::RefusedAt(_)
+            | Self::Number(_)
+            | Self::Time(_)
+            | Self::Span(..) => self,
+        })
+    }
 }
 
 impl From<bool> for Answer {

@@ -10,7 +10,9 @@ use futures_util::{StreamExt, TryStreamExt};
 use sixfold::__derived::{all_by, field, get_by, get_each, seed, tag};
 use sixfold::prelude::*;
 use sixfold::table::Record;
-use sixfold::table::category::{AppendOnly, Fed, Filtered, IdKeyed, Leased, Mvcc, Singleton, Stateful};
+use sixfold::table::category::{
+    AppendOnly, Fed, Filtered, IdKeyed, Leased, Mvcc, Singleton, SoftDeleted, Stateful,
+};
 use sixfold::{Error, Result, Row, Update};
 
 use crate::call::{Answer, Call, Subject};
@@ -49,6 +51,11 @@ pub trait Blocks<T> {
     #[doc(hidden)]
     fn steps() -> Steps {
         Steps(Vec::new())
+    }
+
+    #[doc(hidden)]
+    fn with_deleted(repo: Repo<T>) -> Repo<T> {
+        repo
     }
 }
 
@@ -108,7 +115,7 @@ macro_rules! without_traits {
     )*};
 }
 
-without_traits!(ReadOnly, Unfiltered, Fed, Leased);
+without_traits!(ReadOnly, Unfiltered, Fed, Leased, SoftDeleted);
 
 impl<T: Singleton, R: SingletonRepository<T>> Traits<T, R> for tag::Singleton {
     fn drive<'a>(repo: &'a R, request: Request<'a>) -> Reply<'a> {
@@ -325,19 +332,36 @@ impl<T: Leased, Rest: Blocks<T>> Blocks<T> for (Rest, tag::Leased) {
     }
 }
 
+impl<T: SoftDeleted + IdKeyed, Rest: Blocks<T>> Blocks<T> for (Rest, tag::SoftDeleted) {
+    fn drive<'a>(repo: &'a Repo<T>, request: Request<'a>) -> Reply<'a> {
+        answers! { request or Rest::drive(repo, request) =>
+            Call::Restore(key) => repo.restore(&id::<T>(key)?).await?,
+            Call::PurgeDeleted(before) => repo.purge_deleted(*before).await?,
+        }
+    }
+
+    fn steps() -> Steps {
+        Rest::steps()
+    }
+
+    fn with_deleted(repo: Repo<T>) -> Repo<T> {
+        repo.with_deleted()
+    }
+}
+
 fn answer(response: Response) -> Result<Answer> {
     response
         .0
         .ok_or_else(|| Error::new(ErrorKind::Backend, "the suite made a call that this entity does not have"))
 }
 
-/// Any implementation of the entity's traits.
+/// Any implementation of the entity's traits. It has one view, whichever a call asks for.
 pub(crate) struct Implementation<T, R>(pub R, pub PhantomData<fn() -> T>);
 
 #[async_trait]
 impl<T: Record<Categories: Traits<T, R>>, R: Send + Sync> Subject for Implementation<T, R> {
     async fn call(&self, call: &Call) -> Result<Answer> {
-        answer(<T::Categories as Traits<T, R>>::drive(&self.0, Request(call)).await?)
+        answer(<T::Categories as Traits<T, R>>::drive(&self.0, Request(call.split().1)).await?)
     }
 }
 

@@ -39,6 +39,11 @@ impl Test {
         })
     }
 
+    /// Its full name, as `Note::postgres::keys_are_compared_exactly`.
+    pub fn name(&self) -> &str {
+        self.0.name()
+    }
+
     /// Lists the test as ignored, unless `runs`.
     #[must_use]
     pub fn only_if(self, runs: bool) -> Self {

@@ -27,6 +27,7 @@ mod call;
 mod cases;
 mod database;
 mod drive;
+mod fixture;
 mod harness;
 mod memory;
 mod model;
@@ -35,11 +36,13 @@ mod probe;
 mod role;
 mod run;
 mod samples;
+mod stamps;
 mod steps;
 mod suite;
 #[cfg(test)]
 mod teeth;
 mod typed;
+mod view;
 
 pub use database::{Backend, Database};
 pub use harness::{Test, on_each_database, on_each_server, on_one};
@@ -54,7 +57,7 @@ pub mod __macros {
     pub use crate::harness::{Registration, main};
 }
 
-/// Tests an entity against every case of its categories.
+/// Tests an entity against every case of its categories and attributes.
 ///
 /// After the entity come any of [`Suite`]'s methods, written `method = argument`.
 #[macro_export]

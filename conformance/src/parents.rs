@@ -2,9 +2,9 @@
 
 use sixfold::__derived::{Reference, references, seed_rows};
 use sixfold::table::Table;
-use sixfold::{Result, Row, Store, Tables, Value};
+use sixfold::{ErrorKind, Result, Row, Store, Tables, Value};
 
-use crate::run::Fixture;
+use crate::fixture::{Fixture, STRANGERS};
 use crate::samples::{self, SAMPLES};
 
 /// Each table's rows, a table after those that it refers to.
@@ -17,10 +17,33 @@ impl Parents {
     pub fn of(fixture: &Fixture, tables: &Tables) -> Result<Self, String> {
         let mut parents = Self::default();
         if !references(fixture.table, tables).is_empty() {
-            let rows: Vec<Row> = (1..=SAMPLES).map(|n| fixture.row(n)).collect();
+            let rows: Vec<Row> = (1..=SAMPLES).map(|n| fixture.row(n)).chain(strangers(fixture)).collect();
             parents.add_for(&[fixture.table], &rows, tables)?;
         }
         Ok(parents)
+    }
+
+    /// Those that a `prepare` cannot know of: what the second tenant's rows refer to through their tenant.
+    pub fn of_strangers(fixture: &Fixture, tables: &Tables) -> Self {
+        let mut parents = Self::default();
+        if fixture.table.tenant.is_some_and(|tenant| fixture.table.fields[tenant].refers) {
+            // If they cannot be made up, it is for `prepare` to store them after all.
+            let _ = parents.add_for(&[fixture.table], &strangers(fixture).collect::<Vec<_>>(), tables);
+        }
+        parents
+    }
+
+    /// Stores each row for which a `prepare` has left room.
+    pub async fn store_missing(&self, store: &Store) -> Result<()> {
+        for (table, rows) in &self.0 {
+            for row in rows.chunks(1) {
+                match seed_rows(store, table, row).await {
+                    Err(error) if [ErrorKind::Duplicate, ErrorKind::ForeignKey].contains(&error.kind()) => {}
+                    stored => stored?,
+                }
+            }
+        }
+        Ok(())
     }
 
     pub async fn store(&self, store: &Store) -> Result<()> {
@@ -96,6 +119,12 @@ impl Parents {
         }
         Ok(rows.split_off(first_new))
     }
+}
+
+fn strangers(fixture: &Fixture) -> impl Iterator<Item = Row> {
+    (1..=STRANGERS.min(fixture.capacity))
+        .filter(|_| fixture.table.tenant.is_some())
+        .map(|n| fixture.stranger(n))
 }
 
 fn pick(row: &[Value], fields: &[usize]) -> Row {

@@ -1,16 +1,18 @@
 //! One case under way: its samples, its calls, and the account that a failure gives.
 
+use std::collections::BTreeMap;
 use std::fmt::{Debug, Write};
 use std::ops::Deref;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use futures_util::future::{BoxFuture, LocalBoxFuture};
-use sixfold::table::{Category, FieldInfo, Table};
-use sixfold::{Action, Criteria, ErrorKind, Listing, Page, Result, Row, Terms, Value};
+use sixfold::table::Category;
+use sixfold::{Criteria, ErrorKind, Listing, Page, Result, Row};
 use tokio::sync::Barrier;
 
-use crate::call::{Answer, Call, Subject, brief};
-use crate::samples;
+use crate::call::{Answer, Call, Subject, Tenant, View, brief};
+use crate::fixture::Fixture;
+use crate::{samples, stamps};
 
 /// Makes an empty repository, and gives one or more handles to it.
 pub(crate) type Fresh = Arc<dyn Fn() -> BoxFuture<'static, Result<Vec<Arc<dyn Subject>>>> + Send + Sync>;
@@ -22,19 +24,9 @@ pub(crate) struct Case {
     /// Whether it is about calls made at once. One call at a time goes alone, whether or not the store shares.
     pub races: bool,
     pub applies: fn(&Fixture) -> bool,
+    /// Whether the suite has the means to check it. If not, the test is listed as ignored.
+    pub can_run: fn(&Fixture) -> bool,
     pub run: for<'a> fn(&'a Run) -> LocalBoxFuture<'a, Check>,
-}
-
-/// The entity under test, and what may be done to it.
-#[derive(Clone)]
-pub(crate) struct Fixture {
-    pub table: &'static Table,
-    pub samples: Arc<dyn Fn(u64) -> Row + Send + Sync>,
-    /// How many of them can be stored side by side.
-    pub capacity: u64,
-    pub fixed: Vec<&'static str>,
-    /// Whether the subject has `Repo`'s building blocks.
-    pub blocks: bool,
 }
 
 pub(crate) struct Failure {
@@ -44,12 +36,17 @@ pub(crate) struct Failure {
 
 pub(crate) type Check<T = ()> = Result<T, Failure>;
 
+/// Its answers have their stamps masked.
+#[derive(Clone)]
 pub(crate) struct Run {
     fixture: Fixture,
     pub fresh: Fresh,
     pub subjects: Vec<Arc<dyn Subject>>,
     may_race: bool,
-    transcript: Mutex<Vec<String>>,
+    view: View,
+    transcript: Arc<Mutex<Vec<String>>>,
+    /// For each key, the row that was last in an answer, with its stamps.
+    seen: Arc<Mutex<BTreeMap<Row, Row>>>,
 }
 
 pub(crate) fn same<T: PartialEq + Debug>(expected: T, given: T) -> Check {
@@ -88,111 +85,6 @@ pub(crate) fn only_success(answers: &[Result<Answer>], others: ErrorKind) -> Che
     })
 }
 
-impl Fixture {
-    /// With made-up samples.
-    pub fn new(table: &'static Table) -> Self {
-        let samples = Arc::new(move |n| samples::row(table, n));
-        Self {
-            table,
-            samples,
-            capacity: samples::capacity(table, |_| false),
-            fixed: Vec::new(),
-            blocks: true,
-        }
-    }
-
-    pub fn is(&self, category: Category) -> bool {
-        self.table.category == category
-    }
-
-    pub fn is_keyed(&self) -> bool {
-        self.is(Category::IdKeyed) || self.is(Category::Stateful)
-    }
-
-    /// Whether so many samples can be stored side by side.
-    pub fn holds(&self, rows: u64) -> bool {
-        self.capacity >= rows && (self.blocks || !self.is(Category::ReadOnly))
-    }
-
-    /// A sample as it would be stored, but for its version, which is 0.
-    pub fn row(&self, n: u64) -> Row {
-        let mut row = (self.samples)(n);
-        self.table.version.iter().for_each(|&version| row[version] = Value::Int(0));
-        self.table.check_row(row.clone()).unwrap_or(row)
-    }
-
-    pub fn key(&self, n: u64) -> Row {
-        self.table.key_of(&self.row(n))
-    }
-
-    /// Sample `n` with the key and state of another row, so that it can take that row's place.
-    pub fn rival(&self, of: &Row, n: u64) -> Row {
-        let mut row = self.row(n);
-        let table = self.table;
-        table
-            .key()
-            .iter()
-            .chain(&table.state)
-            .chain(&table.version)
-            .for_each(|&field| row[field] = of[field].clone());
-        row
-    }
-
-    /// The row as a write leaves it: one version on.
-    pub fn written(&self, row: &Row) -> Row {
-        let mut row = row.clone();
-        self.table.version.iter().for_each(|&v| row[v] = Value::Int(row[v].as_int().unwrap_or(0) + 1));
-        row
-    }
-
-    pub fn fields(&self) -> impl Iterator<Item = (usize, &'static FieldInfo)> + use<> {
-        self.table.fields.iter().enumerate()
-    }
-
-    /// The fields that a case may fill with values of its own.
-    pub fn free(&self) -> impl Iterator<Item = (usize, &'static FieldInfo)> {
-        let pinned = move |n: &usize| {
-            self.table.version == Some(*n) || (self.is(Category::Singleton) && self.table.key().contains(n))
-        };
-        self.fields()
-            .filter(move |(n, field)| !field.refers && !self.fixed.contains(&field.name) && !pinned(n))
-    }
-
-    pub fn is_unique(&self, field: usize) -> bool {
-        self.table.key().contains(&field)
-            || self.table.unique_keys().any(|(_, fields)| fields.contains(&field))
-    }
-
-    /// The call that adds a row, for this entity's category.
-    pub fn adding(&self, row: Row) -> Call {
-        match self.table.category {
-            Category::Singleton => Call::Upsert(row),
-            Category::AppendOnly => Call::Append(row),
-            Category::Mvcc => Call::AppendOp(Action::Publish(row), Terms::default()),
-            Category::ReadOnly => Call::Seed(row),
-            _ => Call::Save(row),
-        }
-    }
-
-    /// Puts rows in the order of a filter that asks for none.
-    pub fn in_default_order(&self, mut rows: Vec<Row>) -> Vec<Row> {
-        rows.sort_by_key(|row| (self.table.time.map(|time| row[time].clone()), self.table.key_of(row)));
-        if self.table.time.is_some() {
-            rows.reverse();
-        }
-        rows
-    }
-
-    /// The call that lists every row, in that order.
-    pub fn listing(&self, page: Page) -> Call {
-        match self.table.category {
-            Category::IdKeyed | Category::Stateful => Call::ListItems(page),
-            Category::Mvcc => Call::SnapshotAt(samples::moment(1_000_000), page),
-            _ => Call::Query(Criteria::default(), page),
-        }
-    }
-}
-
 impl Deref for Run {
     type Target = Fixture;
 
@@ -212,11 +104,19 @@ impl Run {
         }
         let subjects =
             fresh().await.map_err(|error| format!("the repository could not be set up: {error:?}"))?;
-        let run = Self { fixture, fresh, subjects, may_race: case.races, transcript: Mutex::default() };
+        let run = Self {
+            view: fixture.home(),
+            fixture,
+            fresh,
+            subjects,
+            may_race: case.races,
+            transcript: Arc::default(),
+            seen: Arc::default(),
+        };
         let Err(Failure { expected, given }) = (case.run)(&run).await else { return Ok(()) };
 
         const SHOWN: usize = 24;
-        let transcript = run.transcript.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let transcript = run.transcript.lock().unwrap_or_else(PoisonError::into_inner);
         let fields: Vec<_> = run.fixture.table.fields.iter().map(|field| field.name).collect();
         let mut account = format!("Rule: {}\nFields: {}\nCalls:\n", case.rule.trim(), fields.join(", "));
         for (n, call) in transcript.iter().enumerate().skip(transcript.len().saturating_sub(SHOWN)) {
@@ -233,11 +133,78 @@ impl Run {
         self.transcript.lock().unwrap_or_else(PoisonError::into_inner).push(line);
     }
 
+    /// The same run, through other repositories on the same data.
+    pub fn in_view(&self, view: View) -> Self {
+        Self { view, ..self.clone() }
+    }
+
+    pub fn for_tenant(&self, tenant: Tenant) -> Self {
+        self.in_view(View { tenant, ..self.view.clone() })
+    }
+
+    pub fn with_deleted(&self) -> Self {
+        self.in_view(View { with_deleted: true, ..self.view.clone() })
+    }
+
+    pub fn for_import(&self) -> Self {
+        self.in_view(View { is_import: true, ..self.view.clone() })
+    }
+
+    /// A call as a failure shows it: with its view only if that is not the usual one.
+    pub fn describe(&self, call: &Call) -> String {
+        match call.split() {
+            (view, call) if view == self.home() => brief(call),
+            (view, call) => format!("{} in {view:?}", brief(call)),
+        }
+    }
+
+    /// Masks an answer's stamps, and keeps them for [`stamped`](Self::stamped).
+    fn masked(&self, answer: Result<Answer>) -> Result<Answer> {
+        if stamps::fields(self.table).next().is_none() {
+            return answer;
+        }
+        answer?.map_rows(&|row| {
+            if row.len() == self.table.fields.len() {
+                self.seen
+                    .lock()
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .insert(self.table.key_of(&row), row.clone());
+            }
+            stamps::masked(self.table, row)
+        })
+    }
+
+    /// The row with the stamps that its key last had in an answer.
+    pub fn stamped(&self, row: &Row) -> Row {
+        let mut row = row.clone();
+        if let Some(seen) =
+            self.seen.lock().unwrap_or_else(PoisonError::into_inner).get(&self.table.key_of(&row))
+        {
+            stamps::fields(self.table).for_each(|field| row[field] = seen[field].clone());
+        }
+        row
+    }
+
+    pub fn without_stamps(&self, rows: Vec<Row>) -> Vec<Row> {
+        rows.into_iter().map(|row| stamps::masked(self.table, row)).collect()
+    }
+
+    /// Puts rows in the order of a filter that asks for none.
+    pub fn in_default_order(&self, mut rows: Vec<Row>) -> Vec<Row> {
+        let time = |row: &Row| self.table.time.map(|time| self.stamped(row).swap_remove(time));
+        rows.sort_by_cached_key(|row| (time(row), self.table.key_of(row)));
+        if self.table.time.is_some() {
+            rows.reverse();
+        }
+        rows
+    }
+
     /// Makes a call, through each handle in turn.
     pub async fn call(&self, call: Call) -> Result<Answer> {
         let made = self.transcript.lock().unwrap_or_else(PoisonError::into_inner).len();
-        self.note(brief(&call));
-        self.subjects[made % self.subjects.len()].call(&call).await
+        let call = self.view.wrap(call);
+        self.note(self.describe(&call));
+        self.masked(self.subjects[made % self.subjects.len()].call(&call).await)
     }
 
     /// Makes a call that must succeed.
@@ -266,11 +233,11 @@ impl Run {
     }
 
     async fn at_once(&self, calls: impl IntoIterator<Item = Call>) -> Check<Vec<Result<Answer>>> {
-        let calls: Vec<Call> = calls.into_iter().collect();
+        let calls: Vec<Call> = calls.into_iter().map(|call| self.view.wrap(call)).collect();
         let start = Arc::new(Barrier::new(calls.len()));
         let mut racers = Vec::new();
         for (call, subject) in calls.into_iter().zip(self.subjects.iter().cloned().cycle()) {
-            self.note(format!("at once: {}", brief(&call)));
+            self.note(format!("at once: {}", self.describe(&call)));
             let start = start.clone();
             racers.push(tokio::spawn(async move {
                 start.wait().await;
@@ -278,7 +245,9 @@ impl Run {
             }));
         }
         let answers = futures_util::future::try_join_all(racers).await;
-        answers.map_err(|panic| Failure { expected: "an answer".into(), given: panic.to_string() })
+        let answers =
+            answers.map_err(|panic| Failure { expected: "an answer".into(), given: panic.to_string() })?;
+        Ok(answers.into_iter().map(|answer| self.masked(answer)).collect())
     }
 
     /// As [`race`](Self::race), for calls that must all succeed.
@@ -303,6 +272,36 @@ impl Run {
         Ok(self.in_default_order(rows.iter().map(|row| self.written(row)).collect()))
     }
 
+    /// As [`fill`](Self::fill), with their stamps, for a case that filters or sorts by any field.
+    pub async fn fill_stamped(&self, count: u64) -> Check<Vec<Row>> {
+        let rows = self.fill(count).await?;
+        self.with_stamps(rows).await
+    }
+
+    /// Gives all the rows there are their stamps.
+    pub async fn with_stamps(&self, rows: Vec<Row>) -> Check<Vec<Row>> {
+        if stamps::fields(self.table).next().is_some() {
+            self.expect_all(rows.clone()).await?;
+        }
+        Ok(rows.iter().map(|row| self.stamped(row)).collect())
+    }
+
+    /// Reads a row that must be there, with its stamps.
+    pub async fn read(&self, key: &Row) -> Check<Row> {
+        let rows = self.all().await?;
+        let row = rows.iter().find(|row| self.table.key_of(row) == *key);
+        row.map(|row| self.stamped(row))
+            .ok_or_else(|| unexpected(format!("a row with the key {key:?}"), &rows))
+    }
+
+    /// Frees the keys of deleted rows, where they would stay taken.
+    pub async fn free_keys(&self) -> Check {
+        if self.table.deleted.is_some() {
+            self.ask(Call::PurgeDeleted(samples::moment(1_000_000))).await?;
+        }
+        Ok(())
+    }
+
     pub async fn page(&self, call: Call) -> Check<Listing<Row>> {
         match self.ask(call).await? {
             Answer::Page(listing) => Ok(listing),
@@ -323,18 +322,27 @@ impl Run {
         Ok(rows)
     }
 
+    async fn all(&self) -> Check<Vec<Row>> {
+        if !self.is(Category::Singleton) {
+            return self.walk(|page| self.listing(page), 1000).await;
+        }
+        match self.ask(Call::Current).await? {
+            Answer::Entity(row) => Ok(row.into_iter().collect()),
+            other => Err(unexpected("a value or none", &other)),
+        }
+    }
+
     /// Checks that these are all the rows there are.
     pub async fn expect_all(&self, rows: Vec<Row>) -> Check {
-        match self.is(Category::Singleton) {
-            true => self.expect(Call::Current, rows.into_iter().next()).await,
-            false => same(self.in_default_order(rows), self.walk(|page| self.listing(page), 1000).await?),
-        }
+        // Reading comes first, since the order may be that of a stamp.
+        let given = self.all().await?;
+        same(self.in_default_order(self.without_stamps(rows)), given)
     }
 
     /// Checks that `query` gives these rows, in this order, and that `count` agrees.
     pub async fn expect_matches(&self, criteria: &Criteria, rows: Vec<Row>) -> Check {
         let count = rows.len() as u64;
-        same(rows, self.walk(|page| Call::Query(criteria.clone(), page), 1000).await?)?;
+        same(self.without_stamps(rows), self.walk(|page| Call::Query(criteria.clone(), page), 1000).await?)?;
         self.expect(Call::Count(criteria.clone()), count).await
     }
 }

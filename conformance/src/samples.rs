@@ -12,7 +12,8 @@ use sixfold::table::{FieldInfo, Kind, Record, Table};
 use sixfold::{Error, ErrorKind, Result, Row, Value};
 use uuid::Uuid;
 
-use crate::probe::keeps;
+use crate::probe::{fits, keeps};
+use crate::stamps;
 use search::found;
 
 /// Samples are numbered from 1 to this.
@@ -22,6 +23,7 @@ pub(crate) const SAMPLES: u64 = 300;
 ///
 /// Keys and unique values differ for each `n`, and not in its order. Other fields repeat, so that
 /// there are ties, and optional ones are `None` now and then. An optional foreign key always is.
+/// Each is in an initial state, and all have one tenant unless that is a key by itself.
 ///
 /// # Errors
 /// `Schema`, naming each field whose type takes none of the made-up values and has no `Default`.
@@ -72,13 +74,26 @@ fn variety(field: &FieldInfo) -> u64 {
 
 /// For the key and each unique key, the field that keeps samples apart.
 fn distinguishing(table: &Table) -> Vec<usize> {
-    let roomiest = |fields: &[usize]| {
-        fields.iter().copied().max_by_key(|&n| (!table.fields[n].refers, variety(&table.fields[n])))
+    let room = |&n: &usize| {
+        let field = &table.fields[n];
+        (!is_initial_state(table, n), table.tenant != Some(n), !field.refers, variety(field))
     };
+    let roomiest =
+        |fields: &[usize]| fields.iter().copied().filter(|&n| !stamps::is_stamp(table, n)).max_by_key(room);
     roomiest(table.key())
         .into_iter()
         .chain(table.unique_keys().filter_map(|(_, fields)| roomiest(&fields)))
         .collect()
+}
+
+/// Whether the field is a state in which new rows may have only some of the values.
+pub(crate) fn is_initial_state(table: &Table, field: usize) -> bool {
+    table.state == Some(field) && !table.initial_states.is_empty()
+}
+
+/// Whether one tenant has room for only one sample.
+pub(crate) fn spans_tenants(table: &Table) -> bool {
+    table.tenant.is_some_and(|tenant| distinguishing(table).contains(&tenant))
 }
 
 /// Whether the field's type refuses some of the values that its kind is usually given.
@@ -92,6 +107,7 @@ fn is_picky(field: &FieldInfo) -> bool {
 /// How many samples can be stored side by side, when the user supplies these fields.
 pub(crate) fn capacity(table: &'static Table, is_supplied: impl Fn(usize) -> bool) -> u64 {
     let room = |position: usize| match &table.fields[position] {
+        _ if is_initial_state(table, position) => 1,
         field if !is_supplied(position) && is_picky(field) => found(field).len().max(1) as u64,
         field => variety(field),
     };
@@ -111,20 +127,53 @@ pub(crate) fn row(table: &'static Table, n: u64) -> Row {
             _ if field.refers && field.optional => Value::Null,
             true if is_picky(field) => nth_found(field, scattered(n, found(field).len() as u64)),
             true => made_up(field, scattered(n, variety(field))),
+            false if table.tenant == Some(position) => usual(field, 0),
             false if field.optional && turn.is_multiple_of(4) => Value::Null,
             false => {
                 // Fields repeat at different lengths, so that two of them meet in many pairs.
                 let period = if field.variants.is_empty() { 3 + position as u64 % 3 * 2 } else { u64::MAX };
-                let choice = turn % variety(field).min(period);
-                let usual = Some(made_up(field, choice)).filter(|value| keeps(field, value));
-                let default = || Some(field.example()).filter(|value| !value.is_null());
-                usual.or_else(default).unwrap_or_else(|| nth_found(field, choice))
+                usual(field, turn % variety(field).min(period))
             }
         }
     };
     let mut row: Row = table.fields.iter().enumerate().map(value).collect();
     table.key().iter().zip(table.only_key().unwrap_or_default()).for_each(|(&field, only)| row[field] = only);
+    as_new(table, n, row)
+}
+
+/// Sample `n` as a new row must be: in an initial state, not deleted, and with masks for its stamps.
+pub(crate) fn as_new(table: &Table, n: u64, mut row: Row) -> Row {
+    let initial = &table.initial_states;
+    if let Some(state) = table.state.filter(|&state| !initial.is_empty() && !initial.contains(&row[state])) {
+        row[state] = initial[n as usize % initial.len()].clone();
+    }
+    stamps::fields(table).for_each(|field| row[field] = stamps::mask(table, field));
+    table.deleted.iter().for_each(|&field| row[field] = Value::Null);
     row
+}
+
+fn usual(field: &'static FieldInfo, choice: u64) -> Value {
+    let usual = Some(made_up(field, choice)).filter(|value| keeps(field, value));
+    let default = || Some(field.example()).filter(|value| !value.is_null());
+    usual.or_else(default).unwrap_or_else(|| nth_found(field, choice))
+}
+
+/// A value that the field holds, other than this one.
+pub(crate) fn other_than(field: &'static FieldInfo, value: &Value) -> Option<Value> {
+    let is_other = |other: &Value| other != value && fits(field, other);
+    let made_up = (0..variety(field)).map(|choice| made_up(field, choice)).find(is_other);
+    made_up.or_else(|| found(field).iter().find(|other| is_other(other)).cloned())
+}
+
+/// A value that stands for this one in a second tenant, and that no made-up sample has. The same if there is none.
+pub(crate) fn counterpart(field: &FieldInfo, value: &Value) -> Value {
+    let other = match value {
+        Value::Int(number) => Value::Int(number.wrapping_add(1000)),
+        Value::Uuid(uuid) => Value::Uuid(Uuid::from_u128(!uuid.as_u128())),
+        Value::Text(text) => Value::Text(format!("2{}", text.chars().skip(1).collect::<String>())),
+        _ => return value.clone(),
+    };
+    if fits(field, &other) { other } else { value.clone() }
 }
 
 /// Visits each number below `variety` as `n` counts up, but not in order: 131 is prime.

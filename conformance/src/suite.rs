@@ -1,3 +1,4 @@
+use std::any::TypeId;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
@@ -6,18 +7,21 @@ use sixfold::__derived::{Stored, position, to_value};
 use sixfold::table::Record;
 use sixfold::{Config, Field, Repo, Result, Store, Tables};
 
-use crate::call::Subject;
+use crate::call::{Subject, View};
 use crate::database::{Backend, Scratch};
 use crate::drive::{Blocks, Implementation, Traits};
+use crate::fixture::{Fixture, Reach};
 use crate::harness::Test;
+use crate::memory::Memory;
 use crate::parents::Parents;
 use crate::probe::quietly;
 use crate::role::Role;
-use crate::run::{Case, Fixture, Fresh, Run};
+use crate::run::{Case, Fresh, Run};
+use crate::view::{Views, store_in, subject_by_tenant, subject_of};
 use crate::{cases, samples};
 
 type Prepare = Arc<dyn Fn(Store) -> BoxFuture<'static, Result<()>> + Send + Sync>;
-type OverStore = Arc<dyn Fn(&Store) -> Arc<dyn Subject> + Send + Sync>;
+type OverStore = Arc<dyn Fn(&Store, &View) -> Arc<dyn Subject> + Send + Sync>;
 /// A value for each sample's number.
 type Values<V> = fn(u64) -> V;
 
@@ -50,7 +54,10 @@ impl<T: Record> Suite<T> {
             fixture: Fixture::new(table),
             tables: Tables::new().with::<T>(),
             prepare: None,
-            target: Target::Databases(Arc::new(|store| Arc::new(store.repo::<T>()))),
+            target: Target::Databases(Arc::new(|store, view| match view.with_deleted {
+                true => Arc::new(T::Categories::with_deleted(store.repo::<T>())),
+                false => Arc::new(store.repo::<T>()),
+            })),
             unshared: true,
             entity: PhantomData,
         }
@@ -64,7 +71,7 @@ impl<T: Record> Suite<T> {
     /// Your own samples, for an entity with foreign keys or invariants. [`sample`](crate::sample) gives a start.
     ///
     /// For each `n` from 1 to 300 it must always give the same entity, which can be stored by
-    /// itself and beside any other.
+    /// itself and beside any other. The suite gives each the tenant of the first, and an initial state if it has another.
     pub fn samples(mut self, sample: impl Fn(u64) -> T + Send + Sync + 'static) -> Self {
         self.fixture.samples = Arc::new(move |n| sample(n).to_row());
         self.fixture.capacity = samples::capacity(self.fixture.table, |_| true);
@@ -103,6 +110,7 @@ impl<T: Record> Suite<T> {
     }
 
     /// Runs before each case, once the tables exist: the place to save the rows that samples refer to.
+    /// Its store is for all tenants.
     pub fn prepare<F>(self, prepare: impl Fn(Store) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<()>> + Send + 'static,
@@ -116,6 +124,9 @@ impl<T: Record> Suite<T> {
     }
 
     /// Tests your own implementation of the traits, over any storage. `make` gives an empty one for each case.
+    ///
+    /// If the entity has a `tenant`, it must see the tenant of the samples, and the cases of tenancy are listed as
+    /// ignored: they need [`implementation_by_tenant`](Self::implementation_by_tenant). A [`Memory`] needs neither.
     pub fn implementation<R: Send + Sync + 'static, F>(
         mut self,
         make: impl Fn() -> F + Send + Sync + 'static,
@@ -124,17 +135,40 @@ impl<T: Record> Suite<T> {
         F: Future<Output = R> + Send + 'static,
         T::Categories: Traits<T, R>,
     {
+        let is_memory = TypeId::of::<R>() == TypeId::of::<Memory<T>>();
         self.fixture.blocks = false;
+        self.fixture.is_ours = is_memory;
+        self.fixture.reach = if is_memory { Reach::AllTenants } else { Reach::OneTenant };
         self.target = Target::Elsewhere(Arc::new(move || {
             let made = make();
-            Box::pin(async {
-                Ok(vec![Arc::new(Implementation::<T, R>(made.await, PhantomData)) as Arc<dyn Subject>])
-            })
+            Box::pin(async { Ok(vec![subject_of::<T, R>(made.await)]) })
         }));
         self
     }
 
-    /// Tests your own implementation of the traits over a store, on every database.
+    /// The same for an entity with a `tenant`. For each case, `make` gives a function from a tenant to that tenant's
+    /// repository. They all share one storage, which is empty at first.
+    pub fn implementation_by_tenant<V: Stored, R: Send + Sync + 'static, Choose, F>(
+        mut self,
+        make: impl Fn() -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Choose> + Send + 'static,
+        Choose: Fn(V) -> R + Send + Sync + 'static,
+        T::Categories: Traits<T, R>,
+    {
+        self.fixture.blocks = false;
+        self.fixture.is_ours = false;
+        self.fixture.reach = Reach::EachTenant;
+        self.target = Target::Elsewhere(Arc::new(move || {
+            let made = make();
+            Box::pin(async { Ok(vec![subject_by_tenant::<T, V, R>(made.await)]) })
+        }));
+        self
+    }
+
+    /// Tests your own implementation of the traits over a store, on every database. The store is for the tenant
+    /// that each call is about.
     pub fn over_store<R: Send + Sync + 'static>(
         mut self,
         make: impl Fn(&Store) -> R + Send + Sync + 'static,
@@ -143,7 +177,9 @@ impl<T: Record> Suite<T> {
         T::Categories: Traits<T, R>,
     {
         self.fixture.blocks = false;
-        self.target = Target::Databases(Arc::new(move |store| {
+        self.fixture.is_ours = false;
+        self.fixture.reach = Reach::AllTenants;
+        self.target = Target::Databases(Arc::new(move |store, _| {
             Arc::new(Implementation::<T, R>(make(store), PhantomData))
         }));
         self
@@ -158,7 +194,11 @@ impl<T: Record> Suite<T> {
     }
 
     fn cases(self) -> Result<Vec<Test>, String> {
-        let Self { name, fixture, tables, prepare, target, unshared, .. } = self;
+        let Self { name, mut fixture, tables, prepare, target, unshared, .. } = self;
+        if fixture.spans_tenants && fixture.reach != Reach::AllTenants {
+            fixture.spans_tenants = false;
+            fixture.capacity = 1;
+        }
         check_samples(&fixture)?;
         Ok(match target {
             Target::Elsewhere(fresh) => {
@@ -166,7 +206,7 @@ impl<T: Record> Suite<T> {
             }
             Target::Databases(subject) => {
                 let parents = match prepare {
-                    Some(_) => Parents::default(),
+                    Some(_) => quietly(|| Parents::of_strangers(&fixture, &tables))?,
                     None => quietly(|| Parents::of(&fixture, &tables))??,
                 };
                 let stores = Stores { tables, parents: Arc::new(parents), prepare, subject };
@@ -216,9 +256,12 @@ impl Stores {
         let database = scratch.database(backend).await?;
         let owner = open(database.url()).await?;
         owner.setup(&self.tables).await?;
-        self.parents.store(&owner).await?;
-        if let Some(prepare) = self.prepare {
-            prepare(owner.clone()).await?;
+        match self.prepare {
+            Some(prepare) => {
+                prepare(owner.for_all_tenants()).await?;
+                self.parents.store_missing(&owner.for_all_tenants()).await?;
+            }
+            None => self.parents.store(&owner.for_all_tenants()).await?,
         }
         let stores = match Role::for_cases(backend)? {
             None => [owner, open(database.url()).await?],
@@ -230,7 +273,11 @@ impl Stores {
                 stores
             }
         };
-        Ok(stores.iter().map(|store| (self.subject)(store)).collect())
+        let views = |store: Store| {
+            let subject = self.subject.clone();
+            Views::of(move |view| Ok(subject(&store_in(view, &store), view)))
+        };
+        Ok(stores.map(views).into())
     }
 }
 
@@ -257,10 +304,12 @@ fn tests(
     fresh: impl Fn(Arc<Scratch>) -> Fresh + Clone + Send + 'static,
 ) -> Vec<Test> {
     let test = |case: &'static Case| {
+        let can_run = (case.can_run)(fixture);
         let (fixture, fresh) = (fixture.clone(), fresh.clone());
         Test::with_scratch(format!("{name}::{}", case.name), move |scratch| {
             Box::pin(Run::case(case, fixture, fresh(scratch)))
         })
+        .only_if(can_run)
     };
     cases.filter(|case| (case.applies)(fixture)).map(test).collect()
 }

@@ -15,8 +15,9 @@ use sixfold::{
 
 use crate::call::{Answer, Call, Move, Subject};
 use crate::cases;
+use crate::fixture::Fixture;
 use crate::model::Model;
-use crate::run::{Fixture, Run};
+use crate::run::Run;
 use entities::{Document, Fact, Note, Reading, Setting, Ticket};
 
 /// Answers a call wrongly, or leaves it to the model by giving `None`.
@@ -37,12 +38,13 @@ impl Subject for Faulty {
             let answers = calls.iter().map(|call| self.call(call));
             return try_join_all(answers).await.map(Answer::Each);
         }
+        let (view, bare) = call.split();
         let answer = match *self.1 {
-            Wrong::Plain(fault) => fault(&mut self.0.lock().unwrap(), call),
+            Wrong::Plain(fault) => self.0.lock().unwrap().within(view, |model| fault(model, bare)),
             Wrong::Racy(fault) => {
-                let seen = self.0.lock().unwrap().clone();
+                let seen = self.0.lock().unwrap().within(view.clone(), |model| model.clone());
                 tokio::task::yield_now().await;
-                fault(seen, &mut self.0.lock().unwrap(), call)
+                self.0.lock().unwrap().within(view, |model| fault(seen, model, bare))
             }
         };
         answer.unwrap_or_else(|| self.0.lock().unwrap().apply(call))
@@ -82,6 +84,9 @@ macro_rules! on {
         }
     };
 }
+
+// After the macros, which it uses.
+mod attributes;
 
 fn fails(model: &Model, call: &Call, kind: ErrorKind) -> bool {
     model.clone().apply(call).is_err_and(|error| error.kind() == kind)

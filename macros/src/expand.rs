@@ -71,6 +71,10 @@ fn record(entity: &Entity) -> TokenStream {
         .filter_map(|(flag, marker)| entity.marked(flag).next().and(Some(marker)));
     let categories = quote!((__sixfold::tag::#category, __sixfold::tag::#reads));
     let categories = extras.iter().fold(categories, |inner, extra| quote!((#inner, __sixfold::tag::#extra)));
+    let categories = match entity.marked(Flag::Deleted).next().filter(|_| entity.is_id_keyed()) {
+        Some(_) => quote!((#categories, __sixfold::tag::SoftDeleted)),
+        None => categories,
+    };
     let names: Vec<_> = entity.fields.iter().map(|field| &field.name).collect();
     let (positions, ignored) = (0..names.len(), entity.ignored.iter().map(|field| &field.name));
     let key = || entity.fields.iter().enumerate().filter(|(_, field)| field.key);

@@ -7,7 +7,8 @@ use super::blocks::splitter;
 use super::filtered_query::testable;
 use super::stateful::{in_state, legal, moves, step};
 use crate::call::{Answer, Call};
-use crate::run::{Check, Fixture, Run, same};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, same};
 
 const ROWS: u64 = 24;
 
@@ -48,7 +49,7 @@ fn related(run: &Run, rows: &[Row]) -> (Criteria, Vec<Row>) {
 }
 
 async fn among_matches_the_values_of_other_rows(run: &Run) -> Check {
-    let rows = run.fill(ROWS).await?;
+    let rows = run.fill_stamped(ROWS).await?;
     let (split, inner) = like_the_first(run);
     let sources: Vec<&Row> = rows.iter().filter(|row| row[split] == run.row(1)[split]).collect();
     for (n, field) in testable(run) {

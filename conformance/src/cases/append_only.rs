@@ -5,7 +5,8 @@ use sixfold::{ErrorKind, Row, Value};
 
 use super::RACERS;
 use crate::call::{Answer, Call};
-use crate::run::{Check, Fixture, Run, ensure, only_success, same};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, ensure, only_success, same};
 use crate::samples::moment;
 
 cases! {

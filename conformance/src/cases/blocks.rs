@@ -6,9 +6,10 @@ use sixfold::table::Category::AppendOnly;
 use sixfold::{Changes, Criteria, ErrorKind, Row, Test};
 
 use super::RACERS;
-use super::stateful::{in_state, legal, moves, step, update};
+use super::stateful::{in_state, legal, moves, put_in, step, update};
 use crate::call::{Answer, Call};
-use crate::run::{Check, Fixture, Run, ensure, only_success, only_winner, same, unexpected};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, ensure, only_success, only_winner, same, unexpected};
 use crate::samples::SAMPLES;
 
 cases! {
@@ -113,7 +114,7 @@ async fn a_patch_is_the_update_that_it_spells(run: &Run) -> Check {
 async fn one_racer_wins_from_several_states(run: &Run) -> Check {
     let Some((from, to)) = legal(run).last() else { return Ok(()) };
     let sources: Vec<_> = legal(run).filter(|(_, target)| *target == to).map(|(source, _)| source).collect();
-    let stored = run.put(in_state(run, run.row(1), &from)).await?;
+    let stored = put_in(run, run.row(1), &from).await?;
     let go = |n, sources: &[_]| {
         Call::TransitionIfAny(run.key(n), sources.to_vec(), step(&from, &to, Changes::default()))
     };
@@ -234,7 +235,12 @@ async fn racing_sweeps_move_each_row_once(run: &Run) -> Check {
     let Some((from, to)) = legal(run).next() else { return Ok(()) };
     let rows: Vec<Row> =
         (1..=RACERS).map(|n| in_state(run, run.row(n), if n % 4 == 0 { &to } else { &from })).collect();
-    run.expect(Call::SaveMany(rows), ()).await?;
+    let (new, moved): (Vec<Row>, Vec<Row>) =
+        rows.into_iter().partition(|row| run.table.check_initial(row).is_ok());
+    run.expect(Call::SaveMany(new), ()).await?;
+    for row in moved {
+        put_in(run, row, &to).await?;
+    }
     let sweep = Call::TransitionWhere(Criteria::default(), step(&from, &to, Changes::default()));
     let mut moved = Vec::new();
     for answer in run.race_to_success(vec![sweep; 4]).await? {

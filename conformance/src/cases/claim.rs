@@ -1,11 +1,13 @@
+use std::cmp::Reverse;
 use std::time::Duration;
 
 use sixfold::{Changes, Criteria, Direction, ErrorKind, Lease, Row, Test, Value};
 
 use super::RACERS;
-use super::stateful::{in_state, legal, moves, step, update};
+use super::stateful::{in_state, legal, moves, put_in, step, update};
 use crate::call::{Answer, Call, Move};
-use crate::run::{Check, Fixture, Run, ensure, same, unexpected};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, ensure, same, unexpected};
 
 cases! {
     a_claim_takes_the_first_matches: "claim moves the first matches in the state, in the filter's order, and returns them." if claims;
@@ -41,9 +43,13 @@ async fn a_claim_takes_the_first_matches(run: &Run) -> Check {
     let (mut criteria, mut taken) = (Criteria::default(), Vec::new());
     if let Some((n, field)) = run.fields().find(|(_, field)| field.sort) {
         criteria = criteria.sort_by(field.name, Direction::Desc);
-        waiting.sort_by(|a, b| b[n].cmp(&a[n]));
+        run.with_stamps(waiting.clone()).await?;
+        waiting.sort_by_cached_key(|row| Reverse(run.stamped(row).swap_remove(n)));
     }
-    let comparable = |n: usize| !matches!(waiting[0][n], Value::Json(_)) && Some(n) != run.table.state;
+    let comparable = |n: usize| {
+        let is_shared = [run.table.state, run.table.tenant].contains(&Some(n)) || run.is_stamp(n);
+        !matches!(waiting[0][n], Value::Json(_)) && !is_shared
+    };
     let left_out = run.fields().find(|(n, field)| field.filter && comparable(*n));
     if let Some((n, field)) = left_out {
         let value = waiting[0][n].clone();
@@ -161,8 +167,10 @@ async fn a_lease_ends_with_its_state(run: &Run) -> Check {
     let (take, _) = queue(run, 1).await?;
     let mut old = only_lease(run, &take, MOMENT).await?;
     run.expect(Call::Delete(run.key(1)), true).await?;
+    refuses(run, &take, old.token).await?;
+    run.free_keys().await?;
     // The same key, in the same state, but under no lease.
-    run.put(in_state(run, run.row(1), &take.to)).await?;
+    put_in(run, run.row(1), &take.to).await?;
     refuses(run, &take, old.token).await?;
     same(Vec::new(), lease(run, &take, HOUR).await?)?;
 
@@ -170,6 +178,7 @@ async fn a_lease_ends_with_its_state(run: &Run) -> Check {
     let onward = step(&take.to, &next, Changes::default());
     for by_holder in [true, false] {
         run.expect(Call::Delete(run.key(1)), true).await?;
+        run.free_keys().await?;
         queue(run, 1).await?;
         let new = only_lease(run, &take, HOUR).await?;
         refuses(run, &take, old.token).await?;

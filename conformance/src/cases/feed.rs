@@ -8,7 +8,8 @@ use sixfold::{Change, ChangeKind, Changes, Criteria, ErrorKind, Page, Position, 
 use super::RACERS;
 use super::stateful::{in_state, legal, moves, step, update};
 use crate::call::{Answer, Call};
-use crate::run::{Check, Fixture, Run, ensure, same, unexpected};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, ensure, same, unexpected};
 use crate::samples::moment;
 
 cases! {
@@ -30,11 +31,15 @@ fn many(fixture: &Fixture) -> bool {
     fed(fixture) && !fixture.is(Singleton)
 }
 
-fn at(number: u64) -> Position {
+pub(super) fn at(number: u64) -> Position {
     number.try_into().unwrap_or_default()
 }
 
-async fn changes(run: &Run, call: Call) -> Check<Vec<Change<Row>>> {
+fn trim(run: &Run, through: Position) -> Call {
+    run.across().wrap(Call::TrimFeed(through))
+}
+
+pub(super) async fn changes(run: &Run, call: Call) -> Check<Vec<Change<Row>>> {
     match run.ask(call).await? {
         Answer::Changes(changes) => Ok(changes.into_vec()),
         other => Err(unexpected("changes", &other)),
@@ -171,6 +176,7 @@ async fn racing_writes_are_fed_in_order(run: &Run) -> Check {
             0 if run.is(Mvcc) => Call::Retract(run.key(n % 2 + 1), "why".into()),
             0 => Call::Delete(run.key(n % 2 + 1)),
             1 if run.is_keyed() => Call::Update(run.key(n % 2 + 1), Changes::default()),
+            _ if run.table.deleted.is_some() && n >= RACERS / 2 => Call::Restore(run.key(n % 2 + 1)),
             _ => run.adding(run.row(n % 2 + 1)),
         };
         let [a, b] = &mut mirrors;
@@ -205,6 +211,7 @@ async fn history_has_one_keys_changes(run: &Run) -> Check {
     for _ in 0..3 {
         run.fill(2).await?;
         run.race_to_success([1, 2].map(|n| Call::Delete(run.key(n)))).await?;
+        run.free_keys().await?;
     }
     let (mut history, mut next) = (Vec::new(), Some(Page::first(4)));
     while let Some(page) = next.filter(|_| history.len() < 100) {
@@ -228,8 +235,8 @@ async fn a_trimmed_position_is_an_error(run: &Run) -> Check {
     }
     let all = Mirror::default().catch_up(run).await?;
     run.expect(Call::PositionAt(all[4].at), Answer::Span(at(4), at(4))).await?;
-    run.expect(Call::TrimFeed(at(4)), 4).await?;
-    run.expect(Call::TrimFeed(at(2)), 0).await?;
+    run.expect(trim(run, at(4)), 4).await?;
+    run.expect(trim(run, at(2)), 0).await?;
     run.expect(Call::FeedSpan, Answer::Span(at(4), at(6))).await?;
     run.expect(Call::PositionAt(all[0].at), Answer::Span(at(4), at(4))).await?;
     run.expect(Call::PositionAt(Utc::now()), Answer::Span(at(6), at(6))).await?;
@@ -240,7 +247,7 @@ async fn a_trimmed_position_is_an_error(run: &Run) -> Check {
     same(&all[4..], &changes(run, Call::Changes(at(4), 100)).await?)?;
 
     // With nothing left, the numbers still go on.
-    run.expect(Call::TrimFeed(at(6)), 2).await?;
+    run.expect(trim(run, at(6)), 2).await?;
     run.refuse(Call::Changes(at(5), 100), ErrorKind::Trimmed).await?;
     same(Vec::new(), changes(run, Call::Changes(at(6), 100)).await?)?;
     run.put(run.row(7)).await?;
@@ -251,7 +258,7 @@ async fn a_position_out_of_reach_is_invalid(run: &Run) -> Check {
     run.expect(Call::FeedSpan, Answer::Span(Position::START, Position::START)).await?;
     run.put(run.row(1)).await?;
     for beyond in [at(2), at(i64::MAX.cast_unsigned())] {
-        for call in [Call::Changes(beyond, 1), Call::Follow(beyond, 1), Call::TrimFeed(beyond)] {
+        for call in [Call::Changes(beyond, 1), Call::Follow(beyond, 1), trim(run, beyond)] {
             run.refuse(call, ErrorKind::Invalid).await?;
         }
     }

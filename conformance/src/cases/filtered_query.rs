@@ -3,7 +3,8 @@ use sixfold::table::{FieldInfo, Kind};
 use sixfold::{Comparison, Criteria, Direction, ErrorKind, Page, Row, Test, Value};
 
 use crate::call::Call;
-use crate::run::{Check, Fixture, Run, same};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, same};
 
 const ROWS: u64 = 24;
 
@@ -84,7 +85,7 @@ fn passes(test: Test, holds: impl Fn(&Value) -> bool + Send + Sync + 'static) ->
 
 /// Puts tests to each field, given three of its values.
 async fn each_field(run: &Run, tests: fn([Value; 3]) -> Vec<Expectation>) -> Check {
-    let rows = run.fill(ROWS).await?;
+    let rows = run.fill_stamped(ROWS).await?;
     for (n, field) in testable(run) {
         for (test, holds) in landmarks(&rows, n).map(tests).unwrap_or_default() {
             run.expect_matches(&only(field, test), those(&rows, |row| holds(&row[n]))).await?;
@@ -159,7 +160,7 @@ async fn lists_match_any_of_their_values(run: &Run) -> Check {
 }
 
 async fn conditions_combine(run: &Run) -> Check {
-    let rows = run.fill(ROWS).await?;
+    let rows = run.fill_stamped(ROWS).await?;
     let fields: Vec<_> =
         testable(run).filter_map(|(n, field)| Some((n, field, landmarks(&rows, n)?))).collect();
     for ((a, first, [least, middle, _]), (b, second, [_, other, _])) in
@@ -214,7 +215,7 @@ async fn expect_order(run: &Run, rows: &[Row], sort: &[(usize, Direction)], limi
         criteria.sort_by(run.table.fields[field].name, direction)
     };
     let criteria = sort.iter().fold(Criteria::default(), by);
-    same(rows, run.walk(|page| Call::Query(criteria.clone(), page), limit).await?)
+    same(run.without_stamps(rows), run.walk(|page| Call::Query(criteria.clone(), page), limit).await?)
 }
 
 fn sortable(run: &Run) -> Vec<usize> {
@@ -222,7 +223,7 @@ fn sortable(run: &Run) -> Vec<usize> {
 }
 
 async fn sorts_put_null_first_and_end_with_the_key(run: &Run) -> Check {
-    let rows = run.fill(ROWS).await?;
+    let rows = run.fill_stamped(ROWS).await?;
     for field in sortable(run) {
         expect_order(run, &rows, &[(field, Direction::Asc)], ROWS).await?;
         expect_order(run, &rows, &[(field, Direction::Desc)], ROWS).await?;
@@ -231,7 +232,7 @@ async fn sorts_put_null_first_and_end_with_the_key(run: &Run) -> Check {
 }
 
 async fn cursors_survive_ties_nulls_and_mixed_directions(run: &Run) -> Check {
-    let (rows, fields) = (run.fill(ROWS).await?, sortable(run));
+    let (rows, fields) = (run.fill_stamped(ROWS).await?, sortable(run));
     for (&first, &second) in fields.iter().zip(fields.iter().cycle().skip(1)) {
         for (one, other) in [(Direction::Asc, Direction::Desc), (Direction::Desc, Direction::Asc)] {
             expect_order(run, &rows, &[(first, one)], 5).await?;

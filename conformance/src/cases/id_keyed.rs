@@ -3,7 +3,8 @@ use sixfold::{ErrorKind, Row, Value};
 
 use super::RACERS;
 use crate::call::Call;
-use crate::run::{Check, Fixture, Run, ensure, only_success, only_winner, same};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, ensure, only_success, only_winner, same};
 
 cases! {
     a_saved_entity_is_found_by_its_key: "get gives what save stored, and nothing for another key." if keyed;
@@ -31,17 +32,19 @@ fn versioned(fixture: &Fixture) -> bool {
 }
 
 /// The unique keys on which two rows with different keys can meet: each one's name, and a sample with no NULL in it.
-fn clashable(fixture: &Fixture) -> impl Iterator<Item = (&str, Vec<usize>, u64)> {
+pub(super) fn clashable(fixture: &Fixture) -> impl Iterator<Item = (&str, Vec<usize>, u64)> {
     let writable = fixture.holds(4) && !fixture.is(Category::ReadOnly);
     fixture.table.unique_keys().filter(move |_| writable).filter_map(|(name, fields)| {
-        let n = (1..=4).find(|&n| fields.iter().all(|&field| !fixture.row(n)[field].is_null()))?;
+        let is_given = |row: &Row, field: usize| !row[field].is_null() && !fixture.is_stamp(field);
+        let n = (1..=4).find(|&n| fields.iter().all(|&field| is_given(&fixture.row(n), field)))?;
+        let is_under = |m| fixture.table.is_under(name, &clashing(fixture, &fields, n, m));
         let apart = |m| m == n || fixture.table.key_of(&clashing(fixture, &fields, n, m)) != fixture.key(n);
-        (1..=RACERS).all(apart).then_some((name, fields, n))
+        (1..=RACERS).all(|m| apart(m) && is_under(m)).then_some((name, fields, n))
     })
 }
 
 /// Sample `m`, with these fields as sample `n` has them.
-fn clashing(fixture: &Fixture, fields: &[usize], n: u64, m: u64) -> Row {
+pub(super) fn clashing(fixture: &Fixture, fields: &[usize], n: u64, m: u64) -> Row {
     let (taken, mut row) = (fixture.row(n), fixture.row(m));
     fields.iter().for_each(|&field| row[field] = taken[field].clone());
     row
@@ -78,9 +81,9 @@ async fn delete_removes_its_own_key_only(run: &Run) -> Check {
 }
 
 async fn one_racer_deletes(run: &Run) -> Check {
-    for _ in 0..3 {
-        run.put(run.row(1)).await?;
-        only_winner(&run.race((0..RACERS).map(|_| Call::Delete(run.key(1)))).await?)?;
+    for n in run.rounds().take(3) {
+        run.put(run.row(n)).await?;
+        only_winner(&run.race((0..RACERS).map(|_| Call::Delete(run.key(n)))).await?)?;
     }
     run.expect_all(Vec::new()).await
 }
@@ -95,19 +98,22 @@ async fn a_taken_unique_value_is_a_duplicate(run: &Run) -> Check {
     let rows = run.fill(4).await?;
     for (name, fields, n) in clashable(run) {
         let mut attempts = vec![clashing(run, &fields, n, 5)];
-        if !run.is(Category::AppendOnly) && fields.iter().all(|field| !run.table.key().contains(field)) {
-            attempts.push(run.written(&clashing(run, &fields, n, n % 4 + 1)));
+        let (stored, changed) = (run.row(n % 4 + 1), clashing(run, &fields, n, n % 4 + 1));
+        let keeps = |&field: &usize| match run.table.tenant == Some(field) {
+            true => changed[field] == stored[field],
+            false => !run.table.key().contains(&field),
+        };
+        if !run.is(Category::AppendOnly) && fields.iter().all(keeps) {
+            attempts.push(run.written(&changed));
         }
         for row in attempts.into_iter().filter(|row| run.holds(5) || rows.contains(row)) {
             let error = run.refuse(run.adding(row), ErrorKind::Duplicate).await?;
             // One unique key may include another, and storage of one's own has names of its own.
+            let is_shared = |field: &usize| {
+                fields.contains(field) && (run.spans_tenants || run.table.tenant != Some(*field))
+            };
             let sole = run.blocks
-                && run
-                    .table
-                    .unique_keys()
-                    .filter(|(_, other)| other.iter().any(|f| fields.contains(f)))
-                    .count()
-                    == 1;
+                && run.table.unique_keys().filter(|(_, other)| other.iter().any(is_shared)).count() == 1;
             ensure(
                 error.constraint().is_some_and(|given| !sole || given == name),
                 format!("the constraint `{name}`"),

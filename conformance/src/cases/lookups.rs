@@ -6,9 +6,12 @@ use sixfold::table::Kind;
 use sixfold::{ErrorKind, Row, Value};
 
 use super::RACERS;
+use super::while_in::is_partial;
 use crate::call::{Answer, Call};
-use crate::run::{Check, Fixture, Run, same, unexpected};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, same, unexpected};
 use crate::samples::SAMPLES;
+use crate::stamps::masked;
 
 cases! {
     get_map_finds_each_key: "get_map gives each key that is asked its row, and a missing one none." if |f| f.blocks && f.holds(SAMPLES);
@@ -23,15 +26,24 @@ cases! {
     a_duplicate_names_its_fields: "Duplicate names the fields of the key that is taken." if |f| f.blocks && f.is_keyed() && f.holds(2);
 }
 
-/// Those that are unique by themselves. The key comes last.
-fn unique_fields(fixture: &Fixture) -> impl Iterator<Item = usize> {
-    let keys = fixture.table.unique_keys().map(|(_, fields)| fields).chain([fixture.table.key().to_vec()]);
-    keys.filter_map(|fields| <[usize; 1]>::try_from(fields).ok()).flatten()
+/// Those that are unique by themselves in every state, among the rows of the samples' tenant. The key comes last.
+pub(super) fn unique_fields(fixture: &Fixture) -> impl Iterator<Item = usize> {
+    let table = fixture.table;
+    let whole = table.unique_keys().filter(|(name, _)| !is_partial(fixture, name));
+    let keys = whole.map(|(_, fields)| fields).chain([table.key().to_vec()]);
+    let tenant = table.tenant.filter(|_| !fixture.spans_tenants);
+    keys.filter_map(move |fields| match fields[..] {
+        [only] => Some(only),
+        [a, b] | [b, a] if Some(a) == tenant => Some(b),
+        _ => None,
+    })
 }
 
 /// One of them that no sample leaves NULL.
-fn handle(fixture: &Fixture) -> Option<usize> {
-    unique_fields(fixture).find(|&field| (1..=SAMPLES).all(|n| !fixture.row(n)[field].is_null()))
+pub(super) fn handle(fixture: &Fixture) -> Option<usize> {
+    unique_fields(fixture)
+        .filter(|&field| !fixture.is_stamp(field))
+        .find(|&field| (1..=SAMPLES).all(|n| !fixture.row(n)[field].is_null()))
 }
 
 fn creates(fixture: &Fixture) -> bool {
@@ -57,16 +69,17 @@ async fn get_map_finds_each_key(run: &Run) -> Check {
 }
 
 async fn all_by_groups_in_the_default_order(run: &Run) -> Check {
-    let rows = run.fill(RACERS).await?;
+    let rows = run.fill_stamped(RACERS).await?;
     for (field, info) in run.fields() {
-        let values: Vec<Value> = [1, 2, 1, RACERS + 1].map(|n| run.row(n)[field].clone()).into();
+        let values: Vec<Value> =
+            [1, 2, 1, RACERS + 1].map(|n| run.stamped(&run.row(n))[field].clone()).into();
         if matches!(info.kind, Kind::Json { .. }) {
             run.refuse(Call::AllBy(field, values), ErrorKind::Invalid).await?;
             continue;
         }
         let mut groups = BTreeMap::<Value, Vec<Row>>::new();
         for row in rows.iter().filter(|row| !row[field].is_null() && values.contains(&row[field])) {
-            groups.entry(row[field].clone()).or_default().push(row.clone());
+            groups.entry(row[field].clone()).or_default().push(masked(run.table, row.clone()));
         }
         run.expect(Call::AllBy(field, values), Answer::Groups(groups)).await?;
     }
@@ -130,11 +143,15 @@ async fn racers_get_or_create_the_same_rows(run: &Run) -> Check {
 async fn a_duplicate_names_its_fields(run: &Run) -> Check {
     let table = run.table;
     let stored = run.put(run.row(1)).await?;
-    let keys: Vec<Vec<usize>> =
-        table.unique_keys().map(|(_, fields)| fields).chain([table.key().to_vec()]).collect();
-    for taken in keys.iter().filter(|fields| fields.iter().all(|&field| !stored[field].is_null())) {
+    let binding = table.unique_keys().filter(|(name, _)| table.is_under(name, &stored));
+    let keys: Vec<Vec<usize>> = binding.map(|(_, fields)| fields).chain([table.key().to_vec()]).collect();
+    let is_given = |&field: &usize| !stored[field].is_null() && !run.is_stamp(field);
+    for taken in keys.iter().filter(|fields| fields.iter().all(is_given)) {
         let mut row = run.row(2);
         taken.iter().for_each(|&field| row[field] = stored[field].clone());
+        if table.unique_keys().any(|(name, _)| is_partial(run, name)) {
+            table.state.iter().for_each(|&field| row[field] = stored[field].clone());
+        }
         // If it breaks several keys, any of them may be named.
         let broken = keys.iter().filter(|fields| fields.iter().all(|&field| row[field] == stored[field]));
         let names: Vec<Vec<&str>> =

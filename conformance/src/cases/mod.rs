@@ -1,16 +1,20 @@
 //! The contract, a case for each rule. A case is listed only for the entities that it can be put to.
 
 /// `name: "the rule, in a sentence" if which entities`, with `(races)` after the name of one that does.
+/// After `, given` comes what the suite needs in order to check it.
 macro_rules! cases {
     (@races) => { false };
     (@races races) => { true };
-    ($($name:ident $(($races:ident))?: $rule:literal if $applies:expr;)*) => {
+    (@given) => { |_| true };
+    (@given $can_run:expr) => { $can_run };
+    ($($name:ident $(($races:ident))?: $rule:literal if $applies:expr $(, given $can_run:expr)?;)*) => {
         pub(super) const CASES: &[super::Case] = &[$(
             super::Case {
                 name: stringify!($name),
                 rule: $rule,
                 races: cases!(@races $($races)?),
                 applies: $applies,
+                can_run: cases!(@given $($can_run)?),
                 run: |run| Box::pin($name(run)),
             }
         ),*];
@@ -21,10 +25,14 @@ mod among;
 mod append_only;
 mod blocks;
 mod claim;
+mod counters;
+mod deletion;
 mod edges;
 mod feed;
 mod filtered_query;
+mod hidden;
 mod id_keyed;
+mod initial;
 mod lookups;
 mod mvcc;
 mod pages;
@@ -32,8 +40,12 @@ mod random;
 mod replace;
 mod sets;
 mod singleton;
+mod stamps;
 mod stateful;
+mod tenancy;
 mod values;
+mod ways;
+mod while_in;
 
 use crate::run::Case;
 
@@ -57,6 +69,12 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Case> {
         feed::CASES,
         pages::CASES,
         values::CASES,
+        while_in::CASES,
+        initial::CASES,
+        counters::CASES,
+        stamps::CASES,
+        deletion::CASES,
+        tenancy::CASES,
         random::CASES,
     ]
     .into_iter()

@@ -4,7 +4,8 @@ use sixfold::{Action, Criteria, ErrorKind, LogEntry, Page, Row, Terms};
 
 use super::RACERS;
 use crate::call::{Answer, Call, brief};
-use crate::run::{Check, Failure, Fixture, Run, ensure, only_success, only_winner, same};
+use crate::fixture::Fixture;
+use crate::run::{Check, Failure, Run, ensure, only_success, only_winner, same};
 use crate::samples::moment;
 
 cases! {

@@ -3,7 +3,8 @@ use sixfold::{Criteria, Cursor, ErrorKind, Page, Row};
 
 use super::RACERS;
 use crate::call::{Answer, Call};
-use crate::run::{Check, Fixture, Run, ensure, same, unexpected};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, ensure, same, unexpected};
 
 cases! {
     listings_are_in_the_default_order: "A listing is in key order, or newest first for events." if lists;

@@ -5,7 +5,8 @@ use sixfold::{Criteria, ErrorKind, Row, Test};
 use super::RACERS;
 use super::blocks::splitter;
 use crate::call::Call;
-use crate::run::{Check, Fixture, Run, ensure, same};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, ensure, same};
 use crate::samples::SAMPLES;
 
 cases! {
@@ -44,7 +45,8 @@ async fn the_matches_become_the_given_rows(run: &Run) -> Check {
     replace(rows[..3].to_vec()).await?;
     let [kept, changed, _] = [0, 1, 2].map(|n| run.written(&rows[n]));
     let mut other = rows[4].clone();
-    let identity = run.table.key().iter().chain(&run.table.state).chain(&run.table.version);
+    let identity =
+        run.table.key().iter().chain(&run.table.state).chain(&run.table.version).chain(&run.table.tenant);
     identity.for_each(|&field| other[field] = changed[field].clone());
     replace(vec![rows[3].clone(), changed.clone(), kept.clone(), other.clone()]).await?;
     let changed = if other == changed { changed } else { run.written(&other) };

@@ -12,7 +12,8 @@ use super::RACERS;
 use super::blocks::splitter;
 use super::stateful::{in_state, legal, moves, step, update};
 use crate::call::{Answer, Call};
-use crate::run::{Check, Fixture, Run, ensure, only_winner, same, unexpected};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, ensure, only_winner, same, unexpected};
 
 cases! {
     a_set_is_its_calls_in_order: "A set stores what its calls would, and gives each one's row. Later steps see earlier ones."
@@ -36,7 +37,7 @@ fn keyed(fixture: &Fixture) -> bool {
 }
 
 /// An integer field that a step can add 0 to.
-fn counter(fixture: &Fixture) -> Option<usize> {
+pub(super) fn counter(fixture: &Fixture) -> Option<usize> {
     let row = fixture.row(1);
     let counts = |&n: &usize| matches!(row[n], Value::Int(_)) && can_increment(fixture.table, n);
     fixture.free().map(|(n, _)| n).find(counts)
@@ -73,13 +74,15 @@ async fn a_set_is_its_calls_in_order(run: &Run) -> Check {
 
 async fn keyed_steps_in_order(run: &Run, first: Row) -> Check {
     let second = run.written(&run.row(2));
+    // The key of a deleted row may stay taken.
+    let again = run.row(if run.table.deleted.is_some() { 4 } else { 2 });
     let (changes, mut last) = update(run, &first, 3);
     let mut steps = vec![
         (Call::Create(run.row(1)), first),
         (Call::Save(run.row(2)), second.clone()),
         (Call::Update(run.key(1), changes), last.clone()),
-        (Call::Delete(run.key(2)), second.clone()),
-        (Call::CreateIfAbsent(run.row(2)), second.clone()),
+        (Call::Delete(run.key(2)), second),
+        (Call::CreateIfAbsent(again.clone()), run.written(&again)),
     ];
     if let Some(counter) = counter(run).filter(|&counter| !last[counter].is_null()) {
         last = run.written(&last);
@@ -92,7 +95,7 @@ async fn keyed_steps_in_order(run: &Run, first: Row) -> Check {
     }
     let (steps, rows): (Vec<Call>, Vec<Row>) = steps.into_iter().unzip();
     run.expect(Call::CommitReturning(steps), rows).await?;
-    run.expect_all(vec![last, second]).await
+    run.expect_all(vec![last, run.written(&again)]).await
 }
 
 async fn operations_in_order(run: &Run) -> Check {

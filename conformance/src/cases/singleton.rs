@@ -3,7 +3,8 @@ use sixfold::table::Category::Singleton;
 
 use super::{RACERS, edges};
 use crate::call::{Answer, Call};
-use crate::run::{Check, Fixture, Run, ensure, only_success, only_winner};
+use crate::fixture::Fixture;
+use crate::run::{Check, Run, ensure, only_success, only_winner};
 
 cases! {
     upsert_sets_and_replaces_the_value: "A singleton is empty until an upsert, and each upsert replaces it." if is;

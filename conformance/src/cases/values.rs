@@ -4,8 +4,9 @@ use sixfold::{Changes, Comparison, Criteria, Direction, ErrorKind, Row, Test, Va
 use super::edges;
 use super::stateful::step;
 use crate::call::Call;
+use crate::fixture::Fixture;
 use crate::probe::keeps;
-use crate::run::{Check, Fixture, Run, ensure, same};
+use crate::run::{Check, Run, ensure, same};
 
 /// More than any list of edge values.
 const ROOM: u64 = 20;

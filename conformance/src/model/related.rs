@@ -7,6 +7,8 @@ use sixfold::table::Selection;
 use sixfold::{Condition, Criteria, Error, ErrorKind, Result, Row, Test, Value};
 
 use super::{Model, conflict};
+use crate::call::{Tenant, View};
+use crate::stamps::is_stamp;
 
 fn invalid(why: &'static str) -> Error {
     Error::new(ErrorKind::Invalid, why)
@@ -57,11 +59,29 @@ impl Model {
 
     pub(super) fn get_by(&self, field: usize, value: &Value) -> Result<Option<Row>> {
         let value = check_unique_value(self.table, field, value.clone())?;
-        Ok(self.rows.values().find(|row| Some(&row[field]) == value.as_ref()).cloned())
+        self.check_unique_in_view(field)?;
+        // Of several, the live one, or else the last to be deleted.
+        let recency =
+            |row: &&Row| (!self.is_deleted(row), self.table.deleted.map(|field| row[field].clone()));
+        Ok(self.visible().filter(|row| Some(&row[field]) == value.as_ref()).max_by_key(recency).cloned())
+    }
+
+    fn check_unique_in_view(&self, field: usize) -> Result<()> {
+        let table = self.table;
+        check_unique(table, field)?;
+        let is_alone = table.key() == [field] || table.unique_keys().any(|(_, fields)| fields == [field]);
+        if is_alone || self.view.tenant != Tenant::All {
+            return Ok(());
+        }
+        Err(invalid("it is unique only within a tenant").with_field(table.fields[field].name))
     }
 
     pub(super) fn get_or_create_by(&mut self, field: usize, rows: Vec<Row>) -> Result<Vec<Row>> {
-        check_unique(self.table, field)?;
+        if self.view.with_deleted {
+            let view = View { with_deleted: false, ..self.view.clone() };
+            return self.within(view, |model| model.get_or_create_by(field, rows));
+        }
+        self.check_unique_in_view(field)?;
         if rows.iter().any(|row| row[field].is_null() || (self.wants_key(row) && self.table.key() == [field]))
         {
             return Err(invalid("no row can be found by this value"));
@@ -83,22 +103,32 @@ impl Model {
             return Err(outside());
         }
         let mut draft = self.clone();
-        draft.remove(&selection);
+        for key in self.live_keys(&selection) {
+            match rows.iter().find(|row| table.key_of(row) == key) {
+                Some(row) if self.replaced(row).is_some() => drop(draft.rows.remove(&key)),
+                // It stays in the way, since a row's tenant never changes.
+                Some(_) => {}
+                None => drop(draft.delete(&key)?),
+            }
+        }
+        let is_managed = |n: usize| Some(n) == table.version || is_stamp(table, n);
         let mut puts = Vec::new();
         for row in &rows {
-            let stored = self.rows.get(&table.key_of(row)).filter(|stored| selection.matches(stored));
-            let is_same =
-                |stored: &Row| (0..row.len()).all(|n| Some(n) == table.version || row[n] == stored[n]);
+            let stored = self.replaced(row).filter(|stored| selection.matches(stored));
+            let is_same = |stored: &Row| (0..row.len()).all(|n| is_managed(n) || row[n] == stored[n]);
             match stored {
                 Some(stored) if is_same(stored) => drop(draft.rows.insert(table.key_of(row), stored.clone())),
-                Some(_) => puts.push(self.check_replacement(row).map(|()| row)?),
+                Some(stored) => {
+                    puts.push(self.check_replacement(row).map(|()| self.succeeding(stored, row.clone()))?)
+                }
                 None if table.version.is_some_and(|n| row[n] != Value::Int(0)) => {
                     return Err(conflict("the row has gone from the matches since this copy was read"));
                 }
-                None => puts.push(row),
+                None if self.replaced(row).is_some() => puts.push(row.clone()),
+                None => puts.push(self.check_initial(row).map(|()| row.clone())?),
             }
         }
-        puts.iter().try_for_each(|&row| draft.create(row.clone()).map(drop))?;
+        puts.iter().try_for_each(|row| draft.insert(row.clone()).map(drop))?;
         let afterwards = draft.select(criteria)?;
         let is_match =
             |row: &Row| draft.rows.get(&table.key_of(row)).is_none_or(|stored| afterwards.matches(stored));

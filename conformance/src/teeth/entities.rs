@@ -2,7 +2,7 @@ use sea_orm::entity::prelude::*;
 use sixfold::prelude::*;
 
 macro_rules! entity {
-    ($module:ident, $table:literal, $name:ident, [$($category:ident),*], { $($fields:tt)* }) => {
+    ($module:ident, $table:literal, $name:ident, [$($category:tt)*], { $($fields:tt)* }) => {
         pub use $module::$name;
 
         mod $module {
@@ -10,7 +10,7 @@ macro_rules! entity {
 
             #[derive(Clone, Debug, PartialEq, DeriveEntityModel, Repository)]
             #[sea_orm(table_name = $table)]
-            #[repository(name = $name, $($category),*)]
+            #[repository(name = $name, $($category)*)]
             pub struct Model { $($fields)* }
 
             #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
@@ -86,4 +86,33 @@ entity!(parcel, "parcels", Parcel, [id_keyed, filtered_query, feed], {
     pub id: String,
     #[repository(filter, update)]
     pub weight: i32,
+});
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, DeriveActiveEnum, State)]
+#[sea_orm(rs_type = "String", db_type = "String(StringLen::N(16))", rename_all = "snake_case")]
+pub enum Step {
+    #[state(initial, to(Packing, Done))]
+    Placed,
+    #[state(to(Done))]
+    Packing,
+    Done,
+}
+
+entity!(order, "orders", Order, [stateful, filtered_query, unique(shop, cart, while_in(Placed, Packing))], {
+    #[sea_orm(primary_key)]
+    pub id: i64,
+    #[repository(tenant)]
+    pub shop: i64,
+    #[repository(filter)]
+    pub cart: i64,
+    #[repository(state, filter)]
+    pub step: Step,
+    #[repository(counter, update)]
+    pub attempts: i32,
+    #[repository(created, sort)]
+    pub created_at: DateTimeUtc,
+    #[repository(updated(except(attempts)))]
+    pub updated_at: DateTimeUtc,
+    #[repository(deleted)]
+    pub deleted_at: Option<DateTimeUtc>,
 });

@@ -9,7 +9,8 @@ use sixfold::{Repo, Result, Store, Tables};
 use super::entities::Parcel;
 use crate::call::{Answer, Call, Subject};
 use crate::cases;
-use crate::run::{Fixture, Run};
+use crate::fixture::Fixture;
+use crate::run::Run;
 
 #[derive(Clone, Copy)]
 enum Fault {

@@ -1,16 +1,19 @@
 //! Making up calls.
 
+mod attributes;
+
 use fastrand::Rng;
 use sixfold::__derived::subquery;
 use sixfold::table::{Category, FieldInfo, Kind};
 use sixfold::{Action, Changes, Comparison, Criteria, Direction, Page, Row, Test, Value};
 
-use crate::call::{Answer, Call, Move};
+use crate::call::{Answer, Call, Move, View};
+use crate::cases::random::stamps::new_model;
 use crate::cases::stateful::step;
 use crate::cases::{edges, mvcc};
+use crate::fixture::Fixture;
 use crate::model::Model;
-use crate::run::Fixture;
-use crate::samples::moment;
+use crate::samples::{is_initial_state, moment};
 
 /// Few enough that calls often meet on one row.
 pub const KEYS: u64 = 8;
@@ -20,17 +23,26 @@ pub struct Generator<'a> {
     fixture: &'a Fixture,
     rng: Rng,
     model: Model,
+    /// That of the call being made up.
+    view: View,
+    /// Whether that call is about the second tenant's rows.
+    is_stranger: bool,
+    /// Whether its filter may test stamps.
+    tests_stamps: bool,
 }
 
 impl<'a> Generator<'a> {
     pub fn new(fixture: &'a Fixture, seed: u64) -> Self {
-        Self { fixture, rng: Rng::with_seed(seed), model: Model::new(fixture.table) }
+        let (rng, model) = (Rng::with_seed(seed), new_model(fixture.table));
+        Self { fixture, rng, model, view: fixture.home(), is_stranger: false, tests_stamps: true }
     }
 
     pub fn next(&mut self) -> Call {
         let call = loop {
-            if let Some(call) = self.attempt() {
-                break call;
+            self.choose_view();
+            let call = self.call_on_deleted_rows().or_else(|| self.attempt());
+            if let Some(call) = call.filter(|call| self.has_one_answer(call)) {
+                break self.view.wrap(call);
             }
         };
         let _ = self.model.apply(&call);
@@ -108,6 +120,8 @@ impl<'a> Generator<'a> {
 
     /// Mostly of rows that match, with some that are stored as they are.
     fn replacement(&mut self) -> Option<Call> {
+        // Whether a row would match cannot be known before it is stamped.
+        self.tests_stamps = false;
         let (table, criteria) = (self.fixture.table, self.criteria());
         let mut rows = self.rows();
         if let Ok(selection) = table.select(&criteria)
@@ -115,7 +129,7 @@ impl<'a> Generator<'a> {
         {
             rows.retain(|row| table.check_row(row.clone()).is_ok_and(|row| selection.matches(&row)));
         }
-        if let Ok(Answer::Rows(matches)) = self.model.apply(&Call::Stream(criteria.clone())) {
+        if let Ok(Answer::Rows(matches)) = self.model.apply(&self.view.wrap(Call::Stream(criteria.clone()))) {
             rows.extend(matches.into_iter().filter(|_| self.rng.bool()));
         }
         // Whether rows can trade unique values depends on the fields' types.
@@ -134,7 +148,8 @@ impl<'a> Generator<'a> {
     }
 
     fn sample(&mut self) -> Row {
-        self.fixture.row(self.rng.u64(1..=KEYS))
+        let n = self.rng.u64(1..=KEYS);
+        if self.is_of_second_tenant() { self.fixture.stranger(n) } else { self.fixture.row(n) }
     }
 
     fn key(&mut self) -> Row {
@@ -159,6 +174,7 @@ impl<'a> Generator<'a> {
                 row[n] = self.value(n, field);
             }
         }
+        self.disregard_attributes(&mut row);
         if let Some(stored) = self.model.rows.get(&table.key_of(&row)).filter(|_| self.rng.u32(..5) > 0) {
             table.version.iter().chain(&table.state).for_each(|&n| row[n] = stored[n].clone());
         }
@@ -167,12 +183,14 @@ impl<'a> Generator<'a> {
 
     fn changes(&mut self) -> Changes {
         let mut changes = Changes::default();
-        for (n, field) in self.fixture.free().filter(|(_, field)| field.update) {
+        let fixture = self.fixture;
+        let state = fixture.fields().filter(|(n, _)| is_initial_state(fixture.table, *n));
+        for (n, field) in fixture.free().chain(state).filter(|(_, field)| field.update) {
             if self.rng.u32(..3) == 0 {
                 changes = changes.set(field.name, self.value(n, field));
             }
         }
-        changes
+        self.with_additions(changes)
     }
 
     fn movement(&mut self) -> Option<Move> {
@@ -223,7 +241,8 @@ impl<'a> Generator<'a> {
     }
 
     fn conditions(&mut self) -> Criteria {
-        let testable: Vec<_> = self.fixture.fields().filter(|(_, field)| field.filter).collect();
+        let testable: Vec<_> =
+            self.fixture.fields().filter(|(n, field)| field.filter && self.may_test(*n)).collect();
         let mut criteria = Criteria::default();
         for _ in 0..self.rng.u32(..3) {
             if let Some(&(n, field)) = self.rng.choice(&testable) {
@@ -236,8 +255,12 @@ impl<'a> Generator<'a> {
     /// Against any field of the entity's own that has the same type.
     fn among(&mut self, field: &FieldInfo) -> Option<Test> {
         let is_alike = |other: &FieldInfo| other.kind == field.kind && other.variants == field.variants;
-        let alike: Vec<usize> =
-            self.fixture.fields().filter(|(_, other)| is_alike(other)).map(|(n, _)| n).collect();
+        let alike: Vec<usize> = self
+            .fixture
+            .fields()
+            .filter(|(n, other)| is_alike(other) && self.may_test(*n))
+            .map(|(n, _)| n)
+            .collect();
         let source = self.rng.choice(alike)?;
         Some(Test::Among(subquery(self.fixture.table, source, self.conditions())))
     }
