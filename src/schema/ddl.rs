@@ -108,7 +108,7 @@ impl<'a> Ddl<'a> {
             let kind = self.table.columns[*column].kind;
             let values = states.iter().filter_map(|state| notation::read(kind, state));
             let values: Vec<String> = values.map(|value| self.dialect.literal(kind, value)).collect();
-            format!("{} IN ({})", name(*column), values.join(", "))
+            format!("{} IN ({})", name(*column), self.dialect.tested_values(&values))
         });
         is_live.into_iter().chain(is_in_state).collect::<Vec<_>>().join(" AND ")
     }

@@ -17,6 +17,7 @@ tests!(
 );
 on_each_database!(
     a_key_holds_only_in_its_states,
+    a_key_in_one_state_leaves_filters_with_or_working,
     the_script_for_an_empty_database_has_the_keys,
     deleted_rows_free_their_values_once_the_earlier_key_is_repaired,
     someone_elses_keys_are_narrowed_to_live_rows,
@@ -105,6 +106,15 @@ entity!(seat, "seats", Seat, [stateful], (unique(place, while_in(Queued, Running
     pub email: String,
     #[repository(deleted)]
     pub gone: Option<DateTimeUtc>,
+});
+
+entity!(till, "tills", Till, [stateful, filtered_query], (index(shop, phase), index(shop), unique(shop, while_in(Queued))), {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i32,
+    #[repository(filter(unindexed))]
+    pub shop: i32,
+    #[repository(state, filter(unindexed))]
+    pub phase: Phase,
 });
 
 entity!(line, "lines", Line, [id_keyed], {
@@ -217,6 +227,18 @@ async fn a_frozen_file_states_the_format_that_it_needs() -> Outcome {
     let mut file: serde_json::Value = serde_json::from_str(&of::<open::Order>().freeze()?)?;
     file["tables"][0]["indexes"][0]["condition"]["states"][0] = 9.into();
     assert_eq!(kind(Tables::thaw(&file.to_string())), ErrorKind::Invalid);
+    Ok(())
+}
+
+async fn a_key_in_one_state_leaves_filters_with_or_working(database: Database) -> Outcome {
+    use till::{Till, TillFilter};
+    let store = with_tables(&database, &of::<Till>(), |_| {}).await?;
+    let tills = store.repo::<Till>();
+    tills.create(&Till { id: 1, shop: 5, phase: Phase::Queued }).await?;
+    let either =
+        TillFilter::new().phase(not(Phase::Running)).shop(1).or(TillFilter::new().shop(between(2, 9)));
+    assert_eq!(tills.count(&either.phase(Phase::Queued)).await?, 1);
+    assert!(store.verify(&of::<Till>()).await?.is_empty());
     Ok(())
 }
 

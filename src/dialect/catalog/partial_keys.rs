@@ -10,6 +10,11 @@ pub trait PartialKeys: DdlSyntax {
         self.quote(name)
     }
 
+    /// The literals of a condition's `IN`.
+    fn tested_values(&self, values: &[String]) -> String {
+        values.join(", ")
+    }
+
     /// One statement. `may_share_columns` says that another key may have the same columns, so that only its name
     /// tells which was broken.
     fn create_unique(&self, table: &Name, name: &str, text: &UniqueText, _may_share_columns: bool) -> String {

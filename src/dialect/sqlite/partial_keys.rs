@@ -16,6 +16,14 @@ impl PartialKeys for Sqlite {
         format!("`{}`", name.replace('`', "``"))
     }
 
+    /// A list of one is taken for `=`. A select with `OR` then fails with "internal query planner error".
+    fn tested_values(&self, values: &[String]) -> String {
+        match values {
+            [only] => format!("{only}, {only}"),
+            several => several.join(", "),
+        }
+    }
+
     fn create_unique(&self, table: &Name, name: &str, text: &UniqueText, may_share_columns: bool) -> String {
         let parts = format!("{}{}", text.parts, if may_share_columns { CONSTANT_PART } else { "" });
         partial_index(&self.quote_table(table), &self.quote(name), &UniqueText { parts, ..text.clone() })
