@@ -30,7 +30,7 @@ use crate::Outcome;
 use crate::support::within_limit;
 use caller::{Known, Place, TENANTS};
 use entities::*;
-use plan::{Plan, Sets};
+use plan::{Plan, Role};
 use sequence::Sequence;
 use side::{Kit, Side};
 use trial::{Subject, Trial};
@@ -166,7 +166,7 @@ async fn with_no_tenant_every_call_is_invalid(database: Database) -> Outcome {
                 only: None,
                 is_widened: seed % 2 == 0,
             };
-            let reply = plan.make(&side, &known, Place::in_store(&side.store), Sets::Whole).await?;
+            let reply = plan.make(&side, &known, Place::in_store(&side.store), Role::Subject).await?;
             // A move that is not declared is refused before any row is thought of.
             let is_refused = |kind| matches!(kind, ErrorKind::Invalid | ErrorKind::IllegalTransition);
             let (names, answer) = (reply.names, reply.answer);

@@ -66,6 +66,8 @@ pub struct Caller {
 pub struct Notes {
     pub arguments: Vec<String>,
     pub cursors: Vec<(String, Cursor)>,
+    /// Those of the rows that it has drawn.
+    pub put_ids: Vec<i64>,
     listing: String,
     /// The row that the last key named, or a row that could be there.
     aim: Row,
@@ -215,7 +217,8 @@ impl Caller {
             };
             if is_kept { stored } else { self.value(field.name) }
         };
-        let row = table.fields.iter().zip(aim).map(draw).collect();
+        let row: Row = table.fields.iter().zip(aim).map(draw).collect();
+        self.notes.put_ids.extend(get(table, &row, "id").as_int());
         self.noted(T::from_row(row).unwrap())
     }
 

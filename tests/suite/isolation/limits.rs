@@ -56,6 +56,23 @@ pub async fn set_taken(reference: &Connection, table: &Table, taken: &[String]) 
     execute(reference, &format!("INSERT INTO {name}_taken VALUES {}", taken.join(", "))).await
 }
 
+/// Whether a call of several rows has one at a key that a hidden row takes. If another of them breaks a rule, the
+/// subject may report either, while a reference finds the broken rule before any trigger runs.
+pub async fn has_row_at_taken_key(it: &Caller) -> bool {
+    let name = it.table().name();
+    let sql = match it.side.has_graves {
+        true => format!("SELECT id FROM {name}_graves"),
+        false => format!("SELECT value FROM {name}_taken WHERE field = 'id'"),
+    };
+    let taken: Vec<i64> = column(&it.place.repo.connection(), &sql).await.unwrap_or_default();
+    it.notes.put_ids.len() > 1 && it.notes.put_ids.iter().any(|id| taken.contains(id))
+}
+
+/// Ends any transaction, as a `Duplicate` does.
+pub async fn abort(reference: &Connection) {
+    assert!(execute(reference, "SELECT 1 FROM nowhere").await.is_err());
+}
+
 /// Makes a reference keep each row that it deletes in a grave, and refuse its key.
 pub async fn dig_graves(reference: &Connection, table: &Table) -> Result<(), DbErr> {
     let name = table.name();

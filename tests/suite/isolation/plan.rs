@@ -12,7 +12,6 @@ use sixfold::{AtomicOutcome, Error};
 use super::caller::{Caller, Known, Notes, Place};
 use super::limits;
 use super::side::{Body, Side};
-use crate::support::execute;
 
 #[derive(Clone)]
 pub struct Plan {
@@ -40,12 +39,11 @@ pub struct Failure {
     message: Option<String>,
 }
 
-/// How a side makes a set.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Sets {
-    Whole,
-    /// So that its triggers see every step, where a plan would merge two.
-    StepByStep,
+#[derive(Clone, Copy)]
+pub enum Role<'a> {
+    Subject,
+    /// With the subject's reply. It makes a set step by step, so that its triggers see two that a plan would merge.
+    Reference(&'a Reply),
 }
 
 /// Why a set that goes step by step is undone.
@@ -94,7 +92,7 @@ impl Plan {
         side: &Rc<Side>,
         known: &Rc<Known>,
         place: Place,
-        sets: Sets,
+        role: Role<'_>,
     ) -> anyhow::Result<Reply> {
         let Self { tenant, only, is_widened, .. } = *self;
         let (entity, method) = self.parts[0];
@@ -103,7 +101,7 @@ impl Plan {
         let mut it = Caller { side, known, place, rng, tenant, entity, only, is_widened, buried, notes };
         let mut names: Vec<_> =
             self.parts.iter().map(|&(entity, method)| it.side.kits[entity].methods[method].name).collect();
-        let answer = match it.side.kits[entity].methods[method].body {
+        let mut answer = match it.side.kits[entity].methods[method].body {
             Body::Call(call) => {
                 let place = it.place.repo.connection();
                 turn_to(&mut it, entity, names[0], &place).await;
@@ -117,9 +115,9 @@ impl Plan {
             Body::Step { .. } => {
                 let is_returning = it.rng.bool();
                 names.push(if is_returning { "Atomic::commit_returning" } else { "Atomic::commit" });
-                let outcome = match sets {
-                    Sets::Whole => self.as_set(&mut it, is_returning).await,
-                    Sets::StepByStep => self.step_by_step(&mut it, is_returning).await,
+                let outcome = match role {
+                    Role::Subject => self.as_set(&mut it, is_returning).await,
+                    Role::Reference(_) => self.step_by_step(&mut it, is_returning).await,
                 };
                 match outcome {
                     Ok(rows) => Ok(if is_returning { rows.join(", ") } else { true.to_string() }),
@@ -130,6 +128,15 @@ impl Plan {
                 }
             }
         };
+        let breaks_rule = matches!(&answer, Err(it) if matches!(it.kind, ErrorKind::IllegalTransition | ErrorKind::Conflict) && it.step.is_none());
+        if let Role::Reference(Reply { answer: Err(given), .. }) = role
+            && given.kind == ErrorKind::Duplicate
+            && breaks_rule
+            && limits::has_row_at_taken_key(&it).await
+        {
+            limits::abort(&it.place.repo.connection()).await;
+            answer = Err(failure(&Error::new(ErrorKind::Duplicate, "")));
+        }
         Ok(Reply { names, answer: answer.map(|answer| without_times(&answer)), notes: it.notes })
     }
 
@@ -180,7 +187,7 @@ impl Plan {
         }
         if matches!(&outcome, Err(Stop::Failed(error, _)) if error.kind() == ErrorKind::Duplicate) {
             // The whole set would have ended any transaction that it was in.
-            assert!(execute(&outer.connection(), "SELECT 1 FROM nowhere").await.is_err());
+            limits::abort(&outer.connection()).await;
         }
         outcome
     }

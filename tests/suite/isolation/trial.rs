@@ -15,7 +15,7 @@ use sixfold_conformance::Database;
 
 use super::caller::{Known, Place, get, is_live, is_of};
 use super::limits;
-use super::plan::{Plan, Reply, Sets, timeless};
+use super::plan::{Plan, Reply, Role, timeless};
 use super::side::{Kit, Side};
 use super::ways::{Ending, Way};
 use crate::Outcome;
@@ -100,12 +100,14 @@ impl<'a> Trial<'a> {
     ) -> Result<Vec<Reply>> {
         let tenant = plans[0].tenant;
         self.log.push(format!("turn {}: {way:?}, {ending:?}", self.known.moments.len()));
-        let on = async |side: &Rc<Side>, store: &Store, way: Way, sets: Sets| {
+        let on = async |side: &Rc<Side>, store: &Store, way: Way, given: Option<&[Reply]>| {
             let replies = RefCell::new(Vec::new());
             let (first, second) = plans.split_at(plans.len().div_ceil(2));
             let work = async |place: Place, part: usize| {
                 for plan in [first, second][part] {
-                    let reply = plan.make(side, &self.known, place.clone(), sets).await?;
+                    let role =
+                        given.map_or(Role::Subject, |given| Role::Reference(&given[replies.borrow().len()]));
+                    let reply = plan.make(side, &self.known, place.clone(), role).await?;
                     replies.borrow_mut().push(reply);
                 }
                 Ok(())
@@ -114,9 +116,9 @@ impl<'a> Trial<'a> {
             anyhow::Ok((replies.into_inner(), errors))
         };
         let reference = self.reference(tenant);
-        let (given, given_errors) = on(&self.subject.side, store, way, Sets::Whole).await?;
+        let (given, given_errors) = on(&self.subject.side, store, way, None).await?;
         let (expected, expected_errors) =
-            on(reference, &reference.store, way.simplest(), Sets::StepByStep).await?;
+            on(reference, &reference.store, way.simplest(), Some(&given)).await?;
         self.compare(plans, &given, &expected)?;
         ensure!(
             given_errors == expected_errors,
@@ -132,14 +134,15 @@ impl<'a> Trial<'a> {
         let side = &self.subject.side;
         let place = |store: &Store, plan: &Plan| Place::in_store(&store.for_tenant(plan.tenant));
         let given = try_join_all(
-            plans.iter().map(|plan| plan.make(side, &self.known, place(store, plan), Sets::Whole)),
+            plans.iter().map(|plan| plan.make(side, &self.known, place(store, plan), Role::Subject)),
         )
         .await?;
         let mut expected = Vec::new();
-        for plan in plans {
+        for (plan, reply) in plans.iter().zip(&given) {
             let reference = self.reference(plan.tenant);
             expected.push(
-                plan.make(reference, &self.known, place(&reference.store, plan), Sets::StepByStep).await?,
+                plan.make(reference, &self.known, place(&reference.store, plan), Role::Reference(reply))
+                    .await?,
             );
         }
         self.compare(plans, &given, &expected)?;
