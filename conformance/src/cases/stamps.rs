@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 use sixfold::table::Category::{AppendOnly, Singleton};
 use sixfold::table::FieldInfo;
 use sixfold::{Changes, Criteria, ErrorKind, Row, Value};
@@ -41,9 +41,13 @@ fn dated(fixture: &Fixture, mut row: Row, time: DateTime<Utc>) -> Row {
     row
 }
 
-/// Far back and far ahead, by turns.
-fn wrong_time(turn: usize) -> DateTime<Utc> {
-    if turn.is_multiple_of(2) { moment(1_000_000) } else { DateTime::UNIX_EPOCH }
+/// Far ahead and far back, by turns. `Repo` and `Memory` take even a time that they could not store.
+fn wrong_time(fixture: &Fixture, turn: usize) -> DateTime<Utc> {
+    match turn.is_multiple_of(2) {
+        true => moment(1_000_000),
+        false if fixture.is_ours => DateTime::UNIX_EPOCH - TimeDelta::days(500_000),
+        false => DateTime::UNIX_EPOCH,
+    }
 }
 
 pub(super) fn is_new(run: &Run, row: &Row, field: usize, start: DateTime<Utc>) -> Check {
@@ -71,7 +75,7 @@ pub(super) async fn after(run: &Run, key: &Row, call: Call, moves_updated: bool)
 async fn a_new_row_is_stamped_whatever_it_was_given(run: &Run) -> Check {
     let ways = ways::to_insert(run, &run.row(1)).len();
     for (turn, n) in (0..2 * ways).zip(1..=run.capacity) {
-        let mut row = dated(run, run.row(n), wrong_time(turn / ways));
+        let mut row = dated(run, run.row(n), wrong_time(run, turn / ways));
         for field in stamps(run).filter(|&field| run.table.fields[field].optional && turn % 3 == 1) {
             row[field] = Value::Null;
         }
@@ -89,7 +93,7 @@ async fn every_write_moves_updated_and_keeps_created(run: &Run) -> Check {
     let (key, stored) = (run.key(1), run.put(run.row(1)).await?);
     let ways = ways::to_replace(run, &stored).len();
     for turn in 0..2 * ways {
-        let row = dated(run, run.read(&key).await?, wrong_time(turn / ways));
+        let row = dated(run, run.read(&key).await?, wrong_time(run, turn / ways));
         after(run, &key, ways::to_replace(run, &row).swap_remove(turn % ways), true).await?;
     }
     let mut calls = ways::to_update(run, &stored, &Changes::default());
@@ -101,7 +105,7 @@ async fn every_write_moves_updated_and_keeps_created(run: &Run) -> Check {
         after(run, &key, call, true).await?;
     }
     if run.is(Singleton) || run.is_keyed() {
-        let row = dated(run, run.read(&key).await?, wrong_time(0));
+        let row = dated(run, run.read(&key).await?, wrong_time(run, 0));
         let returned = run.put(run.without_stamps(vec![row]).concat()).await?;
         same(run.stamped(&returned), run.read(&key).await?)?;
     }
