@@ -1,7 +1,5 @@
 //! Workers that empty a queue, ten rows at a time.
 
-mod long_queue;
-
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
@@ -40,9 +38,7 @@ pub async fn measure(site: &Site, rounds: usize) -> Result<Lines> {
         eprintln!("claim ×{workers}: sixfold {ours:.0} rows a second, sqlx {theirs:.0}");
         ratios.push(two_digits(ours / theirs));
     }
-    let mut lines = vec![("`claim` of 10 rows".into(), ratios.join(" / "))];
-    lines.extend(long_queue::measure(site).await?);
-    Ok(lines)
+    Ok(vec![("`claim` of 10 rows".into(), ratios.join(" / "))])
 }
 
 async fn work(chores: Repo<Chore>, pool: Option<DatabaseConnection>, backend: Backend) -> Result<Vec<i64>> {

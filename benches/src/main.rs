@@ -9,6 +9,7 @@ mod following;
 mod growth;
 mod large_jobs;
 mod load;
+mod long_queue;
 mod many_tables;
 mod network;
 mod pages;
@@ -17,6 +18,7 @@ mod relations;
 mod report;
 mod service;
 mod site;
+mod tenants;
 
 use anyhow::Result;
 use clap::Parser;
@@ -41,6 +43,10 @@ enum Part {
     Contention,
     Tables,
     Large,
+    /// An entity with a tenant, stamps and soft deletion against a plain one
+    Tenants,
+    /// Claims from a long queue against a short one
+    Queue,
 }
 
 #[derive(Parser)]
@@ -54,7 +60,7 @@ pub struct Arguments {
     #[arg(
         long,
         value_delimiter = ',',
-        default_value = "service,claim,bulk,feed,relations,peers,growth,contention,tables,large"
+        default_value = "service,claim,bulk,feed,relations,peers,growth,contention,tables,large,tenants,queue"
     )]
     parts: Vec<Part>,
     /// Only this work
@@ -113,7 +119,13 @@ async fn against_sqlx(site: &Site, arguments: &Arguments, column: &mut Column) -
             Part::Relations => {
                 column.against_sqlx.extend(shown(relations::measure(site, arguments.rounds).await?))
             }
-            Part::Peers | Part::Growth | Part::Contention | Part::Tables | Part::Large => {}
+            Part::Peers
+            | Part::Growth
+            | Part::Contention
+            | Part::Tables
+            | Part::Large
+            | Part::Tenants
+            | Part::Queue => {}
         }
     }
     Ok(())
@@ -129,6 +141,8 @@ async fn on_a_large_table(site: &Site, arguments: &Arguments, column: &mut Colum
             Part::Contention => column.others.extend(shown(contention::measure(site).await?)),
             Part::Tables => column.others.extend(shown(many_tables::measure(site).await?)),
             Part::Large => column.others.extend(shown(large_jobs::measure(site, arguments.rounds).await?)),
+            Part::Tenants => column.others.extend(shown(tenants::measure(site, arguments.rounds).await?)),
+            Part::Queue => column.others.extend(shown(long_queue::measure(site).await?)),
             Part::Service | Part::Claim | Part::Bulk | Part::Feed | Part::Relations => {}
         }
     }
