@@ -144,10 +144,6 @@ impl UntypedRepo {
 
     pub async fn write(&self, mut write: Write) -> Result<Answer> {
         write.admit(&self.engine.access)?;
-        self.write_admitted(write).await
-    }
-
-    pub(super) async fn write_admitted(&self, write: Write) -> Result<Answer> {
         match self.engine.shares() {
             true => self.state.queues.write(&self.call, write).await,
             false => self.write_alone(vec![write]).await,

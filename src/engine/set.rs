@@ -12,13 +12,7 @@ use crate::contract::Result;
 use crate::dialect::Role;
 
 /// Each write must have its place as its step.
-pub async fn commit_set(engine: &Engine, mut set: Vec<Write>) -> Result<Answer> {
-    for write in set.iter_mut().filter(|write| !matches!(write.intent, Intent::Fail(_))) {
-        // An earlier step may yet decide.
-        if let Err(error) = write.admit(&engine.access) {
-            write.intent = Intent::Fail(error);
-        }
-    }
+pub async fn commit_set(engine: &Engine, set: Vec<Write>) -> Result<Answer> {
     if set.iter().any(|write| write.relational_check().is_some()) {
         return relational(engine, set).await;
     }
@@ -39,11 +33,11 @@ async fn single(engine: &Engine, write: Write) -> Result<Answer> {
         return Err(error.with_step(0));
     }
     let repository = UntypedRepo::new(engine.clone(), write.table);
-    repository.write_admitted(Write { step: None, ..write }).await.map_err(|error| error.blamed_on(0))
+    repository.write(Write { step: None, ..write }).await.map_err(|error| error.blamed_on(0))
 }
 
-async fn several(engine: &Engine, set: Vec<Write>) -> Result<Answer> {
-    let (group, call) = prepare(engine, &set)?;
+async fn several(engine: &Engine, mut set: Vec<Write>) -> Result<Answer> {
+    let (group, call) = prepare(engine, &mut set)?;
     match engine.shares() {
         true => group.queues.write(&call, set).await,
         false => alone(engine, group, call, set).await,
@@ -51,14 +45,20 @@ async fn several(engine: &Engine, set: Vec<Write>) -> Result<Answer> {
 }
 
 /// A set with an `among` in a check is made step by step, so it has nothing to share.
-async fn relational(engine: &Engine, set: Vec<Write>) -> Result<Answer> {
-    let (group, mut call) = prepare(engine, &set)?;
+async fn relational(engine: &Engine, mut set: Vec<Write>) -> Result<Answer> {
+    let (group, mut call) = prepare(engine, &mut set)?;
     let filters = set.iter().filter_map(Write::relational_check);
     call.visible.related = filters.flat_map(|it| engine.registry.related(engine.connections(), it)).collect();
     alone(engine, group, call, set).await
 }
 
-fn prepare(engine: &Engine, set: &[Write]) -> Result<(Arc<Group>, Call)> {
+fn prepare(engine: &Engine, set: &mut [Write]) -> Result<(Arc<Group>, Call)> {
+    for write in set.iter_mut().filter(|write| !matches!(write.intent, Intent::Fail(_))) {
+        // An earlier step may yet decide.
+        if let Err(error) = write.admit(&engine.access) {
+            write.intent = Intent::Fail(error);
+        }
+    }
     let group = engine.registry.group(engine.connections(), set.iter().map(|write| write.table));
     group.entities.iter().try_for_each(|entity| entity.check())?;
     let call = Call { scope: engine.scope.clone(), visible: Visible::all(group.entities[0].clone()) };

@@ -10,14 +10,14 @@ use crate::engine::sql::rows::Lookup;
 use crate::engine::sql::{Fetched, Lock, Predicate, Statements};
 use crate::table::{Clause, Selection, SemiJoin, Table, Test, feed, history};
 
-/// The rows of an entity that a call may see.
+/// The rows of an entity that a call may see. Every waiting call has several copies, so it is kept small.
 #[derive(Clone)]
 pub struct Visible {
     pub entity: Arc<Entity>,
     /// What the tenant's rows pass, in the entity's table, its log and its feed.
-    pub restriction: Option<Clause>,
+    pub restriction: Option<Arc<Clause>>,
     /// What the rows that are not soft-deleted pass, in its table.
-    pub live: Option<Clause>,
+    pub live: Option<Arc<Clause>>,
     /// The entities that the call's filters read through `among`.
     pub related: Vec<Arc<Entity>>,
 }
@@ -36,7 +36,11 @@ impl Visible {
     /// The tenant's live rows. Without a tenant that fits there are none.
     pub fn of(entity: Arc<Entity>, access: &Access) -> Self {
         let restriction = access.restriction(entity.table).unwrap_or(Some(Clause::NEVER));
-        Self { restriction, live: live(entity.table), ..Self::all(entity) }
+        Self {
+            restriction: restriction.map(Arc::new),
+            live: live(entity.table).map(Arc::new),
+            ..Self::all(entity)
+        }
     }
 
     /// Whether the entity's table may have other rows.
@@ -64,7 +68,7 @@ impl Visible {
         if self.restriction.is_some() {
             self.entity.check_tenant(attempt).await?;
         }
-        Predicate::of(attempt, &self.entity.sql, [clauses, self.restriction.as_slice(), self.live.as_slice()])
+        Predicate::of(attempt, &self.entity.sql, [clauses, as_slice(&self.restriction), as_slice(&self.live)])
             .await
     }
 
@@ -88,7 +92,7 @@ impl Visible {
         sql: &Statements,
         position: &(impl Fn(usize) -> usize + Sync),
     ) -> Result<Predicate> {
-        Predicate::of(attempt, sql, [&moved(self.restriction.as_slice(), position)[..]]).await
+        Predicate::of(attempt, sql, [&moved(as_slice(&self.restriction), position)[..]]).await
     }
 
     /// The rows whose column has one of these values, in no order. A page's worth of values takes one statement.
@@ -154,6 +158,10 @@ pub fn restrict_related(
         let live = live(table).filter(|_| with_deleted.is_none_or(|other| !std::ptr::eq(other, table)));
         Ok(access.restriction(table)?.into_iter().chain(live).collect())
     })
+}
+
+fn as_slice(clause: &Option<Arc<Clause>>) -> &[Clause] {
+    clause.as_deref().map_or(&[], std::slice::from_ref)
 }
 
 fn live(table: &Table) -> Option<Clause> {

@@ -8,7 +8,8 @@ use crate::table::{Assignments, Clause, Comparison, Record, Test};
 /// One that sees only the keys above 2.
 fn restricted(engine: &Engine, table: &'static Table) -> UntypedRepo {
     let mut repository = UntypedRepo::new(engine.clone(), table);
-    repository.call.visible.restriction = Some(Clause::Column(0, Test::Compare(Comparison::Gt, int(2))));
+    repository.call.visible.restriction =
+        Some(Clause::Column(0, Test::Compare(Comparison::Gt, int(2))).into());
     repository
 }
 

@@ -11,11 +11,11 @@ impl Write {
     /// Every write by key passes here. From then on it can go out with any other caller's.
     pub fn admit(&mut self, access: &Access) -> Result<()> {
         let table = self.table;
-        self.tenant = access.tenant(table)?;
+        self.tenant = access.tenant(table)?.map(Box::new);
         self.is_import = access.is_import;
         match &mut self.intent {
             Intent::Put(_, row) | Intent::Publish(row, _) => {
-                self.tenant = owner(table, row, self.tenant.take())?;
+                self.tenant = owner(table, row, self.tenant.as_deref())?.map(Box::new);
                 if access.is_import {
                     return check_imported(table, row);
                 }
@@ -29,10 +29,10 @@ impl Write {
 }
 
 /// A row's own tenant, which must be the caller's if that has one.
-fn owner(table: &Table, row: &Row, caller: Option<Value>) -> Result<Option<Value>> {
+fn owner(table: &Table, row: &Row, caller: Option<&Value>) -> Result<Option<Value>> {
     let Some(column) = table.tenant else { return Ok(None) };
     let is_to_be_generated = table.key() == [column] && table.definition.wants_key(row);
-    if caller.is_some_and(|caller| caller != row[column] || is_to_be_generated) {
+    if caller.is_some_and(|caller| *caller != row[column] || is_to_be_generated) {
         return Err(
             Error::invalid("the value belongs to another tenant").with_field(table.fields[column].name)
         );

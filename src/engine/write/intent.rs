@@ -24,7 +24,7 @@ pub struct Write {
     /// Its place in a set that the caller put together, which its errors name.
     pub step: Option<usize>,
     /// Whose row it must be. A write to the matches of a filter has none, since those are the tenant's already.
-    pub tenant: Option<Value>,
+    pub tenant: Option<Box<Value>>,
     /// Whether a new row may be in any state.
     pub is_import: bool,
 }

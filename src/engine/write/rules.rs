@@ -129,7 +129,7 @@ impl<'w> Rules<'w> {
         if write.wants_key() {
             return;
         }
-        if let Some((column, tenant)) = table.tenant.zip(write.tenant.as_ref()) {
+        if let Some((column, tenant)) = table.tenant.zip(write.tenant.as_deref()) {
             let is_in_the_key = table.key().iter().zip(&write.key).any(|part| part == (&column, tenant));
             self.list.extend((!is_in_the_key).then_some(Rule::OfTenant(column, tenant)));
         }

@@ -170,7 +170,7 @@ fn owned(random: &mut Rng, mut write: Write) -> Write {
         Intent::Delete if random.u8(..3) > 0 => write.intent = Intent::Restore,
         _ => {}
     }
-    Write { tenant: Some(shop), ..write }
+    Write { tenant: Some(shop.into()), ..write }
 }
 
 /// Few enough values that they often meet.
